@@ -22,11 +22,11 @@ dependencies:
   - rasterio>=1.4
   - rich>=13.9
   - rioxarray>=0.18
+  - scipy>=1.14
   - shapely>=2.1
   - xarray>=2025.1
   - zarr>=3.0
   - pytest>=8
-  - scipy>=1.14
   - pip
   - pip:
       - --editable .

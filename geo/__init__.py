@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ._io.frames import read_grid, read_table, read_vector, write_geopackage
     from ._io.geotiff import write_geotiff
     from ._io.grid import Grid, GridSample
+    from ._overlays import circle_shares, voronoi_cells
 
 __all__ = [
     "Grid",
@@ -16,21 +17,29 @@ __all__ = [
     "InputError",
     "OutputError",
     "PerilmapError",
+    "circle_shares",
     "read_grid",
     "read_table",
     "read_vector",
+    "voronoi_cells",
     "write_geopackage",
     "write_geotiff",
 ]
 
-_MODULES = {"Grid": "grid", "GridSample": "grid", "write_geotiff": "geotiff"}
+_MODULES = {
+    "Grid": "_io.grid",
+    "GridSample": "_io.grid",
+    "circle_shares": "_overlays",
+    "voronoi_cells": "_overlays",
+    "write_geotiff": "_io.geotiff",
+}
 
 
 def __getattr__(name: str) -> object:
     """Load GDAL and the rest on first use, so that the command line starts at once."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"._io.{_MODULES.get(name, 'frames')}", __name__), name)
+    return getattr(import_module(f".{_MODULES.get(name, '_io.frames')}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -105,8 +105,21 @@ def repaired(geometries: Objects, crs: CRS) -> tuple[Objects, Bools]:
                 geometries[i] = joined
     finite = np.isfinite(shapely.length(geometries[shaped]))
     mended[shaped] = finite & ~shapely.is_valid(geometries[shaped])
+    if crs.is_geographic:
+        geometries[mended] = across_antimeridian(geometries[mended])
     geometries[mended] = shapely.make_valid(geometries[mended], method="structure", keep_collapsed=True)
     return geometries, mended
+
+
+def across_antimeridian(shapes: Objects) -> Objects:
+    """Shapes in degrees, of which any with an edge that jumps across the map now runs past 180 instead."""
+    shapes, boxes = shapes.copy(), shapely.bounds(shapes)
+    for i in np.flatnonzero((boxes[:, 2] - boxes[:, 0] > 180) & (shapely.get_dimensions(shapes) == 2)):
+        points, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(shapes[i])), return_index=True)
+        steps = np.abs(np.diff(points[:, 0]))[np.diff(ring) == 0]
+        if ((steps > 180) & (steps < 360)).any():
+            shapes[i] = shapely.transform(shapes[i], _beside_first)
+    return shapes
 
 
 def _beside_first(points: Floats) -> Floats:

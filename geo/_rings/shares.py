@@ -1,0 +1,195 @@
+"""The share of each shape between nested true-distance circles."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from .._crs import WGS84, metres_per_unit, transform
+from .._errors import InputError
+from .._kernel import inner_kernel, kernel
+from .._places import Places
+from .._types import Floats, Ints
+from .authalic import LARGEST_RADIUS_M, RADIUS_M, ROUNDNESS, on_sphere, rim_table, sphere_latitude
+from .cover import Frame, area_within, beyond, fan_areas, point_at
+from .trees import Outlines, Rings, distance_to, index_rings, outlines_of, parts_of, rings_near
+
+_WIDEST_RING = 0.845  # The chord of 50 degrees: such a ring cannot touch a circle and hold its antipode.
+_LONGEST_EDGE_M, _BULGE = 20_000, 1e-5
+_ROUNDING = 1e-11
+
+
+class Weights(NamedTuple):
+    """Points that stand in for the area of the shapes that own them."""
+
+    lon: Floats
+    lat: Floats
+    weight: Floats
+    owner: Ints
+
+
+class Pieces(NamedTuple):
+    """Band k lies between circles k and k + 1, and the last band is the smallest disc. Rows go centre by centre."""
+
+    centre: Ints
+    shape: Ints
+    band: Ints
+    share: Floats
+
+
+class _Shapes(NamedTuple):
+    """A ring's area, or 1 for a point, times its `scale` is its share of the shape that is its `owner`."""
+
+    rings: Rings
+    fans: Floats
+    owner: Ints
+    scale: Floats
+
+
+class ShareIndex:
+    """Polygons count by their area on the ellipsoid, and points equally. Edges are straight in their own CRS."""
+
+    def __init__(self, places: Places, weights: Weights | None = None) -> None:
+        self.count, weighted = len(places), np.zeros(len(places), bool)
+        shapes = np.empty(0, object) if places.shapes is None else places.shapes.copy()
+        if weights is not None:
+            weighted[weights.owner] = True
+            shapes[weighted[: len(shapes)]] = None
+        outlines = _densified(outlines_of(shapes), places.crs)
+        weighted[outlines.owner] = True
+        dots = _points_of(places, ~weighted)
+        if weights is not None:
+            dots = Weights(*(np.concatenate(pair) for pair in zip(dots, weights, strict=True)))
+        points = np.concatenate([on_sphere(*outlines.xy.T), on_sphere(dots.lon, dots.lat)])
+        starts = np.concatenate([outlines.starts, outlines.starts[-1] + 1 + np.arange(len(dots.lon))])
+        fans, owner = fan_areas(points, starts), np.concatenate([outlines.owner, dots.owner])
+        areas = fans[outlines.starts[1:] - 1]
+        signs = np.sign(areas) * np.where(outlines.is_hole, -1, 1)
+        totals = np.bincount(owner, np.concatenate([areas * signs, dots.weight]), self.count)
+        if not (totals > 0).all():
+            raise InputError(f"Shape number {np.argmin(totals > 0) + 1:,} has no area and is no point. Correct it.")
+        rings = index_rings(points, starts, on_sphere=True)
+        if (too_wide := rings.edges.balls[rings.roots, 3] > _WIDEST_RING).any():
+            raise InputError(f"Shape number {owner[too_wide][0] + 1:,} is over 11,000 km across. Cut it into parts.")
+        self.areas_m2 = np.bincount(outlines.owner, areas * signs, self.count) * RADIUS_M**2
+        self._shapes = _Shapes(rings, fans, owner, np.concatenate([signs, dots.weight]) / totals[owner])
+
+    def pieces(self, lon: Floats, lat: Floats, radii_m: Floats) -> Iterator[Pieces]:
+        """`radii_m` has a falling row for each centre. Each batch overwrites the last, so memory stays bounded."""
+        if radii_m.size and not radii_m.max() <= LARGEST_RADIUS_M:
+            raise InputError(f"A radius of {radii_m.max() / 1e3:,.0f} km is over the limit of 5,000 km. Reduce it.")
+        size = self.count * radii_m.shape[1] + (1 << 15)
+        out = Pieces(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
+        centres, done = np.column_stack([np.radians(lon), sphere_latitude(lat), lat / 90]), 0
+        sums, radii = np.zeros((self.count, radii_m.shape[1] + 1)), np.ascontiguousarray(radii_m / RADIUS_M)
+        while done < len(centres):
+            done, rows = fill_pieces(self._shapes, rim_table(), centres, radii, done, sums, out)
+            yield Pieces(out.centre[:rows], out.shape[:rows], out.band[:rows], out.share[:rows])
+
+
+def _points_of(places: Places, wanted: np.ndarray) -> Weights:
+    owner = np.flatnonzero(wanted)
+    x, y = places.x[owner], places.y[owner]
+    if places.shapes is not None:
+        points, inner = parts_of(places.shapes[owner], shapely.GeometryType.POINT)
+        owner, (x, y) = owner[inner], shapely.get_coordinates(points).T
+    return Weights(*transform(x, y, places.crs, WGS84), np.ones(len(owner)), owner)
+
+
+def _densified(outlines: Outlines, crs: CRS) -> Outlines:
+    """In degrees, with edges cut until their bulge from a great circle is nothing beside their ring's width."""
+    xy, starts = outlines.xy, outlines.starts
+    if not len(xy):
+        return outlines
+    step = np.diff(xy, axis=0, append=xy[-1:])
+    step[starts[1:] - 1] = 0
+    ring = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    if crs.is_geographic:
+        jumps = (np.abs(step[:, 0]) > 180) & (np.abs(step[:, 0]) < 360)
+        step[jumps, 0] -= np.copysign(360, step[jumps, 0])
+        dx, dy = np.radians(step.T) * RADIUS_M
+        turn, dx = np.abs(dx) / RADIUS_M, dx * np.cos(np.radians(xy[:, 1] + step[:, 1] / 2))
+    else:
+        dx, dy = step.T * metres_per_unit(crs)
+        turn = np.hypot(dx, dy) / RADIUS_M
+    length, height = np.hypot(dx, dy), np.cumsum(dy)
+    area = np.abs(np.bincount(ring, dx * (height - dy / 2 - height[starts[:-1]][ring])))
+    width = np.maximum(2 * area / np.maximum(np.bincount(ring, length), 1), 10)
+    cuts = np.maximum(np.sqrt(turn * length / (4 * _BULGE * width[ring])), length / _LONGEST_EDGE_M)
+    cuts = np.clip(np.ceil(cuts), 1, 2000).astype(np.int64)
+    first = np.concatenate([[0], np.cumsum(cuts)])
+    edge = np.repeat(np.arange(len(xy)), cuts)
+    along = (np.arange(first[-1]) - first[edge]) / cuts[edge]
+    x, y = (xy[:, axis][edge] + along * step[:, axis][edge] for axis in (0, 1))
+    return outlines._replace(xy=np.column_stack(transform(x, y, crs, WGS84)), starts=first[starts])
+
+
+@inner_kernel
+def _sum_series(table: Floats, x: float, out: Floats) -> None:
+    """The Chebyshev series at x, of which `table` has one row of coefficients for each order."""
+    for i in range(len(out)):
+        out[i] = 0
+    term, after = 1.0, x
+    for order in range(len(table)):
+        for i in range(len(out)):
+            out[i] += term * table[order, i]
+        term, after = after, 2 * x * after - term
+
+
+@inner_kernel
+def _frame_at(east: float, north: float) -> Frame:
+    sin_e, cos_e, sin_n, cos_n = math.sin(east), math.cos(east), math.sin(north), math.cos(north)
+    return (cos_n * cos_e, cos_n * sin_e, sin_n), (-sin_n * cos_e, -sin_n * sin_e, cos_n), (sin_e, -cos_e, 0.0)
+
+
+@kernel
+def fill_pieces(
+    shapes: _Shapes, table: Floats, centres: Floats, radii: Floats, start: int, sums: Floats, out: Pieces
+) -> tuple[int, int]:
+    """Go on from centre `start` while `out` has room. Gives the next centre and the number of rows."""
+    rings, circles, rows = shapes.rings, radii.shape[1], 0
+    near, touched = np.empty(len(rings.roots), np.int64), np.empty(len(rings.roots), np.int64)
+    by_radius, rims, chords = np.empty(table.shape[1:]), np.empty((circles, table.shape[2])), np.empty(circles)
+    for centre in range(start, len(centres)):
+        if rows + len(sums) * circles > len(out.share):
+            return centre, rows
+        frame, count = _frame_at(centres[centre, 0], centres[centre, 1]), 0
+        found = rings_near(rings, frame[0], radii[centre, 0] * (1 + ROUNDNESS), near)
+        if not found:
+            continue
+        _sum_series(table.reshape(len(table), -1), centres[centre, 2], by_radius.reshape(-1))
+        for k in range(circles):
+            chords[k] = 2 * math.sin(radii[centre, k] / 2)
+            _sum_series(by_radius, 2 * radii[centre, k] * RADIUS_M / LARGEST_RADIUS_M - 1, rims[k])
+            for power in range(rims.shape[1]):
+                rims[k, power] *= chords[k] ** 2 / 2
+        for ring in near[:found]:
+            root, owner, last = rings.roots[ring], shapes.owner[ring], rings.starts[ring + 1] - 1
+            apart, size = distance_to(rings.edges.balls, root, frame[0]), rings.edges.balls[root, 3]
+            for k in range(circles):
+                if chords[k] == 0 or apart - size > chords[k] * (1 + ROUNDNESS):
+                    break
+                within = apart + size < chords[k] * (1 - ROUNDNESS)
+                if last == rings.starts[ring]:
+                    area = 1.0 if within or beyond(frame, rims[k], point_at(rings.points, last)) <= 0 else 0.0
+                else:
+                    area = (
+                        shapes.fans[last]
+                        if within
+                        else area_within(rings, shapes.fans, ring, frame, rims[k], chords[k])
+                    )
+                sums[owner, k] += area * shapes.scale[ring]
+                if not sums[owner, circles]:
+                    sums[owner, circles], touched[count] = 1.0, owner
+                    count += 1
+        for owner in touched[:count]:
+            inner, sums[owner, circles] = 0.0, 0.0
+            for k in range(circles - 1, -1, -1):
+                outer, sums[owner, k] = 1.0 if sums[owner, k] > 1 - _ROUNDING else sums[owner, k], 0.0
+                if outer > inner + _ROUNDING * min(1.0, 1e6 * chords[k]):
+                    out.centre[rows], out.shape[rows], out.band[rows], out.share[rows] = centre, owner, k, outer - inner
+                    rows, inner = rows + 1, outer
+    return len(centres), rows
