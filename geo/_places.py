@@ -68,7 +68,9 @@ class Places:
 
 def as_places(locations: Any, crs: object = None) -> Places:
     """Checked places from a GeoDataFrame, a GeoSeries, or a pair of arrays (x, y) in `crs` (default degrees)."""
-    if hasattr(locations, "geometry"):
+    if isinstance(locations, Places):
+        places = locations
+    elif hasattr(locations, "geometry"):
         if crs is None and locations.crs is None:
             raise InputError("The geometries have no CRS. Set one with `set_crs`, or pass `crs`.")
         own = as_crs(crs or locations.crs)

@@ -1,6 +1,7 @@
 """The `perilmap` command. Each stage's command is made from its options model."""
 
 import io
+import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -96,11 +97,8 @@ def _command(stage: Stage[Any]) -> click.Command:
     options = list(describe(stage.options))
 
     def callback(out: str, workers: int | None, **typed: Any) -> None:
-        values = {}
-        for option in options:
-            if (value := typed[option.name]) not in (None, ()):
-                value = ",".join(value) if option.is_list else value
-                values[option.name] = full_path(value) if option.kind is Path and not option.is_list else value
+        given = [option for option in options if typed[option.name] not in (None, ())]
+        values = {option.name: _value(option, typed[option.name]) for option in given}
         _run(lone_step(stage, stage.parse(values, flag_of), full_path(out)), out, workers)
 
     command = click.Command(stage.name.split()[1], callback=callback, help=stage.help)
@@ -109,17 +107,23 @@ def _command(stage: Stage[Any]) -> click.Command:
     return _WORKERS(command)
 
 
+def _value(option: Option, typed: Any) -> object:
+    if option.kind is not Path:
+        return ",".join(typed) if option.is_list else typed
+    if not option.is_list:
+        return full_path(typed)
+    return [full_path(name) for text in typed for name in ([text] if os.path.exists(text) else text.split(","))]  # noqa: PTH110
+
+
 def _parameter(option: Option) -> click.Parameter:
     """Click only collects the text; the options model checks it, as it does for a recipe."""
     if option.name == "input":
         return click.Argument(["input"], required=option.required)
+    text = option.help + (f" Default: {option.default_text}." if option.default_text else "")
     if option.kind is bool:
-        return click.Option([f"{option.flag}/--no-{option.flag[2:]}", option.name], default=None, help=option.help)
+        return click.Option([f"{option.flag}/--no-{option.flag[2:]}", option.name], default=None, help=text)
     metavar = "|".join(option.choices) or ("A,B,..." if option.is_list else _METAVARS.get(option.kind, "TEXT"))
-    default = "" if option.default in (None, ()) else f" Default: {option.default}."
-    return click.Option(
-        [option.flag, option.name], metavar=metavar, multiple=option.is_list, help=option.help + default
-    )
+    return click.Option([option.flag, option.name], metavar=metavar, multiple=option.is_list, help=text)
 
 
 def _variables(settings: tuple[str, ...]) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Options that every stage with a table, or a portfolio, spells the same way."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -24,6 +25,26 @@ def pairs(items: tuple[str, ...]) -> dict[str, str]:
     return found
 
 
+def number_pairs(items: tuple[str, ...]) -> dict[str, float]:
+    """
+    >>> number_pairs(("RES1=0.6", "RES3 = 40%"))
+    {'RES1': 0.6, 'RES3': 0.4}
+    """
+    found = pairs(items)
+    for name, value in found.items():
+        if not re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})? ?%?", value):
+            raise ValueError(f"{quoted(name)} should be a number of zero or more, such as 0.25")
+    return {name: float(value.rstrip("%")) / (100 if "%" in value else 1) for name, value in found.items()}
+
+
+def _checked_by(parse: Callable[[tuple[str, ...]], object]) -> AfterValidator:
+    def check(items: tuple[str, ...]) -> tuple[str, ...]:
+        parse(items)
+        return items
+
+    return AfterValidator(check)
+
+
 def _check_rates(items: tuple[str, ...]) -> tuple[str, ...]:
     for currency, rate in pairs(items).items():
         if not (rate.replace(".", "", 1).isdecimal() and float(rate) > 0):
@@ -38,6 +59,11 @@ def _unambiguous(value: object) -> object:
 
 
 Quantity = Annotated[float, BeforeValidator(_unambiguous)]  # One for which 250.000 could mean thousands.
+Count = Annotated[int, BeforeValidator(_unambiguous)]
+Pairs = Annotated[tuple[str, ...], _checked_by(pairs)]
+NumberPairs = Annotated[tuple[str, ...], _checked_by(number_pairs)]
+ReturnPeriods = Annotated[tuple[Annotated[Quantity, Field(ge=1.01, le=1e7)], ...], Field(min_length=1, max_length=100)]
+Seed = Annotated[int, Field(ge=0, lt=10**18)]
 
 
 class TableOptions(Options):
@@ -57,13 +83,9 @@ class TableOptions(Options):
     """Go on without bad rows, and list them in rejected.csv."""
 
 
-class PortfolioOptions(TableOptions):
-    value: tuple[str, ...] = ()
-    """The column of sums insured, or several to add up. Default: found by name, or OED's four TIV columns."""
-    value_each: Quantity | None = Field(None, ge=0)
-    """One value for every risk, in place of a column: 1 counts buildings."""
+class LocatedOptions(TableOptions):
     id: str | None = None
-    """The column that names each risk. Default: found by name, or else the row number."""
+    """The column that names each row. Default: found by name, or else the row number."""
     x: str | None = None
     """The column of longitudes or eastings. Default: the file's geometry, or found by name."""
     y: str | None = None
@@ -72,6 +94,21 @@ class PortfolioOptions(TableOptions):
     """A column of WKT, in place of x and y. Default: found by name."""
     crs: str | None = None
     """The CRS that the file's coordinates are in, such as EPSG:28992. Default: the file's own, or degrees."""
+
+    @model_validator(mode="after")
+    def _known_crs(self) -> Self:
+        if self.crs is not None:
+            from ..geo._crs import as_crs
+
+            as_crs(self.crs)
+        return self
+
+
+class PortfolioOptions(LocatedOptions):
+    value: tuple[str, ...] = ()
+    """The column of sums insured, or several to add up. Default: found by name, or OED's four TIV columns."""
+    value_each: Quantity | None = Field(None, ge=0)
+    """One value for every risk, in place of a column: 1 counts buildings."""
     currency: str | None = None
     """The currency to report in, such as EUR."""
     currency_column: str | None = None
@@ -87,8 +124,4 @@ class PortfolioOptions(TableOptions):
             raise ValueError("--value and --value-each both give the sums insured. Keep one.")
         if self.rates and not self.currency:
             raise ValueError("--rates needs --currency, the currency that they convert to.")
-        if self.crs is not None:
-            from ..geo._crs import as_crs
-
-            as_crs(self.crs)
         return self

@@ -1,13 +1,13 @@
 """A portfolio file as checked risks: where they are, what they are worth, and what was left out."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..geo._discs.shapes import LARGEST_SHAPE_M
 from ..geo._errors import InputError
@@ -15,16 +15,16 @@ from ..geo._io.attributes import joined
 from ..geo._io.columns import named, usual_columns
 from ..geo._io.csv_out import write_csv
 from ..geo._io.locating import locate
-from ..geo._io.reading import load_table
 from ..geo._io.screening import Screen
 from ..geo._io.table import Table, as_text
 from ..geo._notes import Notes, counted, listed, quoted
-from ..geo._parallel import progress
 from ..geo._places import Places
 from ..geo._types import Bools, Floats
 from . import _oed
 from ._currency import conversion
+from ._ids import ids_of, report_duplicates
 from ._input_options import PortfolioOptions
+from ._tables import open_table
 from .review.figures import amount
 
 _VALUE_NAMES = (
@@ -35,7 +35,7 @@ _LIKE_A_VALUE = re.compile(r"tiv\b|tiv_|valu|insur|contents?\b|^(buildings?|bi|s
 _SCALE = re.compile(
     r"(?<!\d)1?000|(?<![a-z&])(k|m|mn|mio|mln|bn|thousands?|millions?|[kmt](eur|usd|gbp|chf))(?![a-z&])", re.I
 )
-_ID_NAMES = ("id", "risk_id", "policy_id", "policy_number", "policy_no", "location_id", "LocNumber", "osm_id")
+Amounts = Callable[[Screen], tuple[Floats, list[str]]]
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class Portfolio:
     currency: str | None
     left_out: dict[str, Any]
     rejected: pa.Table | None
+    kept: Bools
 
     def id_of(self, risk: int) -> str:
         return str(as_text(self.ids[risk : risk + 1])[0].as_py())
@@ -61,19 +62,25 @@ class Portfolio:
 
 
 def read_portfolio(options: PortfolioOptions, notes: Notes, *, net_column: str | None = None) -> Portfolio:
-    progress(f"Reading {options.input.name}")
-    reading = options.model_dump(include={"layer", "encoding", "delimiter", "decimal", "header_row"})
-    table = load_table(options.input, notes, **reading)
-    screen, filtered = Screen(table), np.zeros(len(table), bool)
+    return portfolio_of(
+        open_table(options, notes), options, lambda screen: _sums_insured(screen, options), net_column=net_column
+    )
+
+
+def portfolio_of(
+    table: Table, options: PortfolioOptions, amounts: Amounts, *, net_column: str | None = None, buildings: bool = True
+) -> Portfolio:
+    """`amounts` gives each row's value, and the columns whose names and cells may show its unit."""
+    notes, screen, filtered = table.notes, Screen(table), np.zeros(len(table), bool)
     if options.perils:
         covered, unreadable = _oed.covering(table, options.perils)
         screen.flag(unreadable, "a blank or unknown code in LocPerilsCovered")
         screen.ignore(filtered := ~covered & ~unreadable)
     places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
-    if places.shapes is not None:
+    if buildings and places.shapes is not None:
         too_large = places.diagonals_m() > LARGEST_SHAPE_M
         screen.flag(too_large, f"a shape over {LARGEST_SHAPE_M / 1000:.0f} km across, which is no building or site")
-    gross, columns = _sums_insured(screen, options)
+    gross, columns = amounts(screen)
     net = None
     if net_column is not None:
         column = table.require("net sum insured", (), net_column, "--net")
@@ -83,7 +90,9 @@ def read_portfolio(options: PortfolioOptions, notes: Notes, *, net_column: str |
     for column in columns:
         if _SCALE.search(column):
             notes.warn(f"{table.name}: {quoted(column)} seems to be in thousands or millions, and so is every result.")
-    rate, currency = conversion(screen, options, columns) if columns else (1.0, options.currency)
+    rate, currency = (
+        conversion(screen, options, columns) if options.value_each is None or columns else (1.0, options.currency)
+    )
     screen.verdict(skip_invalid=options.skip_invalid)
 
     gross, sound, rejected = gross * rate, screen.sound, None
@@ -101,16 +110,16 @@ def read_portfolio(options: PortfolioOptions, notes: Notes, *, net_column: str |
     if not gross.any():
         notes.warn(f"{table.name}: every sum insured is zero. Check --value.")
     _oed.warn_of_unused_terms(table)
-    ids, id_column = _ids(table, options.id)
-    left_out["duplicate_ids"] = _report_duplicates(table, ids, gross, currency) if id_column else 0
-    return Portfolio(table, places.take(sound), gross, net, ids, id_column, currency, left_out, rejected)
+    ids, id_column = ids_of(table, options.id)
+    left_out["duplicate_ids"] = report_duplicates(table, ids, gross, currency) if id_column else 0
+    return Portfolio(table, places.take(sound), gross, net, ids, id_column, currency, left_out, rejected, sound)
 
 
 def _sums_insured(screen: Screen, options: PortfolioOptions) -> tuple[Floats, list[str]]:
     table = screen.table
     if options.value_each is not None:
         return np.full(len(table), options.value_each), []
-    columns = _value_columns(table, options.value)
+    columns = value_columns(table, options.value)
     if len(columns) == 1:
         return screen.amounts(columns[0]), columns
     table.notes.remark(f"{table.name}: the sum insured is {' + '.join(columns)}; a blank among them is zero.")
@@ -118,7 +127,7 @@ def _sums_insured(screen: Screen, options: PortfolioOptions) -> tuple[Floats, li
     return np.sum([screen.amounts(name, blank_is_zero=True) for name in columns], axis=0), columns
 
 
-def _value_columns(table: Table, given: tuple[str, ...]) -> list[str]:
+def value_columns(table: Table, given: tuple[str, ...]) -> list[str]:
     if len(given) > 1 and any("," in name for name in named(table.columns, ",".join(given))):
         given = (",".join(given),)  # One name with a comma in it.
     if not given and (parts := usual_columns(table.columns, _oed.TIV_COLUMNS)):
@@ -152,33 +161,3 @@ def _tally(rows: Bools, values: Floats) -> dict[str, float]:
 def _worth(tally: dict[str, Any], currency: str | None) -> str:
     unknown = tally["rows_without_value"]
     return amount(tally["value"], currency) + (f" ({unknown:,} with no usable value or rate)" if unknown else "")
-
-
-def _ids(table: Table, given: str | None) -> tuple[pa.ChunkedArray, str | None]:
-    column = table.find("id", _ID_NAMES, given, "--id")
-    if column is None:
-        table.notes.remark(f"{table.name}: no id column was found, so ids are row numbers (--id changes this).")
-        return pa.chunked_array([table.rows]), None
-    if given is None and usual_columns([column], ["LocNumber"]) and (keys := _oed.location_keys(table)) is not None:
-        return keys, column
-    return table.data[column] if pa.types.is_integer(table.data[column].type) else table.text(column), column
-
-
-def _report_duplicates(table: Table, ids: pa.ChunkedArray, values: Floats, currency: str | None) -> int:
-    """Warn of the rows that repeat an earlier row's id, and count them."""
-    blank = np.asarray(pc.is_null(ids) if pa.types.is_integer(ids.type) else pc.equal(ids, ""), dtype=bool)
-    if blank.any():
-        table.notes.warn(
-            f"{table.name}: no id in {counted(int(blank.sum()), 'row')}, first row {table.rows[blank][0]}."
-        )
-    order = pc.sort_indices(ids).to_numpy()
-    ranked = ids.take(order)
-    repeats = order[1:][np.asarray(pc.equal(ranked[1:], ranked[:-1]).fill_null(False), dtype=bool)]
-    if len(repeats := np.sort(repeats[~blank[repeats]])):
-        examples = ", ".join(f"{quoted(ids[int(i)].as_py())} in row {table.rows[i]}" for i in repeats[:3])
-        table.notes.warn(
-            f"{table.name}: duplicate ids in {counted(len(repeats), 'row')} worth"
-            f" {amount(float(values[repeats].sum()), currency)} ({examples}). All are kept: remove any that count"
-            " the same building twice."
-        )
-    return len(repeats)

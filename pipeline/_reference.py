@@ -25,8 +25,7 @@ def reference_page() -> str:
 
 def _row(option: Option) -> str:
     kind = " or ".join(f"`{choice}`" for choice in option.choices) or _KINDS[option.kind]
-    unset = option.default is None or option.default is False or option.default == ()
-    default = "required" if option.required else "" if unset else option.default
+    default = "required" if option.required else option.default_text
     return f"| `{option.flag}` | {'list' if option.is_list else kind} | {default} | {option.help} |"
 
 

@@ -37,6 +37,8 @@ class Options(BaseModel):
         for option in describe(cls):
             if option.is_list and isinstance(value := values.get(option.name), str):
                 values[option.name] = [item.strip() for item in value.split(",") if item.strip()]
+            elif option.is_list and isinstance(value, Path | int | float):
+                values[option.name] = [value]
         return values
 
 
@@ -104,6 +106,13 @@ class Option:
     @property
     def flag(self) -> str:
         return flag_of(self.name)
+
+    @property
+    def default_text(self) -> str:
+        """As it would be typed; nothing for an option that is unset or off."""
+        if self.default is None or self.default is False:
+            return ""
+        return ",".join(map(str, self.default)) if isinstance(self.default, tuple) else str(self.default).lower()
 
 
 def flag_of(name: str) -> str:

@@ -4,9 +4,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..geo._errors import OutputError
+from ..geo._errors import InputError, OutputError, PerilmapError
+from ..geo._io.sources import existing
 
-VERSIONS = {"perilmap-run": 1, "perilmap-folder": 1}
+VERSIONS = {"perilmap-run": 1, "perilmap-folder": 1, "perilmap-earthquake-model": 1}
 
 
 def write_json(path: Path, content: object) -> None:
@@ -24,9 +25,18 @@ def write_record(path: Path, kind: str, content: dict[str, Any]) -> None:
 
 
 def read_record(path: Path, kind: str) -> dict[str, Any] | None:
-    """None when there is no such file. One that is not ours, or is from a later Perilmap, is refused."""
+    """One in the output folder, or None. One that is not ours, or is from a later Perilmap, is refused."""
     if not path.exists():
         return None
+    return _checked(path, kind, OutputError, "Move it, or choose another --out.", ", or choose another --out")
+
+
+def read_stored(path: Path, kind: str, remedy: str) -> dict[str, Any]:
+    """A record that the user gives as an input."""
+    return _checked(existing(path), kind, InputError, remedy, "")
+
+
+def _checked(path: Path, kind: str, error: type[PerilmapError], remedy: str, other: str) -> dict[str, Any]:
     try:
         content = json.loads(path.read_text("utf-8-sig"))
     except (ValueError, IsADirectoryError):
@@ -36,10 +46,10 @@ def read_record(path: Path, kind: str) -> dict[str, Any] | None:
         or content.get("format") != kind
         or not isinstance(content.get("format_version"), int)
     ):
-        raise OutputError(f"{path} is damaged or was not written by Perilmap. Move it, or choose another --out.")
+        raise error(f"{path} is damaged or was not written by Perilmap as a {kind} file. {remedy}")
     if content["format_version"] > VERSIONS[kind]:
-        raise OutputError(
+        raise error(
             f"{path} has format version {content['format_version']}, and this Perilmap reads up to"
-            f" {VERSIONS[kind]}. Upgrade Perilmap, or choose another --out."
+            f" {VERSIONS[kind]}. Upgrade Perilmap{other}."
         )
     return content

@@ -1,7 +1,7 @@
 """GeoPackage 1.2 with spatial indexes and default QGIS styles."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -26,12 +26,13 @@ _KINDS = {0: "Point", 1: "LineString", 3: "Polygon", 4: "MultiPoint", 5: "MultiL
 
 @dataclass(frozen=True)
 class Layer:
-    """Features and their attributes. `style` is the text of a QGIS .qml file."""
+    """Features and their attributes. `style` is the text of a QGIS .qml file, and `other_styles` are more, by name."""
 
     name: str
     places: Places
     data: pa.Table
     style: str | None = None
+    other_styles: Mapping[str, str] = field(default_factory=dict)
 
 
 def write_layers(path: Path, layers: Sequence[Layer], notes: Notes) -> None:
@@ -40,8 +41,8 @@ def write_layers(path: Path, layers: Sequence[Layer], notes: Notes) -> None:
         with gdal_path(path) as plain:
             for layer in layers:
                 _write_layer(plain, layer, notes)
-            if styles := {layer.name: layer.style for layer in layers if layer.style}:
-                pyogrio.write_arrow(_style_table(styles), plain, layer="layer_styles", driver="GPKG")
+            if styled := [layer for layer in layers if layer.style]:
+                pyogrio.write_arrow(_style_table(styled), plain, layer="layer_styles", driver="GPKG")
     except (DataSourceError, DataLayerError) as error:
         raise OutputError(f"{path.name} cannot be written ({error}). Check the free space on that disk.") from None
 
@@ -124,22 +125,23 @@ def _wkb(places: Places) -> pa.Array:
     )
 
 
-def _style_table(styles: Mapping[str, str]) -> pa.Table:
+def _style_table(layers: Sequence[Layer]) -> pa.Table:
     """The table in which QGIS looks for a layer's default style."""
     rows = [
         {
             "f_table_catalog": "",
             "f_table_schema": "",
-            "f_table_name": name,
+            "f_table_name": layer.name,
             "f_geometry_column": "geom",
             "styleName": name,
             "styleQML": style,
             "styleSLD": "",
-            "useAsDefault": True,
+            "useAsDefault": name == layer.name,
             "description": "",
             "owner": "",
             "ui": "",
         }
-        for name, style in styles.items()
+        for layer in layers
+        for name, style in {layer.name: layer.style, **layer.other_styles}.items()
     ]
     return pa.Table.from_pylist(rows).append_column("update_time", pa.nulls(len(rows), pa.timestamp("ms", "UTC")))

@@ -22,3 +22,12 @@ def short(value: float) -> str:
         if abs(value) >= size:
             return f"{value / size:,g}{suffix}"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def rounded(value: float, currency: str | None = None) -> str:
+    """An estimate, whose last digits mean nothing.
+
+    >>> rounded(43514997.2, "CAD"), rounded(float("nan"))
+    ('43.5M CAD', 'unknown')
+    """
+    return "unknown" if value != value else f"{short(value)} {currency or ''}".strip()

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 from ...geo._crs import middle_of
 from ...geo._types import Floats, Objects
+from .classes import SEQUENTIAL
 from .figures import short
-from .styles import SEQUENTIAL
 
 INK, GREY = "#1a1a1a", "#8c8c8c"
 DARK = LinearSegmentedColormap.from_list("dark", SEQUENTIAL[1:])

@@ -4,18 +4,15 @@ from collections.abc import Mapping
 from typing import Literal
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-import numpy as np
 import shapely
 
 from ...geo._places import Places
 from ...geo._types import Floats
+from .classes import SEQUENTIAL, Classes, even_classes, round_breaks
 from .figures import short
 
 Shape = Literal["point", "cross", "line", "polygon"]
 Categories = Mapping[str, tuple[str, str, float]]  # A value's legend name, colour and line width in mm.
-
-# ColorBrewer's YlGnBu (Cynthia Brewer): ordered by lightness, so safe for colour-blind readers.
-SEQUENTIAL = ("#edf8b1", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84")
 
 
 def shape_of(places: Places) -> Shape:
@@ -23,33 +20,19 @@ def shape_of(places: Places) -> Shape:
     return "polygon" if dimension == 2 else "line" if dimension == 1 else "point"
 
 
-def round_breaks(largest: float, most: int = len(SEQUENTIAL)) -> list[float]:
-    """Equal round steps from 0 to at least `largest`.
-
-    >>> round_breaks(64438)
-    [0.0, 10000.0, 20000.0, 30000.0, 40000.0, 50000.0, 60000.0, 70000.0]
-    """
-    largest = largest or 1.0
-    unit = 10.0 ** np.floor(np.log10(largest / most))
-    step = next(size * unit for size in (1, 1.5, 2, 2.5, 4, 5, 8, 10) if size * unit * most >= largest)
-    return [float(i * step) for i in range(int(np.ceil(largest / step)) + 1)]
-
-
 def graduated(field: str, values: Floats, shape: Shape, unit: str | None) -> str:
-    """Classes of a field that starts at 0, with the highest drawn on top."""
+    """Equal classes of a field that starts at 0."""
+    return classed(field, even_classes(values), shape, unit)
+
+
+def classed(field: str, classes: Classes, shape: Shape, unit: str | None = None) -> str:
+    """The highest class is drawn on top."""
     root, renderer, symbols = _renderer("graduatedSymbol", field)
-    ranges, breaks = SubElement(renderer, "ranges"), round_breaks(float(values.max()))
-    colours = SEQUENTIAL[len(SEQUENTIAL) - len(breaks) + 1 :]
+    ranges, (breaks, colours) = SubElement(renderer, "ranges"), classes
     for i, (lower, upper, colour) in enumerate(zip(breaks, breaks[1:], colours, strict=False)):
         text = f"{short(lower)} to {short(upper)} {unit or ''}".strip()
         SubElement(ranges, "range", symbol=str(i), lower=repr(lower), upper=repr(upper), label=text, render="true")
-        _symbol(
-            symbols,
-            i,
-            shape,
-            {"color": _rgba(colour), "outline_color": "60,60,60,110", "size": "1.6"},
-            level=i,
-        )
+        _symbol(symbols, i, shape, {"color": _rgba(colour), "outline_color": "60,60,60,110", "size": "1.6"}, level=i)
     return _text(root)
 
 
@@ -81,8 +64,12 @@ def outlines(field: str, categories: Categories, label_field: str) -> str:
 
 
 def raster(largest: float, unit: str | None) -> str:
-    """A ramp over the first band from 0, which is clear, to `largest`."""
-    root, breaks = Element("qgis", version="3.22.0"), round_breaks(largest, len(SEQUENTIAL) - 1)
+    """An even ramp over the first band from 0, which is clear, to `largest`."""
+    return ramp_through(round_breaks(largest, len(SEQUENTIAL) - 1), unit)
+
+
+def ramp_through(breaks: list[float], unit: str | None) -> str:
+    root = Element("qgis", version="3.22.0")
     span = {"classificationMin": "0", "classificationMax": repr(breaks[-1])}
     renderer = SubElement(
         SubElement(root, "pipe"),

@@ -1,0 +1,63 @@
+"""Checks of the tables and numbers that models are handed. A table's index is its row numbers."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..geo._errors import InputError
+from ..geo._notes import counted, listed, quoted
+from ..geo._types import Bools, Floats, Objects
+
+
+def require_columns(table: pd.DataFrame, names: Sequence[str], what: str) -> None:
+    if missing := [name for name in names if name not in table]:
+        raise InputError(f"There is no column {listed(missing)} in {what}. It needs {', '.join(names)}.")
+    if not len(table):
+        raise InputError(f"There is no row in {what}. Add at least one.")
+
+
+def refuse_rows(table: pd.DataFrame, bad: Bools, problem: str, remedy: str) -> None:
+    """`problem` completes "3 rows with ..."."""
+    if np.any(bad):
+        rows = [str(row) for row in table.index[np.asarray(bad)][:9]]
+        shown = ", ".join(rows[:8] + ["..."] * (len(rows) > 8))
+        raise InputError(f"{counted(int(np.sum(bad)), 'row')} with {problem}: row {shown}. {remedy}")
+
+
+def numbers(
+    table: pd.DataFrame, name: str, low: float = -math.inf, high: float = math.inf, *, default: float | None = None
+) -> Floats:
+    """A column within bounds. `default` stands in for a blank or for the whole column, and may be NaN."""
+    if name not in table and default is not None:
+        return np.full(len(table), default)
+    values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    blank = table[name].isna().to_numpy() & (default is not None)
+    rule = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more" if low > -math.inf else "there"
+    sound = np.isfinite(values) & (values >= low) & (values <= high)
+    refuse_rows(table, ~sound & ~blank, f"a missing or impossible {quoted(name)}", f"Give a number {rule}.")
+    return np.where(blank, default or 0.0, values)
+
+
+def texts(table: pd.DataFrame, name: str, default: str = "") -> Objects:
+    """A column as trimmed text, with `default` for a blank or for the whole column. 59.0 is "59"."""
+    if name not in table:
+        return np.full(len(table), default, object)
+    codes, distinct = pd.factorize(table[name])
+    return np.array([*(_text(value) or default for value in distinct), default], object)[codes]
+
+
+def _text(value: Any) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+
+
+def within(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{name} is {value:,}. Give a number from {low:,} to {high:,}.")
+
+
+def one_of(name: str, value: object, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} is {quoted(value)}. Choose from: {listed(choices)}.")

@@ -1,0 +1,165 @@
+"""Which events of a catalogue are fitted: the window, the period, the magnitudes and the mainshocks."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from ...geo._crs import WGS84
+from ...geo._errors import InputError
+from ...geo._notes import Notes, counted
+from ...geo._places import Places, as_places
+from ...geo._plane import Plane, box_of, in_degrees
+from ...geo._types import Bools, Floats
+from ...geo._voronoi import only_polygons
+from .._checks import numbers, require_columns, within
+from ._declustering import mainshocks
+from ._timing import decimal_years
+
+MOST_EVENTS = 200_000
+_WIDE_KM, _TOO_WIDE_KM = 5400, 11_000  # On the plane: 50 and 120 degrees from its centre.
+_USUAL_DEPTH_KM = 10.0
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`status` says of every row whether it is used, or why not. The other arrays are of those that are."""
+
+    plane: Plane
+    window: shapely.Geometry
+    since: int
+    until: int
+    min_magnitude: float
+    status: pd.Series
+    lon: Floats
+    lat: Floats
+    xy: Floats
+    time: Floats
+    magnitude: Floats
+    depth_km: Floats
+
+
+def select(
+    catalogue: Any,
+    window: Any,
+    notes: Notes,
+    *,
+    buffer_km: float,
+    since: int | None,
+    until: int | None,
+    min_magnitude: float | None,
+    decluster: bool,
+) -> Selection:
+    require_columns(catalogue, ("time", "magnitude"), "the catalogue")
+    places = as_places(catalogue).to_crs(WGS84)
+    if places.shapes is not None:
+        raise InputError("The catalogue holds shapes. Give each event as a point: its epicentre.")
+    if pd.api.types.is_datetime64_any_dtype(catalogue["time"]):
+        catalogue = catalogue.assign(time=decimal_years(catalogue["time"]))
+    time, magnitude = numbers(catalogue, "time", -5000, 9999), numbers(catalogue, "magnitude", -3, 10)
+    depth = numbers(catalogue, "depth", -10, 800, default=math.nan)
+    since, until = _period(time, since, until, notes)
+    if min_magnitude is None:
+        min_magnitude = float(magnitude.min())
+        notes.remark(f"The catalogue is complete from its smallest magnitude, {min_magnitude:g} (--min-magnitude).")
+    large = magnitude >= min_magnitude - 1e-6
+    timely = (time >= since) & (time < until + 1)
+    plane, outline = _window(
+        window, places.take(large & timely if (large & timely).any() else slice(None)), buffer_km, notes
+    )
+    xy = plane.project(places.x, places.y)
+    inside = shapely.intersects_xy(shapely.from_wkb(outline.wkb), xy)
+    independent = np.ones(len(time), bool)
+    if decluster:  # Before the window and the period, since a mainshock may lie outside them.
+        independent[large] = mainshocks(places.x[large], places.y[large], time[large], magnitude[large])
+        notes.remark("Foreshocks and aftershocks are left out, and so is the damage that they do.")
+    else:
+        notes.remark("Aftershocks count as independent events, which narrows the bandwidth (--decluster).")
+    reasons = {"too_small": ~large, "outside_period": ~timely, "outside_window": ~inside, "dependent": ~independent}
+    status = pd.Series(np.select(list(reasons.values()), list(reasons), "used"), catalogue.index, name="status")
+    used = (status == "used").to_numpy()
+    _check_count(used, large, timely, inside, places)
+    columns = (places.x, places.y, xy, time, magnitude)
+    depths = _depths(depth[used], notes)
+    return Selection(plane, outline, since, until, min_magnitude, status, *(column[used] for column in columns), depths)
+
+
+def _period(time: Floats, since: int | None, until: int | None, notes: Notes) -> tuple[int, int]:
+    first, last = math.floor(time.min()), math.floor(time.max())
+    if since is None:
+        notes.remark(f"The catalogue is complete from the start of its first year, {first} (--since).")
+    if until is None:
+        notes.remark(f"The catalogue is complete to the end of its last year, {last} (--until).")
+    since, until = first if since is None else since, last if until is None else until
+    within("--since", since, -5000, 9999)
+    within("--until", until, -5000, 9999)
+    if since > until:
+        raise InputError(
+            f"The period {since} to {until} is empty. The catalogue spans {first} to {last}: set --since and --until."
+        )
+    silent = max(first - since, 0) + max(until - last, 0)
+    if silent > 5 * (last - first + 1) / len(time):
+        notes.warn(
+            f"The catalogue spans {first} to {last}, but the period is {since} to {until}. Its"
+            f" {counted(silent, 'year')} with no record count as quiet, which lowers the rate. Check --since and --until."
+        )
+    return since, until
+
+
+def _window(window: Any, events: Places, buffer_km: float, notes: Notes) -> tuple[Plane, shapely.Geometry]:
+    within("--buffer-km", buffer_km, 0, 2000)
+    if window is None:
+        plane = Plane.around(events.x, events.y)
+        hull = shapely.multipoints(plane.project(events.x, events.y)).convex_hull
+        parts, buffer_km = np.array([hull]), buffer_km or max(hull.length / 400, 1)
+        notes.remark(f"The window is the events' convex hull and {buffer_km:.3g} km around it (--window, --bounds).")
+    else:
+        shapes = in_degrees(_box(window) if isinstance(window, tuple | list | np.ndarray) else as_places(window))
+        if not buffer_km and not shapely.area(shapes).all():
+            raise InputError("The window has points or lines. Give it polygons only, or a --buffer-km around them.")
+        plane = Plane.around(*shapely.get_coordinates(shapes).T)
+        parts = shapely.get_parts(plane.flatten(shapes))
+    reach = np.hypot(*shapely.get_coordinates(parts).T).max()
+    if not reach <= _TOO_WIDE_KM:
+        raise InputError("The window covers most of the Earth, which no one map can hold. Fit one region at a time.")
+    if reach > _WIDE_KM:
+        notes.warn("The window reaches over 5,400 km from its middle, where the map bends kernels by over 10%.")
+    whole = shapely.union_all(parts) if not buffer_km else shapely.GeometryCollection(parts.tolist())
+    for share in (
+        (0.002, 0.018, 0.18, 0.8) if buffer_km else ()
+    ):  # Buffers add up, and a wide one of a ragged coast is slow.
+        parts = shapely.simplify(shapely.get_parts(whole), buffer_km * share / 300)
+        whole = shapely.union_all(shapely.buffer(parts, buffer_km * share, quad_segs=16 if share > 0.1 else 4))
+    return plane, only_polygons(np.array([whole]))[0]
+
+
+def _box(bounds: Any) -> Places:
+    west, south, east, north = bounds if len(bounds) == 4 else [math.nan] * 4
+    if not (-90 <= south < north <= 90 and max(abs(west), abs(east)) <= 360 and west != east):
+        raise InputError("--bounds takes west, south, east and north in degrees, such as 19,34,30,42.")
+    return Places.of_geometries(np.array([box_of(west, south, east, north)]), WGS84)
+
+
+def _check_count(used: Bools, large: Bools, timely: Bools, inside: Bools, places: Places) -> None:
+    if not used.any():
+        raise InputError(
+            f"The catalogue has no event to fit in the window. Of its {len(used):,}, {inside.sum():,} are in the"
+            f" window, {timely.sum():,} in the period and {large.sum():,} large enough. It spans longitudes"
+            f" {places.x.min():g} to {places.x.max():g} and latitudes {places.y.min():g} to {places.y.max():g}. Check"
+            " the coordinates, --window, --buffer-km, --since and --min-magnitude."
+        )
+    if used.sum() > MOST_EVENTS:
+        raise InputError(
+            f"{used.sum():,} events are to be fitted; the limit is {MOST_EVENTS:,}. Raise --min-magnitude."
+        )
+
+
+def _depths(depth: Floats, notes: Notes) -> Floats:
+    unknown = np.isnan(depth)
+    usual = _USUAL_DEPTH_KM if unknown.all() else float(np.median(depth[~unknown]))
+    if unknown.any():
+        notes.remark(f"{counted(int(unknown.sum()), 'event')} with no depth lie at {usual:g} km.")
+    return np.where(unknown, usual, depth)

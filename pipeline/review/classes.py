@@ -1,0 +1,62 @@
+"""Class breaks and their colours, shared by the QGIS styles and the pictures."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geo._types import Floats
+
+# ColorBrewer's YlGnBu (Cynthia Brewer): ordered by lightness, so safe for colour-blind readers.
+SEQUENTIAL = ("#edf8b1", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84")
+DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")  # Its RdBu, reversed.
+
+
+class Classes(NamedTuple):
+    """There is one more break than there are colours."""
+
+    breaks: list[float]
+    colours: tuple[str, ...]
+
+
+def round_breaks(largest: float, most: int = len(SEQUENTIAL)) -> list[float]:
+    """Equal round steps from 0 to at least `largest`.
+
+    >>> round_breaks(64438)
+    [0.0, 10000.0, 20000.0, 30000.0, 40000.0, 50000.0, 60000.0, 70000.0]
+    """
+    largest = largest or 1.0
+    unit = 10.0 ** np.floor(np.log10(largest / most))
+    step = next(size * unit for size in (1, 1.5, 2, 2.5, 4, 5, 8, 10) if size * unit * most >= largest)
+    return [float(i * step) for i in range(int(np.ceil(largest / step)) + 1)]
+
+
+def even_classes(values: Floats) -> Classes:
+    breaks = round_breaks(float(values.max()))
+    return Classes(breaks, SEQUENTIAL[len(SEQUENTIAL) - len(breaks) + 1 :])
+
+
+def ratio_classes(values: Floats, most: int = len(SEQUENTIAL)) -> Classes:
+    """From 0, in steps of about 3 or 10 times, for values that span orders of magnitude.
+
+    >>> ratio_classes(np.array([0, 2, 30, 700.0])).breaks
+    [0.0, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0]
+    """
+    positive = values[values > 0] if (values > 0).any() else np.ones(1)
+    step = 2 if positive.max() / np.quantile(positive, 0.25) > 1e4 else 1
+    halves = range(2 * math.floor(math.log10(positive.max())) - 2 * most, 700, step)
+    ladder = [float(f"{3 if half % 2 else 1}e{half // 2}") for half in halves]
+    top = int(np.searchsorted(ladder, positive.max())) + 1
+    return Classes([0.0, *ladder[top - most : top]], SEQUENTIAL[-most:])
+
+
+def signed_classes(values: Floats) -> Classes:
+    """Centred on zero, with about a tenth of the values in the outer two.
+
+    >>> signed_classes(np.array([-8.0, *np.linspace(-1, 1, 21)])).breaks
+    [-8.0, -1.0, -0.6, -0.2, 0.2, 0.6, 1.0, 8.0]
+    """
+    sizes = np.abs(values[np.isfinite(values)]) if np.isfinite(values).any() else np.ones(1)
+    unit = float(f"{(np.quantile(sizes, 0.9) or sizes.max() or 1) / 5:.1g}")
+    upper = [float(f"{times * unit:.2g}") for times in (1, 3, 5)] + [round_breaks(max(sizes.max(), 7 * unit), 1)[-1]]
+    return Classes([-edge for edge in upper[::-1]] + upper, DIVERGING)

@@ -1,0 +1,115 @@
+"""The files that replace the shipped laws: attenuation, terms, hazard curves, and the stored model."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ....geo._errors import InputError
+from ....geo._io.columns import named, usual_columns
+from ....geo._io.table import Table
+from ....geo._notes import Notes, listed
+from ....models.earthquake import Attenuation, HazardGrid, SourceModel, with_terms
+from ....models.earthquake._terms import CANADIAN_KEYS, TERMS
+from ....models.earthquake._zones import BOUNDS
+from ..._stored import read_stored
+from ..._tables import SideTable, side_table
+from .options import LossOptions
+
+MODEL_FORMAT = "perilmap-earthquake-model"
+_COEFFICIENTS = ("intercept", "per_magnitude", "per_km", "per_log10_km", "depth_km")
+_PER_G = {"g": 1, "%g": 100, "m/s2": 9.80665, "cm/s2": 980.665}
+_LEVEL = re.compile(r"(?:pga|poe|rp|p)?[ _-]*(\d*[.,]?\d+(?:e-?\d+)?)\s*(?:y|yr|yrs|years?)?", re.IGNORECASE)
+
+
+def read_model(path: Path) -> SourceModel:
+    remedy = "Give --model the model.json of `earthquake fit`."
+    return SourceModel.from_dict(read_stored(path / "model.json" if path.is_dir() else path, MODEL_FORMAT, remedy))
+
+
+def read_zones(side: SideTable) -> Any:
+    side.text("zone", "zone_name") if side.column("zone", "zone_name") else side.text("zone", "name")
+    for name in BOUNDS:
+        side.number(name)
+    return side.with_shapes()
+
+
+def read_attenuation(options: LossOptions, notes: Notes) -> Attenuation:
+    if options.attenuation is None:
+        return Attenuation()
+    with side_table(options.attenuation, "--attenuation", options, notes) as side:
+        for name in _COEFFICIENTS:
+            side.number(name, required=name in _COEFFICIENTS[:2])
+        side.text("distance")
+        zones = read_zones(side)
+        if side.table.geometry is None:
+            side.refuse_unused(["zone", *_COEFFICIENTS, "distance", *BOUNDS, "wkt", "note"])
+        return Attenuation(zones)
+
+
+def insured(values: pd.DataFrame, units: Table, options: LossOptions, assumed: Notes) -> pd.DataFrame:
+    """`values` with their terms."""
+    given = {name: value for name in TERMS if (value := getattr(options, name)) is not None}
+    if options.terms:
+        with side_table(options.terms, "--terms", options, units.notes) as side:
+            for name in TERMS:
+                side.number(
+                    name,
+                    f"market_{name}",
+                    f"{name}_rate",
+                    f"policy_{name}",
+                    required=name not in given,
+                    kind="fraction",
+                )
+            side.text("line", "property_type", "line_of_business")
+            keys = {name: side.table.text(name).to_numpy() for name in side.unused}
+            return with_terms(values, _columns(units, list(keys)), side.frame.assign(**keys, **given))
+    if len(given) < len(TERMS):
+        keys_found = _columns(units, list(CANADIAN_KEYS))
+        if strangers := set(values["line"]) - {"residential", "commercial"}:
+            raise InputError(
+                f"The default terms are for residential and commercial lines, not {listed(sorted(strangers))}. Give --terms."
+            )
+        values = with_terms(values, keys_found)
+        assumed.remark("Terms are AIR's of 2013 for British Columbia and Quebec, and their lowest elsewhere (--terms).")
+        if missing := [key for key in CANADIAN_KEYS if key not in keys_found]:
+            assumed.warn(
+                f"{units.name} has no {' or '.join(missing)} to place it in the default Canadian terms, so claims assume"
+                " their lowest, such as 2% of homes insured. Give --terms, or --penetration, --deductible and --limit."
+            )
+    values = values.assign(**given)
+    if (values["deductible"] > values["limit"]).any():
+        raise InputError("The deductible is above the limit. Give --deductible and --limit as shares of insured value.")
+    return values
+
+
+def _columns(table: Table, names: list[str]) -> pd.DataFrame:
+    found = {name: matches[0] for name in names if len(matches := named(table.columns, name)) == 1}
+    return pd.DataFrame({name: table.text(column).to_numpy() for name, column in found.items()}, range(len(table)))
+
+
+def read_hazard_grid(options: LossOptions, notes: Notes) -> HazardGrid | None:
+    if options.hazard_grid is None:
+        return None
+    with side_table(options.hazard_grid, "--hazard-grid", options, notes) as side:
+        for column in usual_columns(side.table.columns, ("parameter", "imt")):
+            is_pga = pd.Series(side.table.text(column).to_numpy()).str.upper().str.startswith("PGA").to_numpy()
+            if not is_pga.any():
+                raise InputError(f"it has {listed(side.table.distinct(column)[0])} but no PGA. Give the PGA curves.")
+            if not is_pga.all():
+                notes.remark(f"{side.table.name}: left out {(~is_pga).sum():,} rows that are not PGA.")
+            side = SideTable(side.table.keep(is_pga))
+        heads = {name: _LEVEL.fullmatch(name) for name in side.table.columns}
+        levels = {name: float(match[1].replace(",", ".")) for name, match in heads.items() if match}
+        if len(levels) < 3 or min(levels.values()) <= 0 or min(levels.values()) < 1 < max(levels.values()):
+            raise InputError(
+                "at least three columns must be headed by annual probabilities, such as 0.002, or all by return"
+                f" periods, such as 475. Its columns are {listed(side.table.columns, 30)}."
+            )
+        if any(name.lower().startswith("poe") for name in levels):
+            raise InputError("its poe columns are probabilities at given PGA. Give PGA at given annual probabilities.")
+        places = side.places()
+        pga = pd.DataFrame({name: side.values(name) for name in levels}, side.table.rows) / _PER_G[options.pga_unit]
+        pga.columns = [min(level, 1 / level) for level in levels.values()]
+        return HazardGrid(places, pga, noise=options.pga_noise)

@@ -1,0 +1,171 @@
+"""The units that are shaken: their values by class, and the loss model around them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import shapely
+
+from ....geo._errors import InputError
+from ....geo._io.attributes import joined, typed
+from ....geo._io.columns import usual_columns
+from ....geo._io.screening import Screen
+from ....geo._io.table import Table, as_text
+from ....geo._notes import Notes, quoted
+from ....geo._parallel import progress
+from ....geo._types import Floats
+from ....models.earthquake import LossModel
+from ....models.earthquake._losses import UNCLASSED
+from ....models.earthquake._terms import lines_of
+from ..._input_options import pairs
+from ..._portfolio import Portfolio, portfolio_of, value_columns
+from ..._tables import open_table
+from .damage_files import CLASS_NAMES, read_vulnerability
+from .laws import insured, read_attenuation
+from .options import LossOptions
+from .spreading import read_spread
+
+CLASS_COLUMN = re.compile(r"(building|contents)__(.+?)__(.+)")  # As `earthquake exposure` writes them.
+_Key = tuple[str, str, str]  # Building or contents, the line and the class.
+
+
+@dataclass(frozen=True)
+class Units:
+    portfolio: Portfolio
+    model: LossModel
+    assumptions: list[str]
+
+    def attributes(self, ours: Mapping[str, Any], notes: Notes) -> pa.Table:
+        """Each unit's id, our columns, and then the user's, but for the values by class."""
+        table, id_column = self.portfolio.table, self.portfolio.id_column
+        theirs = [
+            name for name in table.columns if not CLASS_COLUMN.fullmatch(name) and not name == id_column == "unit_id"
+        ]
+        ours = {"unit_id": as_text(self.portfolio.ids), **ours}
+        return joined(ours, typed(table.data.select(theirs), keep_text=[id_column or ""]), "the results", notes)
+
+    def summary(self) -> dict[str, Any]:
+        portfolio, value = self.portfolio, float(self.model.value.sum())
+        return {
+            "units": len(portfolio.places),
+            "total_value": value,
+            "currency": portfolio.currency,
+            **portfolio.left_out,
+        }
+
+
+def read_units(options: LossOptions, notes: Notes) -> Units:
+    if options.input.name == "model.json" or (options.input / "model.json").is_file():
+        raise InputError("INPUT is the units with their values. Give the fitted model with --model.")
+    table, assumed, parts = open_table(options, notes), Notes([], notes.warnings), dict[_Key, Floats]()
+    if options.id is None and "unit_id" in table.columns:
+        options = options.model_copy(update={"id": "unit_id"})
+    by_class = not options.value and options.value_each is None and any(map(CLASS_COLUMN.fullmatch, table.columns))
+
+    def amounts(screen: Screen) -> tuple[Floats, list[str]]:
+        columns = (_by_class if by_class else _by_column)(screen, options, parts)
+        return np.sum(list(parts.values()), axis=0), columns
+
+    portfolio = portfolio_of(table, options, amounts, buildings=False)
+    check_shapes(portfolio.table, portfolio.places.shapes)
+    values = _values(portfolio, parts)
+    if not by_class:
+        values = _labelled(values, portfolio.table, options, assumed)
+    values = insured(values.assign(line=lines_of(values, "residential")), portfolio.table, options, assumed)
+    progress("Indexing the units")
+    model = LossModel(
+        portfolio.places,
+        values,
+        vulnerability=read_vulnerability(options, notes),
+        class_map=pairs(options.class_map),
+        attenuation=read_attenuation(options, notes),
+        spread=read_spread(options, notes),
+        **options.model_dump(include={"terms_on", "draw_damage", "cost_variation", "mmi_noise"}),
+    )
+    for text in model.warnings:
+        notes.warn(text)
+    return Units(portfolio, model, assumed.remarks)
+
+
+def check_shapes(table: Table, shapes: Any) -> None:
+    if shapes is not None and (flat := (shapely.area(shapes) == 0) & (shapely.get_dimensions(shapes) > 0)).any():
+        raise InputError(
+            f"{table.name}: row {table.rows[flat][0]} is a line or has no area. A unit is a polygon or a point."
+        )
+
+
+def _by_class(screen: Screen, options: LossOptions, parts: dict[_Key, Floats]) -> list[str]:
+    if options.contents or options.class_column or options.line_column:
+        raise InputError(f"{screen.table.name} has values by class already. Add --value to use other columns instead.")
+    for column in screen.table.columns:
+        if match := CLASS_COLUMN.fullmatch(column):
+            parts[match[1], match[2], match[3]] = screen.amounts(column)
+    if "total_value" in screen.table.columns:
+        stated, summed = screen.table.numbers("total_value"), np.sum(list(parts.values()), axis=0)
+        if (differs := np.abs(stated - summed) > 1e-4 * summed + 1).any():
+            screen.table.notes.warn(
+                f"{screen.table.name}: total_value is not the sum of the building__ and contents__ columns, first in"
+                f" row {screen.table.rows[differs][0]}. Those columns are used; pass --value total_value to use it."
+            )
+    return []  # A class such as RM1L or S1M is no currency or unit.
+
+
+def _by_column(screen: Screen, options: LossOptions, parts: dict[_Key, Floats]) -> list[str]:
+    table = screen.table
+    building = [] if options.value_each is not None else value_columns(table, options.value)
+    contents = [table.require("contents", (), options.contents, "--contents")] if options.contents else []
+    if not options.value:
+        contents, interruption = (
+            contents or usual_columns(building, ["ContentsTIV"]),
+            usual_columns(building, ["BITIV"]),
+        )
+        building = [name for name in building if name not in contents + interruption]
+        if any((table.numbers(name) > 0).any() for name in interruption):
+            table.notes.warn(f"{table.name}: {quoted(interruption[0])} is left out, since only damage is modelled.")
+    if set(contents) & set(building):
+        raise InputError(f"{quoted(contents[0])} is given as both --value and --contents. Keep one.")
+    columns = building + contents
+    if len(columns) > 1:
+        table.notes.remark(f"{table.name}: the value is {' + '.join(columns)}; a blank among them is zero.")
+        screen.flag(
+            np.logical_and.reduce([table.blank(name) for name in columns]), f"all of {', '.join(columns)} blank"
+        )
+    for kind, names, base in (("building", building, options.value_each or 0.0), ("contents", contents, 0.0)):
+        each = [screen.amounts(name, blank_is_zero=len(columns) > 1) for name in names]
+        parts[kind, "", UNCLASSED] = np.sum([np.full(len(table), base), *each], axis=0)
+    return columns
+
+
+def _values(portfolio: Portfolio, parts: dict[_Key, Floats]) -> pd.DataFrame:
+    """A row for each unit and class, in the reporting currency."""
+    total = np.sum(list(parts.values()), axis=0)[portfolio.kept]
+    rate, frames = portfolio.sum_insured / np.where(total > 0, total, 1), []
+    for line, kind in dict.fromkeys(key[1:] for key in parts):
+        amounts = {
+            part: parts[part, line, kind][portfolio.kept] * rate if (part, line, kind) in parts else 0.0
+            for part in ("building", "contents")
+        }
+        frames.append(pd.DataFrame({"unit": np.arange(len(total)), "line": line, "class": kind, **amounts}))
+    values = pd.concat(frames, ignore_index=True)
+    if not total.any():
+        raise InputError(f"{portfolio.table.name}: every value is zero. Check --value.")
+    return values[values["building"] + values["contents"] > 0]
+
+
+def _labelled(values: pd.DataFrame, table: Table, options: LossOptions, assumed: Notes) -> pd.DataFrame:
+    roles = {
+        "class": (CLASS_NAMES, options.class_column),
+        "line": (("line", "line_of_business", "lob"), options.line_column),
+    }
+    for role, (usual, given) in roles.items():
+        if given != "none" and (column := table.find(role, usual, given, f"--{role}-column")):
+            values = values.assign(**{role: table.text(column).to_numpy()[values["unit"]]})
+    if (values["line"] == "").any():
+        assumed.remark("Values with no line of business are residential (--line-column).")
+    if not values["contents"].any():
+        assumed.remark("All value is that of buildings, with no contents (--contents).")
+    return values
