@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS ?= fire earthquake
 
 .PHONY: demo test lint notebooks bench reference
 
@@ -21,7 +22,7 @@ notebooks: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute notebooks/*.ipynb
 
 bench: .venv/installed
-	$(BIN)/python benchmarks/fire.py
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 reference: .venv/installed
 	$(BIN)/python -m perilmap.pipeline._reference docs/options.md

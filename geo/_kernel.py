@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from ._parallel import progress
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 # "contract" allows fused multiply-add and nothing else of fast maths.
 _OPTIONS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -30,12 +32,23 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-def inner_kernel(function: Function) -> Function:
+def inner_kernel(function: Function, *, inline: bool = False) -> Function:
     """A function that only kernels call and that creates no array. It is quicker to compile and to call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=inline, **_OPTIONS)(function))
 
 
-def is_cached(function: Any) -> bool:
+def inline_kernel(function: Function) -> Function:
+    """An inner kernel that is copied into its callers, where passing it arrays would cost more than its work."""
+    return inner_kernel(function, inline=True)
+
+
+def announce(function: Any) -> None:
+    """Tell a first user why there is a wait, if this kernel has yet to be compiled."""
+    if not _is_cached(function):
+        progress("Compiling the fast routines: about half a minute, on first use only")
+
+
+def _is_cached(function: Any) -> bool:
     """Whether a kernel has been compiled, in this process or an earlier one."""
     if getattr(function, "signatures", True):
         return True

@@ -36,9 +36,11 @@ def circle_shares(shapes: Any, lon: ArrayLike, lat: ArrayLike, radius_m: ArrayLi
         found = index.pieces(lons[part], lats[part], radii[part, None])
         return [(pieces.centre + span[0], pieces.shape.copy(), pieces.share.copy()) for pieces in found]
 
-    batches = [batch for found in map_blocks(block, spans(len(lons), 4096)) for batch in found]
+    batches = [batch for found in map_blocks(block, spans(len(lons), 16_384)) for batch in found]
     none = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
     circle, shape, share = map(np.concatenate, zip(none, *batches, strict=True))
+    order = np.argsort(circle * index.count + shape)
+    circle, shape, share = circle[order], shape[order], share[order]
     return pd.DataFrame({"circle": circle, "shape": shape, "share": share, "area_m2": share * index.areas_m2[shape]})
 
 

@@ -47,7 +47,7 @@ class Plane:
 
     def project(self, lon: Floats, lat: Floats) -> Floats:
         """Rows of x and y."""
-        return np.column_stack(self._projection(lon.tolist(), lat.tolist())) / 1000
+        return np.asarray(np.column_stack(self._projection(lon.tolist(), lat.tolist())) / 1000)
 
     def lon_lat(self, xy: Floats) -> tuple[Floats, Floats]:
         lon, lat = self._projection((xy[:, 0] * 1000).tolist(), (xy[:, 1] * 1000).tolist(), inverse=True)

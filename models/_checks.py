@@ -46,7 +46,7 @@ def texts(table: pd.DataFrame, name: str, default: str = "") -> Objects:
     if name not in table:
         return np.full(len(table), default, object)
     codes, distinct = pd.factorize(table[name])
-    return np.array([*(_text(value) or default for value in distinct), default], object)[codes]
+    return np.array([*(_text(value) or default for value in distinct), default], object).take(np.asarray(codes))
 
 
 def _text(value: Any) -> str:

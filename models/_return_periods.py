@@ -1,9 +1,10 @@
 """Losses at return periods, from simulated years."""
 
 import math
+from bisect import bisect_left
 
 import numpy as np
-from scipy.stats import binom
+from scipy.special import bdtr
 
 from ..geo._types import Floats
 
@@ -37,8 +38,12 @@ class RankedYears:
 
     def interval(self, return_period: float) -> tuple[float, float]:
         """At least 95%, for any distribution: the number of years above the true figure is binomial."""
-        fewest, most = binom.ppf([0.025, 0.975], self.years, 1 / return_period)
-        return self._ranked(int(most) + 1) if return_period <= self.years else math.nan, self._ranked(int(fewest))
+
+        def below(count: int) -> float:
+            return float(bdtr(count, self.years, 1 / return_period))
+
+        fewest, most = (bisect_left(range(self.years), level, key=below) for level in (0.025, 0.975))
+        return self._ranked(most + 1) if return_period <= self.years else math.nan, self._ranked(fewest)
 
     def standard_error(self, return_period: float) -> float:
         low, high = self.interval(return_period)

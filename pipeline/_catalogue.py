@@ -168,7 +168,7 @@ def _from_parts(screen: Screen, years: Floats, assumed: Notes) -> Floats:
 def _doubt_kinds(table: Table, assumed: Notes) -> None:
     for column in usual_columns(table.columns, ("magnitudeType", "magType")):
         scales, row = table.distinct(column)
-        if others := [scale for scale in scales if not scale.lower().startswith("mw")]:
+        if others := [scale for scale in scales if scale and not scale.lower().startswith("mw")]:
             count = int(np.isin(np.array(scales)[row], others).sum())
             assumed.remark(
                 f"{counted(count, 'magnitude')} on other scales ({listed(others, 5)}) are not converted to Mw."

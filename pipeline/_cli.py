@@ -1,7 +1,6 @@
 """The `perilmap` command. Each stage's command is made from its options model."""
 
 import io
-import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -112,7 +111,7 @@ def _value(option: Option, typed: Any) -> object:
         return ",".join(typed) if option.is_list else typed
     if not option.is_list:
         return full_path(typed)
-    return [full_path(name) for text in typed for name in ([text] if os.path.exists(text) else text.split(","))]  # noqa: PTH110
+    return [full_path(name) for text in typed for name in ([text] if Path(text).exists() else text.split(","))]
 
 
 def _parameter(option: Option) -> click.Parameter:

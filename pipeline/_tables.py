@@ -70,13 +70,13 @@ class SideTable:
     """Gathers a table's columns, under the names that a model knows, into `frame`. No bad row is skipped."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self._used = table, set[str]()
+        self.table, self.used = table, set[str]()
         self.frame = pd.DataFrame(index=table.rows)
 
     @property
     def unused(self) -> list[str]:
         spare = usual_columns(self.table.columns, _REMARKS)
-        return [name for name in self.table.columns if name not in self._used and name not in spare]
+        return [name for name in self.table.columns if name not in self.used and name not in spare]
 
     def column(self, name: str, *others: str, required: bool = False) -> str | None:
         found = usual_columns(self.table.columns, (name, *others))
@@ -86,7 +86,7 @@ class SideTable:
             raise InputError(
                 f"there is no column {quoted(name)}. Add or rename one; it has {listed(self.table.columns, 30)}."
             )
-        self._used.update(found)
+        self.used.update(found)
         return found[0] if found else None
 
     def text(self, name: str, *others: str, required: bool = False) -> None:
@@ -106,7 +106,7 @@ class SideTable:
         screen.flag(
             ~np.isfinite(values) & ~matches(table.text(column), r"^[*-]*$"), f"no number in {quoted(column)}", column
         )
-        self._used.add(column)
+        self.used.add(column)
         self.refuse(screen)
         return values
 
@@ -118,7 +118,7 @@ class SideTable:
 
     def with_shapes(self) -> Any:
         """`frame`, as a GeoDataFrame if the file has geometry. A row may have none."""
-        self._used.update(wkt := usual_columns(self.table.columns, _GEOMETRY))
+        self.used.update(wkt := usual_columns(self.table.columns, _GEOMETRY))
         if self.table.geometry is None and not wkt:
             return self.frame
         screen = Screen(self.table)
@@ -127,7 +127,9 @@ class SideTable:
             self.table.blank(wkt[0]) if self.table.geometry is None else np.asarray(self.table.geometry.is_null())
         )
         self.refuse(screen)
-        return gpd.GeoDataFrame(self.frame, geometry=np.where(screen.sound, places.geometries(), None), crs=places.crs)
+        return gpd.GeoDataFrame(
+            self.frame, geometry=np.where(screen.sound, places.geometries(), np.array(None)), crs=places.crs
+        )
 
     def refuse_unused(self, known: Sequence[str]) -> None:
         """A misspelt column must not pass for an absent one."""

@@ -63,9 +63,22 @@ def fire(cli, tmp_path):
 
 
 @pytest.fixture
+def stage(cli, tmp_path):
+    """Run a command line into `out`, after writing the files that are given as `name_csv="text"`."""
+
+    def run(line, *more, **files):
+        for name, text in files.items():
+            (tmp_path / ".".join(name.rsplit("_", 1))).write_text(text, "utf-8")
+        return cli(*line.split(), *more, "--out", "out")
+
+    return run
+
+
+@pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes most of a small run's time, and most tests do not look at it."""
     monkeypatch.setattr("perilmap.pipeline.stages._fire.picture.draw_map", lambda path, findings: None)
+    monkeypatch.setattr("perilmap.pipeline.review.maps.save", lambda figure, path: None)
 
 
 @pytest.fixture(scope="session")

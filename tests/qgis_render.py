@@ -3,7 +3,9 @@
 import json
 import os
 import sys
+from pathlib import Path
 
+from osgeo import ogr
 from qgis.core import QgsApplication, QgsMapRendererSequentialJob, QgsMapSettings, QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtCore import QSize
 
@@ -11,17 +13,20 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 application = QgsApplication([], False)
 application.initQgis()
 folder, picture = sys.argv[1:]
-names = ("centres", "circles", "members", "risks")
-layers = {name: QgsVectorLayer(f"{folder}/layers.gpkg|layername={name}", name) for name in names}
-raster = layers["concentration"] = QgsRasterLayer(f"{folder}/concentration.tif", "concentration")
+path = f"{folder}/layers.gpkg"
+package = ogr.Open(path)
+names = sorted(layer.GetName() for layer in package if layer.GetName() != "layer_styles")
+layers = {name: QgsVectorLayer(f"{path}|layername={name}", name) for name in names}
+layers |= {file.stem: QgsRasterLayer(str(file), file.stem) for file in sorted(Path(folder).glob("*[!0-9].tif"))}
+widest = list(layers.values())[-1]
 
 
 def draw(shown, pixels):
     settings = QgsMapSettings()
     settings.setLayers(shown)
-    settings.setDestinationCrs(raster.crs())
+    settings.setDestinationCrs(widest.crs())
     settings.setOutputSize(QSize(pixels, pixels))
-    settings.setExtent(raster.extent())
+    settings.setExtent(widest.extent())
     job = QgsMapRendererSequentialJob(settings)
     job.start()
     job.waitForFinished()

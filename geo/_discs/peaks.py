@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from .._kernel import is_cached
+from .._kernel import announce
 from .._parallel import map_blocks, progress
 from .._types import Ints
 from .branch import Mark, search_tiles
@@ -120,6 +120,5 @@ def _heavier(first: Mark, second: Mark) -> Mark:
     return second if second.weight > first.weight else first
 
 
-def is_compiled() -> bool:
-    """Whether the search is ready, so that a first user can be told why there is a wait."""
-    return is_cached(search_tiles)
+def announce_search() -> None:
+    announce(search_tiles)

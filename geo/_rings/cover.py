@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .._kernel import inner_kernel, kernel
+from .._kernel import inline_kernel, inner_kernel, kernel
 from .._types import Floats, Ints
 from .authalic import ROUNDNESS
 from .trees import Rings, distance_to
@@ -19,17 +19,17 @@ Bearing = tuple[float, float]  # North and west, of any length.
 Frame = tuple[Vector, Vector, Vector]  # The circle's centre, and north and west there.
 
 
-@inner_kernel
+@inline_kernel
 def point_at(points: Floats, i: int) -> Vector:
     return points[i, 0], points[i, 1], points[i, 2]
 
 
-@inner_kernel
+@inline_kernel
 def _minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@inner_kernel
+@inline_kernel
 def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
@@ -39,7 +39,10 @@ def _triangle(a: Vector, b: Vector, c: Vector) -> float:
     """Signed area, by Van Oosterom and Strackee's formula. The differences keep the digits of small ones."""
     u, v = _minus(b, a), _minus(c, b)
     normal = (u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0])
-    return 2 * math.atan2(_dot(a, normal), 1 + _dot(a, b) + _dot(b, c) + _dot(c, a))
+    rise, run = _dot(a, normal), 1 + _dot(a, b) + _dot(b, c) + _dot(c, a)
+    if abs(rise) < 1e-4 * run:  # Nearly always: two terms of the arctangent are then exact.
+        return 2 * rise / run * (1 - (rise / run) ** 2 / 3)
+    return 2 * math.atan2(rise, run)
 
 
 @kernel
@@ -53,7 +56,7 @@ def fan_areas(points: Floats, starts: Ints) -> Floats:
     return fans
 
 
-@inner_kernel
+@inline_kernel
 def _along(a: Vector, b: Vector, t: float) -> Vector:
     if t == 0:
         return a
@@ -62,13 +65,13 @@ def _along(a: Vector, b: Vector, t: float) -> Vector:
     return p[0] * scale, p[1] * scale, p[2] * scale
 
 
-@inner_kernel
+@inline_kernel
 def _bearing(frame: Frame, p: Vector) -> Bearing:
     offset = _minus(p, frame[0])
     return _dot(offset, frame[1]) + 0.0, _dot(offset, frame[2]) + 0.0  # Adding zero turns -0.0 into 0.0.
 
 
-@inner_kernel
+@inline_kernel
 def beyond(frame: Frame, rim: Floats, p: Vector) -> float:
     """Above zero outside the circle."""
     offset, (north, west) = _minus(p, frame[0]), _bearing(frame, p)
@@ -81,8 +84,8 @@ def beyond(frame: Frame, rim: Floats, p: Vector) -> float:
 @inner_kernel
 def _sector(rim: Floats, bearing: Bearing) -> float:
     """The circle's area from north round to a bearing; negative to the east."""
-    angle = math.atan2(bearing[1], bearing[0])
-    cosine, sine = math.cos(angle), math.sin(angle)
+    angle, length = math.atan2(bearing[1], bearing[0]), math.sqrt(bearing[0] ** 2 + bearing[1] ** 2) + 1e-300
+    cosine, sine = bearing[0] / length, bearing[1] / length
     before, integral, term = angle, sine, sine
     area = rim[0] * before + rim[1] * integral
     for power in range(2, len(rim)):
@@ -92,7 +95,7 @@ def _sector(rim: Floats, bearing: Bearing) -> float:
     return float(area)
 
 
-@inner_kernel
+@inline_kernel
 def _passes_south(a: Bearing, b: Bearing) -> int:
     """1 if a step passes due south anticlockwise, where `_sector` jumps; -1 if clockwise."""
     if (a[1] < 0) == (b[1] < 0) or (a[0] * b[1] - b[0] * a[1]) / (b[1] - a[1]) >= 0:
@@ -100,7 +103,7 @@ def _passes_south(a: Bearing, b: Bearing) -> int:
     return 1 if b[1] < 0 else -1
 
 
-@inner_kernel
+@inline_kernel
 def _part_inside(frame: Frame, rim: Floats, chord: float, a: Vector, b: Vector) -> tuple[float, float]:
     """Where an edge enters and leaves the circle, from 0 to 1. They are out of order if it does not."""
     to_a, to_b = _minus(a, frame[0]), _minus(b, frame[0])
@@ -129,7 +132,7 @@ def _part_inside(frame: Frame, rim: Floats, chord: float, a: Vector, b: Vector) 
     return start + enters * (stop - start), stop if leaves >= 1 else start + leaves * (stop - start)
 
 
-@inner_kernel
+@inline_kernel
 def area_within(rings: Rings, fans: Floats, ring: int, frame: Frame, rim: Floats, chord: float) -> float:
     """Signed, as the ring's own area is."""
     points, balls, links = rings.points, rings.edges.balls, rings.edges.links

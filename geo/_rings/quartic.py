@@ -5,7 +5,7 @@ import math
 import numpy as np
 import shapely
 
-from .._kernel import inner_kernel, kernel
+from .._kernel import announce, inner_kernel, kernel
 from .._parallel import for_spans, map_blocks, spans
 from .._types import Bools, Floats, Ints, Objects
 from .trees import Rings, distance_to, index_rings, outlines_of, rings_near
@@ -18,6 +18,7 @@ class Polygons:
     """Unlike a prepared geometry, this is safe to share between threads."""
 
     def __init__(self, shapes: Objects) -> None:
+        announce(_around)
         outlines = outlines_of(shapely.orient_polygons(shapes))
         points = np.column_stack([outlines.xy, np.zeros(len(outlines.xy))])
         self.rings, self.owner = index_rings(points, outlines.starts, on_sphere=False), outlines.owner

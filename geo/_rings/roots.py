@@ -15,7 +15,7 @@ _PANELS = 8  # Along one bandwidth.
 
 
 class KernelSum(NamedTuple):
-    """`floor` plus the weighted kernels of `sites`, which are sorted by x. Without site i, the rest is times `rescale`."""
+    """`floor` plus the weighted kernels of `sites`, sorted by x. Without site i, the rest is times `rescale`."""
 
     sites: Floats
     weights: Floats

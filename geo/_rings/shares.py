@@ -1,6 +1,5 @@
 """The share of each shape between nested true-distance circles."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,16 +9,19 @@ from pyproj import CRS
 
 from .._crs import WGS84, metres_per_unit, transform
 from .._errors import InputError
-from .._kernel import inner_kernel, kernel
+from .._kernel import announce
 from .._places import Places
 from .._types import Floats, Ints
-from .authalic import LARGEST_RADIUS_M, RADIUS_M, ROUNDNESS, on_sphere, rim_table, sphere_latitude
-from .cover import Frame, area_within, beyond, fan_areas, point_at
-from .trees import Outlines, Rings, distance_to, index_rings, outlines_of, parts_of, rings_near
+from .authalic import LARGEST_RADIUS_M, RADIUS_M, on_sphere, rim_table, sphere_latitude
+from .bands import Pieces, Shapes, fill_pieces
+from .cover import fan_areas
+from .trees import Outlines, index_rings, outlines_of, parts_of
 
 _WIDEST_RING = 0.845  # The chord of 50 degrees: such a ring cannot touch a circle and hold its antipode.
 _LONGEST_EDGE_M, _BULGE = 20_000, 1e-5
-_ROUNDING = 1e-11
+
+
+__all__ = ["Pieces", "ShareIndex", "Weights"]
 
 
 class Weights(NamedTuple):
@@ -31,28 +33,11 @@ class Weights(NamedTuple):
     owner: Ints
 
 
-class Pieces(NamedTuple):
-    """Band k lies between circles k and k + 1, and the last band is the smallest disc. Rows go centre by centre."""
-
-    centre: Ints
-    shape: Ints
-    band: Ints
-    share: Floats
-
-
-class _Shapes(NamedTuple):
-    """A ring's area, or 1 for a point, times its `scale` is its share of the shape that is its `owner`."""
-
-    rings: Rings
-    fans: Floats
-    owner: Ints
-    scale: Floats
-
-
 class ShareIndex:
     """Polygons count by their area on the ellipsoid, and points equally. Edges are straight in their own CRS."""
 
     def __init__(self, places: Places, weights: Weights | None = None) -> None:
+        announce(fill_pieces)
         self.count, weighted = len(places), np.zeros(len(places), bool)
         shapes = np.empty(0, object) if places.shapes is None else places.shapes.copy()
         if weights is not None:
@@ -75,7 +60,7 @@ class ShareIndex:
         if (too_wide := rings.edges.balls[rings.roots, 3] > _WIDEST_RING).any():
             raise InputError(f"Shape number {owner[too_wide][0] + 1:,} is over 11,000 km across. Cut it into parts.")
         self.areas_m2 = np.bincount(outlines.owner, areas * signs, self.count) * RADIUS_M**2
-        self._shapes = _Shapes(rings, fans, owner, np.concatenate([signs, dots.weight]) / totals[owner])
+        self._shapes = Shapes(rings, fans, areas, owner, np.concatenate([signs, dots.weight]) / totals[owner])
 
     def pieces(self, lon: Floats, lat: Floats, radii_m: Floats) -> Iterator[Pieces]:
         """`radii_m` has a falling row for each centre. Each batch overwrites the last, so memory stays bounded."""
@@ -84,10 +69,12 @@ class ShareIndex:
         size = self.count * radii_m.shape[1] + (1 << 15)
         out = Pieces(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
         centres, done = np.column_stack([np.radians(lon), sphere_latitude(lat), lat / 90]), 0
+        order = np.lexsort((lon, lat // 2))  # Neighbours in turn find the same edges in the processor's cache.
+        centres, radii_m = centres[order], radii_m[order]
         sums, radii = np.zeros((self.count, radii_m.shape[1] + 1)), np.ascontiguousarray(radii_m / RADIUS_M)
         while done < len(centres):
             done, rows = fill_pieces(self._shapes, rim_table(), centres, radii, done, sums, out)
-            yield Pieces(out.centre[:rows], out.shape[:rows], out.band[:rows], out.share[:rows])
+            yield Pieces(order[out.centre[:rows]], out.shape[:rows], out.band[:rows], out.share[:rows])
 
 
 def _points_of(places: Places, wanted: np.ndarray) -> Weights:
@@ -125,71 +112,3 @@ def _densified(outlines: Outlines, crs: CRS) -> Outlines:
     along = (np.arange(first[-1]) - first[edge]) / cuts[edge]
     x, y = (xy[:, axis][edge] + along * step[:, axis][edge] for axis in (0, 1))
     return outlines._replace(xy=np.column_stack(transform(x, y, crs, WGS84)), starts=first[starts])
-
-
-@inner_kernel
-def _sum_series(table: Floats, x: float, out: Floats) -> None:
-    """The Chebyshev series at x, of which `table` has one row of coefficients for each order."""
-    for i in range(len(out)):
-        out[i] = 0
-    term, after = 1.0, x
-    for order in range(len(table)):
-        for i in range(len(out)):
-            out[i] += term * table[order, i]
-        term, after = after, 2 * x * after - term
-
-
-@inner_kernel
-def _frame_at(east: float, north: float) -> Frame:
-    sin_e, cos_e, sin_n, cos_n = math.sin(east), math.cos(east), math.sin(north), math.cos(north)
-    return (cos_n * cos_e, cos_n * sin_e, sin_n), (-sin_n * cos_e, -sin_n * sin_e, cos_n), (sin_e, -cos_e, 0.0)
-
-
-@kernel
-def fill_pieces(
-    shapes: _Shapes, table: Floats, centres: Floats, radii: Floats, start: int, sums: Floats, out: Pieces
-) -> tuple[int, int]:
-    """Go on from centre `start` while `out` has room. Gives the next centre and the number of rows."""
-    rings, circles, rows = shapes.rings, radii.shape[1], 0
-    near, touched = np.empty(len(rings.roots), np.int64), np.empty(len(rings.roots), np.int64)
-    by_radius, rims, chords = np.empty(table.shape[1:]), np.empty((circles, table.shape[2])), np.empty(circles)
-    for centre in range(start, len(centres)):
-        if rows + len(sums) * circles > len(out.share):
-            return centre, rows
-        frame, count = _frame_at(centres[centre, 0], centres[centre, 1]), 0
-        found = rings_near(rings, frame[0], radii[centre, 0] * (1 + ROUNDNESS), near)
-        if not found:
-            continue
-        _sum_series(table.reshape(len(table), -1), centres[centre, 2], by_radius.reshape(-1))
-        for k in range(circles):
-            chords[k] = 2 * math.sin(radii[centre, k] / 2)
-            _sum_series(by_radius, 2 * radii[centre, k] * RADIUS_M / LARGEST_RADIUS_M - 1, rims[k])
-            for power in range(rims.shape[1]):
-                rims[k, power] *= chords[k] ** 2 / 2
-        for ring in near[:found]:
-            root, owner, last = rings.roots[ring], shapes.owner[ring], rings.starts[ring + 1] - 1
-            apart, size = distance_to(rings.edges.balls, root, frame[0]), rings.edges.balls[root, 3]
-            for k in range(circles):
-                if chords[k] == 0 or apart - size > chords[k] * (1 + ROUNDNESS):
-                    break
-                within = apart + size < chords[k] * (1 - ROUNDNESS)
-                if last == rings.starts[ring]:
-                    area = 1.0 if within or beyond(frame, rims[k], point_at(rings.points, last)) <= 0 else 0.0
-                else:
-                    area = (
-                        shapes.fans[last]
-                        if within
-                        else area_within(rings, shapes.fans, ring, frame, rims[k], chords[k])
-                    )
-                sums[owner, k] += area * shapes.scale[ring]
-                if not sums[owner, circles]:
-                    sums[owner, circles], touched[count] = 1.0, owner
-                    count += 1
-        for owner in touched[:count]:
-            inner, sums[owner, circles] = 0.0, 0.0
-            for k in range(circles - 1, -1, -1):
-                outer, sums[owner, k] = 1.0 if sums[owner, k] > 1 - _ROUNDING else sums[owner, k], 0.0
-                if outer > inner + _ROUNDING * min(1.0, 1e6 * chords[k]):
-                    out.centre[rows], out.shape[rows], out.band[rows], out.share[rows] = centre, owner, k, outer - inner
-                    rows, inner = rows + 1, outer
-    return len(centres), rows

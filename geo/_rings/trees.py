@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from .._kernel import inner_kernel, kernel
+from .._kernel import inline_kernel, inner_kernel, kernel
 from .._types import Bools, Floats, Ints, Objects
 
 _EDGES_IN_LEAF, _RINGS_IN_LEAF = 8, 4
@@ -71,7 +71,7 @@ def index_rings(points: Floats, starts: Ints, *, on_sphere: bool) -> Rings:
     return Rings(points, starts, roots, Tree(balls, links), Tree(top[0], top[1]), order)
 
 
-@inner_kernel
+@inline_kernel
 def distance_to(balls: Floats, node: int, at: tuple[float, float, float]) -> float:
     return float(np.sqrt((balls[node, 0] - at[0]) ** 2 + (balls[node, 1] - at[1]) ** 2 + (balls[node, 2] - at[2]) ** 2))
 

@@ -23,7 +23,7 @@ def weights_within(polygons: Places, points: Places, weight: Floats) -> Weights:
     for start, stop in spans(len(points), 1 << 19):
         for turn in turns:
             tree = shapely.STRtree(shapely.points(local.x[start:stop] + turn, local.y[start:stop]))
-            found.append(tree.query(shapes, predicate="intersects") + [[0], [start]])
+            found.append(tree.query(shapes, predicate="intersects") + np.array([[0], [start]]))
     owner, point = np.concatenate(found, axis=1)
     inside = points.take(point).to_crs(WGS84)
     return Weights(inside.x, inside.y, weight[point], owner)

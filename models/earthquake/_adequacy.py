@@ -1,7 +1,7 @@
 """The N- and L-tests of Schorlemmer and others: could the model have made this catalogue?"""
 
 import numpy as np
-from scipy.stats import poisson
+from scipy.special import pdtr
 
 from ...geo._types import Floats
 from ._intensity import Intensity
@@ -26,7 +26,7 @@ def adequacy(model: Intensity, observed: Floats, expected: float, rng: np.random
         return float(np.where(np.isclose(scores, score, rtol=1e-10), 0.5, scores < score).mean())
 
     return {
-        "n_test": float(poisson.cdf(count - 1, expected) + poisson.pmf(count, expected) / 2),
+        "n_test": float(pdtr(count, expected) + (pdtr(count - 1, expected) if count else 0)) / 2,
         "l_test": share_below(rng.poisson(expected, _CATALOGUES).tolist()),
         "l_test_conditional": share_below([count] * _CATALOGUES),
     }

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geo._kernel import inner_kernel, kernel
+from ...geo._kernel import inline_kernel, kernel
 from ...geo._rings.shares import Pieces
 from ...geo._types import Floats, Ints
 from ._vulnerability import States
@@ -58,7 +58,7 @@ def tabulate(kinds: Sequence[Sequence[States]], *, draw: bool) -> Damage:
     return Damage(np.array(spans), np.array(states).reshape(-1, 3), np.array(outcomes), np.array(joint))
 
 
-@inner_kernel
+@inline_kernel
 def _mixed(state: np.uint64) -> np.uint64:
     """The output function of Steele, Lea and Flood's SplitMix64."""
     state = (state ^ (state >> np.uint64(30))) * _MIX_1
@@ -79,13 +79,13 @@ def piece_losses(pieces: Pieces, keys: Ints, cells: Cells, damage: Damage, varia
             first, middle = spans[row, 0], spans[row, 1]
             stream = key + np.uint64((cell * _LEVELS + level) << 10) * _GOLDEN
             bits = _mixed(stream)  # Each 16 bits are one uniform number.
-            cost, loss = 1 + variation * ((float(bits & _LOW_16) + 0.5) / 32768 - 1), 0.0
+            cost, loss = 1 + variation * ((np.int64(bits & _LOW_16) + 0.5) * 2.0**-15 - 1), 0.0
             for state in range(first, spans[row, 2] if contents else middle):
                 bits >>= np.uint64(16)
                 if (state - first) & 3 == 3:
                     stream += _GOLDEN
                     bits = _mixed(stream)
-                factor = states[state, 1] + states[state, 2] * ((float(bits & _LOW_16) + 0.5) / 65536)
+                factor = states[state, 1] + states[state, 2] * ((np.int64(bits & _LOW_16) + 0.5) * 2.0**-16)
                 factors[state - first + 1] = factor
                 loss += states[state, 0] * factor * (building if state < middle else contents)
             deductible, limit = figures[cell, 3] * (building + contents), figures[cell, 4] * (building + contents)

@@ -1,19 +1,14 @@
 """From a catalogue to a source model, with the evidence for it."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import rasterio.features
-import rioxarray  # noqa: F401  It adds the `rio` accessor.
-import shapely
-import xarray as xr
 
 from ...geo._notes import Notes, counted
 from ...geo._parallel import progress
-from ...geo._rings.quartic import kernel_image
 from .._checks import one_of, within
 from ._adequacy import adequacy
 from ._bandwidths import choose_bandwidths
@@ -25,6 +20,9 @@ from ._selection import Selection, select
 from ._source import SourceModel
 from ._timing import kernel_rates, silverman
 from ._zones import Zones
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FEWEST_SITES, _HELD_OUT, _REJECTED = 3, 0.2, 0.005
 
@@ -48,28 +46,11 @@ class OccurrenceFit:
     bandwidths: pd.DataFrame
     warnings: tuple[str, ...]
 
-    def intensity(self, name: str | None = None) -> xr.DataArray:
+    def intensity(self, name: str | None = None) -> "xr.DataArray":
         """Events per km2 and year on the equal-area plane, by default of the selected model. NaN is outside."""
-        source = self.source.using(name or self.source.selected)
-        model = Intensity(source._pattern, source._smoothings[source.selected])
-        low, high = shapely.bounds(source._window).reshape(2, 2)
-        across = (high - low).max()
-        size = float(f"{np.clip((model.smoothing.bandwidth_km or across) / 8, across / 1500, across / 500):.2g}")
-        low = np.floor(low / size) * size - size
-        columns, rows = (np.ceil((high - low) / size).astype(int) + 1).tolist()
-        values = np.full((rows, columns), model.floor)
-        if kernels := model.kernels:
-            sites = (kernels.sites - low) / size
-            values += kernel_image(sites, kernels.weights, kernels.bandwidth / size, rows, columns) / size**2
-        in_pixels = shapely.transform(source._window, lambda points: (points - low) / size)
-        values[rasterio.features.geometry_mask([in_pixels], values.shape, rasterio.Affine.identity())] = np.nan
-        x, y = (
-            (start + (np.arange(count) + 0.5) * size) * 1000 for start, count in zip(low, (columns, rows), strict=True)
-        )
-        rates, units = (values / len(self.years)).astype(np.float32), {"units": "events per km2 and year"}
-        array = xr.DataArray(rates, {"y": y, "x": x}, ("y", "x"), f"{source.selected} intensity", units)
-        located: xr.DataArray = array.rio.write_crs(source._plane.crs)
-        return located
+        from ._raster import intensity_raster  # Simulations need none of the raster libraries.
+
+        return intensity_raster(self.source.using(name or self.source.selected), len(self.years))
 
 
 def fit(

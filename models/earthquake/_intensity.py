@@ -37,7 +37,7 @@ class Pattern:
 
     def edge_corrected(self, bandwidth_km: float) -> Floats:
         """Diggle's weights, with which each kernel holds its own events within the window."""
-        return self.counts / self.polygons.around(self.sites[:, 0], self.sites[:, 1], bandwidth_km)[0]
+        return np.asarray(self.counts / self.polygons.around(self.sites[:, 0], self.sites[:, 1], bandwidth_km)[0])
 
     def smoothed(self, bandwidth_km: float, background: float | None) -> tuple[Smoothing, float]:
         """With the best background, unless one is given; and its leave-one-out log-likelihood."""

@@ -82,9 +82,8 @@ def select(
     status = pd.Series(np.select(list(reasons.values()), list(reasons), "used"), catalogue.index, name="status")
     used = (status == "used").to_numpy()
     _check_count(used, large, timely, inside, places)
-    columns = (places.x, places.y, xy, time, magnitude)
-    depths = _depths(depth[used], notes)
-    return Selection(plane, outline, since, until, min_magnitude, status, *(column[used] for column in columns), depths)
+    columns = (*(column[used] for column in (places.x, places.y, xy, time, magnitude)), _depths(depth[used], notes))
+    return Selection(plane, outline, since, until, min_magnitude, status, *columns)
 
 
 def _period(time: Floats, since: int | None, until: int | None, notes: Notes) -> tuple[int, int]:
@@ -104,7 +103,8 @@ def _period(time: Floats, since: int | None, until: int | None, notes: Notes) ->
     if silent > 5 * (last - first + 1) / len(time):
         notes.warn(
             f"The catalogue spans {first} to {last}, but the period is {since} to {until}. Its"
-            f" {counted(silent, 'year')} with no record count as quiet, which lowers the rate. Check --since and --until."
+            f" {counted(silent, 'year')} with no record count as quiet, which lowers the rate. Check --since and"
+            " --until."
         )
     return since, until
 
@@ -127,13 +127,12 @@ def _window(window: Any, events: Places, buffer_km: float, notes: Notes) -> tupl
         raise InputError("The window covers most of the Earth, which no one map can hold. Fit one region at a time.")
     if reach > _WIDE_KM:
         notes.warn("The window reaches over 5,400 km from its middle, where the map bends kernels by over 10%.")
-    whole = shapely.union_all(parts) if not buffer_km else shapely.GeometryCollection(parts.tolist())
-    for share in (
-        (0.002, 0.018, 0.18, 0.8) if buffer_km else ()
-    ):  # Buffers add up, and a wide one of a ragged coast is slow.
-        parts = shapely.simplify(shapely.get_parts(whole), buffer_km * share / 300)
-        whole = shapely.union_all(shapely.buffer(parts, buffer_km * share, quad_segs=16 if share > 0.1 else 4))
-    return plane, only_polygons(np.array([whole]))[0]
+    for share in (0.03, 0.17, 0.8) if buffer_km else ():  # Buffers add up, and a wide one of a ragged coast is slow.
+        simple = shapely.simplify(parts, buffer_km / 1000, preserve_topology=False)
+        simple = np.where(shapely.is_empty(simple), shapely.convex_hull(parts), simple)
+        wider = shapely.buffer(simple, buffer_km * share, quad_segs=16 if share > 0.5 else 4)
+        parts = shapely.get_parts(shapely.union_all(wider))
+    return plane, only_polygons(np.array([shapely.union_all(parts)]))[0]
 
 
 def _box(bounds: Any) -> Places:

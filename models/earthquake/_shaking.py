@@ -74,7 +74,7 @@ class Attenuation:
         return self._intercept[zone] - fade, self._per_magnitude[zone]
 
     def _offset_squared(self, zone: Ints, depth_km: Floats) -> Floats:
-        return self._depth_km[zone] ** 2 + self._hypocentral[zone] * depth_km**2
+        return np.asarray(self._depth_km[zone] ** 2 + self._hypocentral[zone] * depth_km**2)
 
     def _zone_of(self, lon: Floats, lat: Floats) -> Ints:
         zone = self._zones.of(lon, lat)

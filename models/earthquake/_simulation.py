@@ -86,7 +86,7 @@ def simulate(
         columns = {name: column[columns["year"] <= years] for name, column in columns.items()}
         return _shaken(model, columns, keys, group, len(groups))
 
-    source._pattern  # noqa: B018  It is built once, before the threads need it.
+    _ = source._pattern  # Built once, before the threads need it.
     event_blocks, part_blocks, by_unit = [], [], np.zeros((len(model.value), 3))
     count, blocks = 0, math.ceil(years / block_years)
     for start, stop in spans(blocks, _BLOCKS_AT_ONCE):  # In waves, so that few blocks' unit sums are held at once.

@@ -19,7 +19,7 @@ def lines_of(table: pd.DataFrame, default: str) -> Objects:
     codes, names = pd.factorize(texts(table, "line", default))
     plain = ["".join(filter(str.isalpha, name.lower())) for name in names]
     lines = ["commercial" if word in _COMMERCIAL else name.lower() for word, name in zip(plain, names, strict=True)]
-    return np.array(lines, object)[codes]
+    return np.array(lines, object).take(np.asarray(codes))
 
 
 def with_terms(values: pd.DataFrame, units: pd.DataFrame, terms: pd.DataFrame | None = None) -> pd.DataFrame:

@@ -15,12 +15,14 @@ def write_demo(out: Path, reporter: Reporter) -> Path:
     with disk_errors(out), workspace(out) as scratch:
         folder, notes = ResultFolder(out / "inputs"), Notes()
         if not folder.holds(code_digest()):
+            from .earthquakes import write_earthquake_inputs
             from .portfolio import write_buildings, write_portfolio
 
             reporter.say(f"Writing synthetic inputs to {folder.path}")
             (draft := scratch / "inputs").mkdir()
             write_portfolio(draft / "synthetic_portfolio.csv")
             write_buildings(draft / "synthetic_buildings.geojson")
+            write_earthquake_inputs(draft)
             (draft / "recipe.yml").write_bytes(resources.files(__name__).joinpath("recipe.yml").read_bytes())
             folder.publish(draft, {"key": code_digest()}, notes)
     for text in notes.warnings:

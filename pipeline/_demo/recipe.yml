@@ -1,4 +1,4 @@
-# The Perilmap demo. Its inputs are SYNTHETIC: the towns, buildings and sums insured are invented.
+# The Perilmap demo. Its inputs are SYNTHETIC: the towns, buildings, sums insured and hazards are invented.
 # To use your own files, copy this recipe, edit it, and run:
 #     perilmap check recipe.yml
 #     perilmap run recipe.yml --out results
@@ -35,3 +35,34 @@ steps: # Each step writes a folder of its name.
     id: policy_id
     value: net_value
     radius: 50
+
+  earthquake-fit: # Where, how often and how large.
+    stage: earthquake fit
+    input: synthetic_catalogue.csv
+    bounds: [-123.2, 48.4, -118.9, 51.2] # Or `window:` with a file of polygons.
+    since: 1925
+    until: 2024
+    min_magnitude: 4.5
+    max_magnitude: 7.5
+
+  earthquake-exposure: # The columns `houses` and `flats` are named as rows of the cost table.
+    stage: earthquake exposure
+    input: synthetic_municipalities.geojson
+    costs: synthetic_costs.csv
+    non_residential: {shops: 0.25}
+    currency: CAD
+
+  earthquake-scenario:
+    stage: earthquake scenario
+    input: ${steps.earthquake-exposure}/layers.gpkg
+    lon: -121.3
+    lat: 49.65
+    magnitude: 7
+    <<: &terms {penetration: 0.6, deductible: 0.05, limit: 1, terms_on: state}
+
+  earthquake-simulate:
+    stage: earthquake simulate
+    input: ${steps.earthquake-exposure}/layers.gpkg
+    model: ${steps.earthquake-fit}/model.json
+    years: 20000
+    <<: *terms

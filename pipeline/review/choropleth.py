@@ -49,7 +49,8 @@ class Sketch:
         if (drawn := which[self._owner]).any():
             axes.add_artist(PathPatch(Path(self._xy[drawn], self._codes[drawn]), fc=colour, ec=edge, lw=0.25))
         dots = self.points[which & self._is_dot]
-        axes.scatter(*dots[:: len(dots) // _MOST_DOTS + 1].T, np.clip(2e4 / len(which), 2, 30), colour, lw=0)
+        x, y = dots[:: len(dots) // _MOST_DOTS + 1].T
+        axes.scatter(x, y, s=np.clip(2e4 / len(which), 2, 30), c=colour, lw=0)
 
     def fill(self, axes: Axes, values: Floats, classes: Classes, label: str) -> None:
         """NaN is grey."""

@@ -9,6 +9,7 @@ from ...geo._types import Floats
 
 # ColorBrewer's YlGnBu (Cynthia Brewer): ordered by lightness, so safe for colour-blind readers.
 SEQUENTIAL = ("#edf8b1", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84")
+WARM = ("#ffffb2", "#fed976", "#feb24c", "#fd8d3c", "#fc4e2a", "#e31a1c", "#b10026")  # Its YlOrRd, for hazard.
 DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")  # Its RdBu, reversed.
 
 

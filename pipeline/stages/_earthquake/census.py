@@ -26,7 +26,8 @@ def with_census(units: Table, id_column: str | None, options: ExposureOptions) -
     ids = pd.Index(units.text(id_column).to_numpy())
     if ids.has_duplicates:
         raise InputError(
-            f"{units.name}: the id {listed(ids[ids.duplicated()], 3)} is repeated, so its counts would be too. Merge those units."
+            f"{units.name}: the id {listed(ids[ids.duplicated()], 3)} is repeated, so its counts would be too. Merge"
+            " those units."
         )
     with side_table(options.census, "--census", options, units.notes, options.census_layer) as side:
         census, screen = side.table, Screen(side.table)
@@ -57,7 +58,8 @@ def read_counts(screen: Screen, costs: pd.DataFrame | None, options: ExposureOpt
     if not items:
         raise InputError(
             f"{table.name} has no column named as an occupancy ({listed(spelled.values(), 5)}). Say what it counts with"
-            f" --counts COLUMN=OCCUPANCY, or with --counts COLUMN and --mix. Its columns are: {listed(table.columns, 30)}."
+            " --counts COLUMN=OCCUPANCY, or with --counts COLUMN and --mix. Its columns are:"
+            f" {listed(table.columns, 30)}."
         )
     counts: dict[str, Floats] = defaultdict(lambda: np.zeros(len(table)))
     seen, mixed = set[str](), False
@@ -69,7 +71,8 @@ def read_counts(screen: Screen, costs: pd.DataFrame | None, options: ExposureOpt
             raise InputError(f"--counts names {quoted(column)} twice. Name it once, and divide it with --mix.")
         if not occupancy and not mix:
             raise InputError(
-                f'Say what {quoted(column)} counts: --counts "{column}=OCCUPANCY", or --mix, from {listed(spelled.values(), 40)}.'
+                f'Say what {quoted(column)} counts: --counts "{column}=OCCUPANCY", or --mix, from'
+                f" {listed(spelled.values(), 40)}."
             )
         seen.add(column)
         amounts, mixed = screen.amounts(column), mixed or not occupancy
@@ -77,7 +80,8 @@ def read_counts(screen: Screen, costs: pd.DataFrame | None, options: ExposureOpt
             counts[spelled.get(name.lower(), name)] += amounts * share
         if not occupancy:
             assumed.remark(
-                f"In every unit, {quoted(column)} divides as {', '.join(f'{share:.1%} {name}' for name, share in mix.items())}."
+                f"In every unit, {quoted(column)} divides as"
+                f" {', '.join(f'{share:.1%} {name}' for name, share in mix.items())}."
             )
     if mix and not mixed:
         raise InputError("--mix has no count to divide. Give --counts a column without an occupancy, or remove --mix.")

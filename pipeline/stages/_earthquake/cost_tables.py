@@ -45,7 +45,7 @@ def _gather_costs(side: SideTable, options: ExposureOptions, notes: Notes) -> No
     side.number("residential_ratio", kind="fraction")
     if side.number("price_index") and (side.frame["price_index"] > 20).any():
         raise InputError("price_index is above 20. Give it as a factor, such as 1.25, not with a base of 100.")
-    used = [name for name in side.table.columns if name not in side.unused]
+    used = [name for name in side.table.columns if name in side.used]
     notes.remark(
         f"{side.table.name}: costs from {listed(used)}"
         + (f"; not used: {listed(side.unused, 20)}." if side.unused else ".")

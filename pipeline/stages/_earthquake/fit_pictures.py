@@ -27,7 +27,7 @@ def draw_map(path: Path, result: OccurrenceFit, events: Selection, raster: xr.Da
         (float(axis[end]) + sign * half) / 1000 for axis in (raster.x, raster.y) for end, sign in ((0, -1), (-1, 1))
     ]
     left.imshow(rates, scale.cmap, scale.norm, origin="lower", extent=tuple(extent), interpolation="nearest")  # type: ignore[arg-type]
-    left.scatter(*events.xy.T, np.clip(1500 / len(events.xy), 0.3, 8), charts.COLOURS[1], lw=0)
+    left.scatter(events.xy[:, 0], events.xy[:, 1], s=np.clip(1500 / len(events.xy), 0.3, 8), c=charts.COLOURS[1], lw=0)
     cells = result.cells[~result.cells.is_empty]
     sketch = Sketch(Places.of_geometries(cells.geometry.to_numpy(), cells.crs), events.plane)
     raw = cells[f"raw_{selected}"].to_numpy()

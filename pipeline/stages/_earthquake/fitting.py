@@ -38,7 +38,8 @@ _STATUSES = {
 def prepare(options: FitOptions, notes: Notes) -> Work:
     period = (options.since, options.until)
     catalogue = read_catalogue(options, options, notes, min_magnitude=options.min_magnitude, years=period)
-    window, zones, assumed = options.bounds or None, None, Notes(catalogue.assumptions, notes.warnings)
+    window: object = options.bounds or None
+    zones, assumed = None, Notes(catalogue.assumptions, notes.warnings)
     if options.window:
         with side_table(options.window, "--window", options, notes, options.window_layer) as side:
             window = side.places()

@@ -69,13 +69,15 @@ def insured(values: pd.DataFrame, units: Table, options: LossOptions, assumed: N
         keys_found = _columns(units, list(CANADIAN_KEYS))
         if strangers := set(values["line"]) - {"residential", "commercial"}:
             raise InputError(
-                f"The default terms are for residential and commercial lines, not {listed(sorted(strangers))}. Give --terms."
+                f"The default terms are for residential and commercial lines, not {listed(sorted(strangers))}. Give"
+                " --terms."
             )
         values = with_terms(values, keys_found)
         assumed.remark("Terms are AIR's of 2013 for British Columbia and Quebec, and their lowest elsewhere (--terms).")
         if missing := [key for key in CANADIAN_KEYS if key not in keys_found]:
             assumed.warn(
-                f"{units.name} has no {' or '.join(missing)} to place it in the default Canadian terms, so claims assume"
+                f"{units.name} has no {' or '.join(missing)} to place it in the default Canadian terms, so claims"
+                " assume"
                 " their lowest, such as 2% of homes insured. Give --terms, or --penetration, --deductible and --limit."
             )
     values = values.assign(**given)

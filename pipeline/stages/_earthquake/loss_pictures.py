@@ -1,6 +1,7 @@
 """The pictures of `earthquake simulate`."""
 
 from pathlib import Path
+from textwrap import shorten
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,13 +34,13 @@ def draw_map(path: Path, result: Simulation, portfolio: Portfolio) -> None:
 
 def draw_curves(path: Path, result: Simulation, figures: dict[str, Capital], currency: str | None) -> None:
     figure, axes = charts.panels(3, width=5, height=4.6)
-    periods, unit = np.geomspace(1.5, max(result.years / 10, 2), 80), currency or ""
+    periods, unit = np.geomspace(1.5, max(result.years / 10, 2), 81), currency or ""
     for panel, (measure, found) in zip(axes, figures.items(), strict=False):
         worst = RankedYears(result.events.groupby("year")[measure].max().to_numpy(), result.years)
         low, high = np.array([worst.interval(period) for period in periods[::4]]).T
         panel.fill_between(periods[::4], low, high, color="#d9d9d9", lw=0, label="95% interval")
         panel.plot(periods, list(map(worst.at, periods)), color=maps.INK, label="All, simulated")
-        fitted = found.pml.loc["country", "all"]
+        fitted = found.pml.loc["country"].loc["all"]
         panel.scatter(fitted.index, fitted["pareto"], 22, maps.INK, marker="x", label="All, Poisson-Pareto")
         _regions(panel, result, found, measure, periods)
         charts.label(
@@ -61,4 +62,10 @@ def _regions(axes: Axes, result: Simulation, found: Capital, measure: str, perio
     ):
         events = result.parts[result.parts["region"] == name].groupby(["year", "event_id"])[measure].sum()
         worst = RankedYears(events.groupby("year").max().to_numpy(), result.years)
-        axes.plot(periods, list(map(worst.at, periods)), color=colour, lw=1, label=f" {name[:26]}")
+        axes.plot(
+            periods,
+            list(map(worst.at, periods)),
+            color=colour,
+            lw=1,
+            label=shorten(name.lstrip("_"), 28, placeholder="..."),
+        )

@@ -13,7 +13,7 @@ from ....geo._places import Places
 from ....models.earthquake import Capital, Simulation
 from ..._results import as_arrow, write_table
 from ...review import styles
-from ...review.classes import ratio_classes
+from ...review.classes import WARM, ratio_classes
 from .units import Units
 
 _MAPPED_EVENTS = 5000
@@ -52,7 +52,7 @@ def _layers(result: Simulation, units: Units, notes: Notes) -> list[Layer]:
         for name, unit in (shown | {"aal_ratio": "of value", "damage_rate": "a year"}).items()
     }
     worst = result.events.nlargest(_MAPPED_EVENTS, "loss")
-    style = styles.classed("loss", ratio_classes(worst["loss"].to_numpy()), "point", currency)
+    style = styles.classed("loss", ratio_classes(worst["loss"].to_numpy())._replace(colours=WARM), "point", currency)
     events = Layer(
         "costliest_events", Places(worst["lon"].to_numpy(), worst["lat"].to_numpy(), WGS84), as_arrow(worst), style
     )

@@ -69,10 +69,11 @@ def _sides(table: Table, given: str | None, assumed: Notes) -> np.ndarray | None
 
 
 def _doubts(figures: Capital, options: SimulateOptions) -> list[str]:
-    whole, said = figures.pml.loc["country", "all"], []
+    whole, said = figures.pml.loc["country"].loc["all"], []
     if thin := [f"{period:g}" for period in whole.index if options.years < 10 * period]:
         said.append(
-            f"{options.years:,} years are too few for the PML at {listed(thin)} years: it is rough, or null. Raise --years."
+            f"{options.years:,} years are too few for the PML at {listed(thin)} years: it is rough, or null. Raise"
+            " --years."
         )
     gap = (whole["pareto"] - whole["empirical"]).abs()
     if (far := (gap > 0.2 * whole["empirical"]) & (gap > 3 * whole["empirical_se"])).any():
@@ -90,11 +91,11 @@ def _summary(result: Simulation, figures: dict[str, Capital]) -> dict[str, Any]:
         "damaging_events": (result.events["loss"] > 0).sum(),
         "years_with_loss": result.parts["year"].nunique(),
         "aal": figures["loss"].areas["aal"].iloc[0],
-        "pml": figures["loss"].pml.loc["country", "all"]["empirical"],
+        "pml": figures["loss"].pml.loc["country"].loc["all"]["empirical"],
     }
     for measure, found in figures.items():
         areas = {
-            key: {"aal": row["aal"], "aal_se": row["aal_se"], "pml": found.pml.sort_index().loc[key]}
+            key: {"aal": row["aal"], "aal_se": row["aal_se"], "pml": found.pml.loc[key[0]].loc[key[1]]}
             for key, row in found.areas.iterrows()
         }
         summary[measure] = {

@@ -18,20 +18,19 @@ from ..._results import as_arrow, layer_of, plain, write_table
 from ..._stage import Outcome, Work
 from ...review import charts, maps, styles
 from ...review.choropleth import Sketch
-from ...review.classes import SEQUENTIAL, ratio_classes
+from ...review.classes import WARM, ratio_classes
 from ...review.figures import rounded
 from ..earthquake_scenario import ScenarioOptions
 from .laws import read_hazard_grid, read_model
 from .units import Units, read_units
 
 _RINGS = {
-    str(level): (f"MMI {numeral}", colour, 0.5)
-    for level, numeral, colour in zip(LEVELS, NUMERALS, SEQUENTIAL, strict=True)
+    str(level): (f"MMI {numeral}", colour, 0.5) for level, numeral, colour in zip(LEVELS, NUMERALS, WARM, strict=True)
 }
 
 
 def prepare(options: ScenarioOptions, notes: Notes) -> Work:
-    source, grid = options.model and read_model(options.model), read_hazard_grid(options, notes)
+    source, grid = read_model(options.model) if options.model else None, read_hazard_grid(options, notes)
     units = read_units(options, notes)
 
     def work(folder: Path) -> Outcome:

@@ -21,13 +21,11 @@ _RASTERS = (".tif", ".tiff", ".vrt", ".nc", ".nc4", ".cdf", ".zarr")
 _WEIGHT_NAMES = ("weight", "population", "pop", "households", "dwellings", "people")
 
 
-def read_spread(options: LossOptions, notes: Notes) -> tuple[Places, Floats] | None:
-    if options.spread is None:
-        return None
-    if options.spread.suffix.lower() in _RASTERS:
-        with about("--spread", options.spread):
-            return _cells(options.spread, options.spread_layer, notes)
-    with side_table(options.spread, "--spread", options, notes, options.spread_layer) as side:
+def read_spread(path: Path, options: LossOptions, notes: Notes) -> tuple[Places, Floats]:
+    if path.suffix.lower() in _RASTERS:
+        with about("--spread", path):
+            return _cells(path, options.spread_layer, notes)
+    with side_table(path, "--spread", options, notes, options.spread_layer) as side:
         places = side.places()
         if options.spread_weight == "none" and not usual_columns(side.table.columns, ["none"]):
             return places, np.ones(len(places))

@@ -27,7 +27,6 @@ from ..._tables import open_table
 from .damage_files import CLASS_NAMES, read_vulnerability
 from .laws import insured, read_attenuation
 from .options import LossOptions
-from .spreading import read_spread
 
 CLASS_COLUMN = re.compile(r"(building|contents)__(.+?)__(.+)")  # As `earthquake exposure` writes them.
 _Key = tuple[str, str, str]  # Building or contents, the line and the class.
@@ -76,6 +75,11 @@ def read_units(options: LossOptions, notes: Notes) -> Units:
     if not by_class:
         values = _labelled(values, portfolio.table, options, assumed)
     values = insured(values.assign(line=lines_of(values, "residential")), portfolio.table, options, assumed)
+    spread = None
+    if options.spread:
+        from .spreading import read_spread  # It loads the raster libraries.
+
+        spread = read_spread(options.spread, options, notes)
     progress("Indexing the units")
     model = LossModel(
         portfolio.places,
@@ -83,7 +87,7 @@ def read_units(options: LossOptions, notes: Notes) -> Units:
         vulnerability=read_vulnerability(options, notes),
         class_map=pairs(options.class_map),
         attenuation=read_attenuation(options, notes),
-        spread=read_spread(options, notes),
+        spread=spread,
         **options.model_dump(include={"terms_on", "draw_damage", "cost_variation", "mmi_noise"}),
     )
     for text in model.warnings:

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....geo._discs.ground import Ground
-from ....geo._discs.peaks import is_compiled
+from ....geo._discs.peaks import announce_search
 from ....geo._errors import InputError
 from ....geo._io.columns import plain_name, usual_columns
 from ....geo._io.numbers import LIKE_THOUSANDS
 from ....geo._io.table import Table
 from ....geo._notes import Notes, counted, listed, quoted
-from ....geo._parallel import progress
 from ....geo._types import Bools, Floats
 from ....models.fire import ExcessOfLoss, QuotaShare, Surplus, net_of_reinsurance
 from ....models.fire._article_90c import CLASSES
@@ -49,8 +48,7 @@ def read_inputs(options: FireOptions, notes: Notes) -> Inputs:
     if treaties or portfolio.net is not None:
         values["net"] = net_of_reinsurance(values["gross"], treaties) if portfolio.net is None else portfolio.net
     classes = _classes(portfolio.table, options) if options.wants_article_90c else None
-    if not is_compiled():
-        progress("Compiling the fast routines: about half a minute, on first use only")
+    announce_search()
     ground = Ground(portfolio.places, options.distance)
     for text in ground.warnings:
         notes.warn(text)
