@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= fire earthquake
+BENCHMARKS ?= fire earthquake elt tail
 
 .PHONY: demo test lint notebooks bench reference
 

@@ -50,7 +50,8 @@ def texts(table: pd.DataFrame, name: str, default: str = "") -> Objects:
 
 
 def _text(value: Any) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+    text = str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+    return text[:-2] if text.endswith(".0") and text[:-2].isdecimal() else text
 
 
 def within(name: str, value: float, low: float, high: float) -> None:

@@ -3,12 +3,13 @@
 import math
 from bisect import bisect_left
 
-import numpy as np
 from scipy.special import bdtr
 
+from ..geo._parallel import spans
 from ..geo._types import Floats
 
 Z_95 = 1.959964
+SOLVENCY_PERIOD = 200
 
 
 class RankedYears:
@@ -23,7 +24,9 @@ class RankedYears:
     """
 
     def __init__(self, losses: Floats, years: int) -> None:
-        self.losses, self.years = -np.sort(-losses[losses > 0]), years
+        rising = losses[losses > 0]
+        rising.sort()
+        self.losses, self.years = rising[::-1], years
 
     def _ranked(self, rank: int) -> float:
         return math.nan if rank < 1 else float(self.losses[rank - 1]) if rank <= len(self.losses) else 0.0
@@ -49,8 +52,26 @@ class RankedYears:
         low, high = self.interval(return_period)
         return (high - low) / (2 * Z_95)
 
+    def tail_mean(self, return_period: float) -> tuple[float, float]:
+        """The TVaR, the mean of the worst 1 in `return_period` of the years, and its standard error."""
+        rank = math.floor(self.years / return_period + 1e-9)
+        if rank < 1:
+            return math.nan, math.nan
+        start = self._ranked(rank + 1)
+        mean, spread = _mean_and_sd(self.losses[:rank], start, self.years)
+        return start + mean * return_period, spread * return_period / math.sqrt(self.years)
+
     def mean(self) -> tuple[float, float]:
         """The average annual loss and its standard error."""
-        mean = float(self.losses.sum()) / self.years
-        squares = float(((self.losses - mean) ** 2).sum()) + (self.years - len(self.losses)) * mean**2
-        return mean, math.sqrt(squares / (self.years - 1) / self.years) if self.years > 1 else math.nan
+        mean, spread = self.mean_and_sd()
+        return mean, spread / math.sqrt(self.years)
+
+    def mean_and_sd(self) -> tuple[float, float]:
+        return _mean_and_sd(self.losses, 0.0, self.years)
+
+
+def _mean_and_sd(values: Floats, origin: float, count: int) -> tuple[float, float]:
+    """Of the excess over `origin`, with zeros to make up the count. In blocks, so that no copy is made."""
+    mean = (float(values.sum()) - origin * len(values)) / count
+    squares = sum(float(((values[slice(*span)] - origin - mean) ** 2).sum()) for span in spans(len(values), 1 << 20))
+    return mean, math.sqrt((squares + (count - len(values)) * mean**2) / (count - 1)) if count > 1 else math.nan

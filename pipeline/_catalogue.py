@@ -133,6 +133,10 @@ def _times(screen: Screen, columns: CatalogueColumns, assumed: Notes) -> Floats:
     years = pd.to_numeric(spelled.where(spelled.str.fullmatch(r"-?\d{1,4}(\.\d*)?"))).to_numpy(float)
     if np.isfinite(years).sum() <= (spelled != "").sum() / 2:
         time = decimal_years(pd.Series(table.dates(column, day_first=columns.day_first)))
+        vague = spelled.str.extract(r"^(\d{4})-(\d\d)-00").astype(float).to_numpy()  # A day, or a month too, of 0.
+        if np.isfinite(vague).any():
+            assumed.remark("Rows with no month or day are put in the middle of their year or month.")
+        years = np.where(vague[:, 1] <= 12, vague[:, 0] + (vague[:, 1] - 0.5).clip(0) / 12, years)
         time = np.where(np.isnan(time), years + 0.5 * (years % 1 == 0), time)
     elif (years % 1 > 0).any():
         time = years
@@ -142,7 +146,7 @@ def _times(screen: Screen, columns: CatalogueColumns, assumed: Notes) -> Floats:
                 f"{table.name}: {quoted(column)} has no year above 99. If it drops the century, restore it."
             )
         time = _from_parts(screen, years, assumed)
-    screen.flag(np.isnan(time), "a missing or unreadable date", column)
+    screen.flag(np.isnan(time), "a missing or unreadable date (write it as 1989-10-17, with the century)", column)
     return time
 
 

@@ -63,6 +63,7 @@ Count = Annotated[int, BeforeValidator(_unambiguous)]
 Pairs = Annotated[tuple[str, ...], _checked_by(pairs)]
 NumberPairs = Annotated[tuple[str, ...], _checked_by(number_pairs)]
 ReturnPeriods = Annotated[tuple[Annotated[Quantity, Field(ge=1.01, le=1e7)], ...], Field(min_length=1, max_length=100)]
+Level = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=10**18)]
 
 

@@ -1,7 +1,8 @@
 """Models' results on their way into summaries, tables and layers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from ..geo._io.csv_out import write_csv
+from ..geo._io.csv_out import append_csv, write_csv
 from ..geo._io.geopackage import Layer
 from ..geo._places import Places
 
@@ -42,6 +43,27 @@ def write_table(path: Path, table: pd.DataFrame | pa.Table | None) -> None:
     if table is not None:
         data = as_arrow(table) if isinstance(table, pd.DataFrame) else table
         pyarrow.parquet.write_table(data, path) if path.suffix == ".parquet" else write_csv(path, data)
+
+
+@contextmanager
+def growing_table(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
+    """A function that adds rows to a CSV or Parquet file, for a table too long to hold."""
+    with ExitStack() as stack:
+        writers: list[Any] = []
+
+        def add(columns: Mapping[str, Any]) -> None:
+            data = pa.table(dict(columns))
+            if path.suffix == ".csv":
+                append_csv(path, data)
+            elif len(data):
+                if not writers:
+                    writer = pyarrow.parquet.ParquetWriter(path, data.schema, use_dictionary=False)
+                    writers.append(stack.enter_context(writer))
+                writers[0].write_table(data)
+            elif not writers:
+                write_table(path, data)
+
+        yield add
 
 
 def layer_of(name: str, frame: Any, style: str, other_styles: Mapping[str, str] | None = None) -> Layer:

@@ -36,11 +36,12 @@ def run_recipe(
 
 
 def run_stage(
-    stage: str, input: str | Path, out: str | Path, *, workers: int | None = None, **options: object
+    stage: str, input: str | Path | None, out: str | Path, *, workers: int | None = None, **options: object
 ) -> Summary:
     """One stage alone, such as "fire concentration", with its options as keywords. Gives its summary."""
     chosen = stage_named(stage)
-    recipe = lone_step(chosen, chosen.parse({"input": full_path(input), **options}), full_path(out))
+    given = options if input is None else {"input": full_path(input), **options}
+    recipe = lone_step(chosen, chosen.parse(given), full_path(out))
     execute(recipe, full_path(out), workers, Reporter())
     return _summary_of(recipe.steps[0])
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import geopandas as gpd
 import numpy as np
@@ -20,16 +20,23 @@ from ..geo._io.locating import locate
 from ..geo._io.numbers import matches
 from ..geo._io.reading import load_table
 from ..geo._io.screening import Screen
-from ..geo._io.table import Table, is_text
+from ..geo._io.table import Decimal, Table, is_text
 from ..geo._notes import Notes, counted, listed, quoted
 from ..geo._parallel import progress
 from ..geo._places import Places
-from ..geo._types import Floats
-from ._input_options import TableOptions
+from ..geo._types import Bools, Floats
+from ._input_options import TableOptions, pairs
 
 _REMARKS = ("note", "notes", "comment", "comments", "source", "description")
 _GEOMETRY = ("wkt", "geometry", "geom", "wkt_geom", "the_geom")
 _OF_INPUT = re.compile(r"--(x|y|crs|geometry|layer|header-row|delimiter)\b")
+
+
+class Spelling(Protocol):
+    @property
+    def encoding(self) -> str | None: ...
+    @property
+    def decimal(self) -> Decimal | None: ...
 
 
 def open_table(options: TableOptions, notes: Notes) -> Table:
@@ -46,6 +53,21 @@ def set_aside(screen: Screen, options: TableOptions) -> pa.Table | None:
     table, count = screen.table, counted(int(screen.bad.sum()), "bad row")
     table.notes.warn(f"{table.name}: left out {count}; see rejected.csv.\n{screen.describe()}")
     return joined(*screen.rejected(), "rejected.csv", table.notes)
+
+
+def filtered_out(table: Table, where: tuple[str, ...]) -> Bools:
+    """The rows that `--where COLUMN=VALUE,...` leaves out, which are counted."""
+    wanted = np.ones(len(table), bool)
+    for name, value in pairs(where).items():
+        texts, row = table.distinct(table.require("filter", (), name, "--where"))
+        wanted &= np.array([text.casefold() == value.casefold() for text in texts])[row]
+        if not wanted.any():
+            raise InputError(
+                f"{table.name}: no row is left where {quoted(name)} is {quoted(value)}. It has {listed(texts)}."
+            )
+    if where:
+        table.notes.remark(f"{table.name}: --where left out {counted(int((~wanted).sum()), 'row')}.")
+    return ~wanted
 
 
 def fractions(table: Table, column: str) -> Floats:
@@ -145,9 +167,7 @@ class SideTable:
 
 
 @contextmanager
-def side_table(
-    path: Path, flag: str, options: TableOptions, notes: Notes, layer: str | None = None
-) -> Iterator[SideTable]:
+def side_table(path: Path, flag: str, options: Spelling, notes: Notes, layer: str | None = None) -> Iterator[SideTable]:
     """Any error in the block names the option and the file. Only --encoding and --decimal carry over from INPUT."""
     with about(flag, path):
         yield SideTable(load_table(path, notes, layer=layer, encoding=options.encoding, decimal=options.decimal))

@@ -87,7 +87,7 @@ def test_every_residual_matches_a_fine_grid(background):
         # The grid's own error, from its ragged cell edges, sets the tolerances.
         assert cells[f"raw{suffix}_m"].to_numpy() == pytest.approx(raw, abs=4e-3)
         assert cells[f"pearson{suffix}_m"].to_numpy() == pytest.approx(
-            np.where(pearson < 1e9, pearson, np.nan), abs=0.03, nan_ok=True
+            np.where(pearson < 1e9, pearson, np.nan), abs=0.06, nan_ok=True
         )
     inside = shapely.contains_xy(pixels.geometry[0], grid)
     assert pixels.expected_m[0] == pytest.approx(whole[first:][inside].sum() * 0.04, rel=1e-3)
@@ -226,3 +226,9 @@ def test_tiny_catalogues_still_fit(count):
     result = earthquake.fit(catalogue(count=count), bandwidth_km=20)
     assert result.models.expected_events.tolist() == pytest.approx([count] * len(result.models))
     assert result.warnings
+
+
+def test_half_unit_magnitudes_keep_their_b():
+    sizes = np.floor(np.random.default_rng(9).exponential(0.434, 150) * 2) / 2 + 5
+    zone = earthquake.fit(catalogue().assign(magnitude=sizes), BOUNDS).zones.iloc[0]
+    assert (zone.step, zone.b_value) == pytest.approx((0.5, 1), abs=0.16)

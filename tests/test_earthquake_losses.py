@@ -69,6 +69,7 @@ def test_the_country_wide_figures_of_the_thesis(data):
     matrix = read_table(data / "tables/province_loss_correlation.csv").drop(columns="province").astype(float)
     row = [0.2, 1.6, 5.6, 13.6, 180.5, 108.6, 1.2, 0.1, 7.7, 2.4, 25.7, 0.9, 5.4]
     assert round(earthquake.correlated_total(row, matrix), 1) == 271.8
+    assert round(earthquake.correlated_total(pd.Series(row, matrix.columns)[::-1], matrix), 1) == 271.8
     assert round(earthquake.osfi_total(234.4, 38.1), 1) == 244.5
 
 
@@ -76,7 +77,9 @@ def test_radii_invert_the_attenuation():
     east, west = earthquake.Attenuation().radii_km([-99.99, -100], 50, 7.3, noise=0.4)
     assert eastern_mmi(7.3, east) + 0.4 == pytest.approx(np.arange(6, 13))
     assert 5.07 + 1.09 * 7.3 - 3.69 * np.log10(west) + 0.4 == pytest.approx(np.arange(6, 13))
-    law = pd.DataFrame({"intercept": [2], "per_magnitude": 1, "per_km": -0.02, "distance": "hypocentral"})
+    law = pd.DataFrame(
+        {"intercept": [2], "per_magnitude": 1, "per_km": -0.02, "per_log10_km": 0, "distance": "hypocentral"}
+    )
     assert earthquake.Attenuation(law).radii_km(0, 0, 6, depth_km=60)[0] == pytest.approx([80, 0, 0, 0, 0, 0, 0])
 
 

@@ -47,7 +47,8 @@ EXPOSURE = "earthquake exposure towns.csv --costs costs.csv"
             {"v_xml": NRML, "c_xml": NRML.replace("structural", "contents").replace("0.2", "1")},
             550,
         ),
-        ("--attenuation a.csv", {"a_csv": "intercept,per_magnitude,per_km\n1,1,-0.02\n"}, 2000 * 0.0131),
+        ("--attenuation a.csv", {"a_csv": "intercept,per_magnitude,per_log10_km,per_km\n1,1,0,-0.02\n"}, 2000 * 0.0131),
+        ("--vulnerability v.csv", {"v_csv": "mmi,loss_ratio\nVI,0\nviii,0.2\n"}, 100 + 400),
         ("--lon 100", {}, 0),
     ],
 )
@@ -64,21 +65,25 @@ def test_a_scenario_with_the_users_own_laws(stage, options, files, loss):
         ("--vulnerability v.csv", {"v_csv": "mmi,loss_ratio\n6,2\n7,15\n"}, ["row 2, 3", "from 0 to 1"]),
         ("--vulnerability v.csv", {"v_csv": "mmi,loss_ratio\n6,0.2\n7,0.1\n"}, ["falls", "row 3"]),
         ("--vulnerability v.xml", {"v_xml": NRML.replace("MMI", "PGA")}, ["'PGA'"]),
-        ("--attenuation a.csv", {"a_csv": "intercept,per_magnitude,per_km\n1,1,0.02\n"}, ["signs"]),
+        ("--attenuation a.csv", {"a_csv": "intercept,per_magnitude,per_log10_km,per_km\n1,1,0,0.02\n"}, ["signs"]),
         (
             "--attenuation a.csv",
             {"a_csv": "intercept,per_magnitude,per_km,per_log\n1,1,-1,-2\n"},
-            ["'per_log' is unknown"],
+            ["no column 'per_log10_km'"],
         ),
         (
             "--attenuation a.csv",
-            {"a_csv": 'intercept,per_magnitude,per_km,wkt\n1,1,-1,"POLYGON((1 1,2 1,2 2,1 1))"\n'},
+            {"a_csv": 'intercept,per_magnitude,per_km,per_log10_km,wkt\n1,1,-1,0,"POLYGON((1 1,2 1,2 2,1 1))"\n'},
             ["no attenuation zone"],
         ),
         ("--terms t.csv", {"t_csv": "id,penetration,deductible,limit\n7,1,0,1\n,1,0,1\n"}, ["no unit has", "'7'"]),
         ("--terms t.csv", {"t_csv": "id,penetration,deductible,limit\n007,1,0,1\n"}, ["No terms fit 1 unit"]),
         ("--terms t.csv", {"t_csv": "id,penetration,deductible,limit\n,1,0,1\n007,1,0,1\n"}, ["move that row last"]),
         ("--terms t.csv", {"t_csv": "penetration,deductible,limit\n55,10,100\n"}, ["from 0 to 1"]),
+        ("--terms t.csv", {"t_csv": "id,PRUID,penetration,deductible,limit\n,24,1,0,1\n007,24,1,0,1\n"}, ["row 3"]),
+        ("--terms t.csv", {"t_csv": "line,penetration,deductible,limit\ncomercial,1,0,1\n,1,0,1\n"}, ["unknown line"]),
+        ("--vulnerability v.csv", {"v_csv": "mmi,loss_ratio\n0.1,0.1\n2,0.9\n"}, ["not in PGA"]),
+        ("--vulnerability v.csv", {"v_csv": "class,mmi,loss_ratio\nW1,6,0.1\n,8,0.2\n,9,0.3\n"}, ["only point"]),
         ("--deductible 0.5 --limit 0.2", {}, ["above the limit"]),
         ("--value stock", {}, ["blank 'stock'", "--skip-invalid"]),
         ("--model m.json", {}, ["either --magnitude"]),
@@ -151,6 +156,7 @@ def test_other_routes_to_a_value(stage, options, total):
         ("--counts homes=castle", {}, ["no occupancy 'castle'"]),
         ("--construction k.csv", {"k_csv": "occupancy,W1,S1\nhomes,50,20\nflats,1,\n"}, ["sum to 70"]),
         ("--construction k.csv", {"k_csv": "occupancy,W1\nhomes,1\n"}, ["no row for 'flats'"]),
+        ("--region zone", {"costs_csv": "region,occupancy,area,cost\nA,homes,1,5\n,homes,1,1\n"}, ["spells"]),
         ("--region zone --price-index a=1", {}, ["'b'"]),
         ("", {"costs_csv": "occupancy,area_m2,cost_ft2\nhomes,1,1\n"}, ["different units"]),
     ],
@@ -247,3 +253,20 @@ def test_the_canadian_example(cli, data, tmp_path):
     )
     assert len(grid["loss"]["regions"]) == 13
     assert 0 < grid["hazard_grid"]["share_capped"] < 1
+
+
+def test_columns_that_matter_are_used_or_warned_of(stage):
+    units = "lon,lat,value,line,PRUID,CMAUID,deductible\n-73,45.54,1000,Industrial,59.0,933.0,5\n"
+    summary = stage(f"{SCENARIO} --magnitude 8", units_csv=units).summary
+    assert summary["claims"] == pytest.approx(0.85 * (summary["loss"] - 100))
+    assert ["'deductible' is not used" in text for text in summary["warnings"]] == [True]
+    assert list(stage("earthquake exposure units.csv --value value").summary["by_line"]) == ["Industrial"]
+    costs = "occupancy,area,cost,dwellings_per_bldg\nRES1,1,1,2\n"
+    warnings = stage(EXPOSURE, towns_csv="lon,lat,RES1,RES3\n-73,45,1,9\n", costs_csv=costs).summary["warnings"]
+    assert all(name in " ".join(warnings) for name in ("dwellings_per_bldg", "RES3"))
+
+
+def test_one_year_can_be_drawn_and_a_cap_must_bite(stage, monkeypatch):
+    monkeypatch.setattr("perilmap.pipeline.review.maps.save", lambda figure, path: figure.savefig(path, dpi=20))
+    assert stage("earthquake simulate units.csv --years 1 --model", STORED, units_csv=UNITS).summary["years"] == 1
+    stage("earthquake simulate units.csv --max-magnitude 9 --model", STORED).refused("only caps")

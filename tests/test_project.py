@@ -46,7 +46,9 @@ def test_docstring_examples(path):
     assert not result.failed
 
 
-@pytest.mark.parametrize("package", ["geo", "models.fire", "models.earthquake", "pipeline"])
+@pytest.mark.parametrize(
+    "package", ["geo", "models.fire", "models.earthquake", "models.elt", "models.tail", "models.capital", "pipeline"]
+)
 def test_every_public_name_exists_and_is_documented(package):
     module, page = importlib.import_module(f"perilmap.{package}"), (ROOT / "docs/python.md").read_text("utf-8")
     for name in module.__all__:

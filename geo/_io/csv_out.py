@@ -15,11 +15,17 @@ _SIGNED_NUMBER = r"^[+-]\d[\d.,]*$"
 
 def write_csv(path: Path, data: pa.Table) -> None:
     """UTF-8 with the mark that Excel needs. Text that would run as a formula gets an apostrophe before it."""
-    columns = [_spelled(cells) for cells in data.columns]
+    path.unlink(missing_ok=True)
+    append_csv(path, data)
+
+
+def append_csv(path: Path, data: pa.Table) -> None:
+    """A new file gets the header."""
+    columns, is_new = [_spelled(cells) for cells in data.columns], not path.exists()
     names = _defused(pa.chunked_array([data.column_names], pa.string())).to_pylist()
-    with path.open("wb") as file:
-        file.write(codecs.BOM_UTF8)
-        pyarrow.csv.write_csv(pa.table(columns, names=names), file)
+    with path.open("ab") as file:
+        file.write(codecs.BOM_UTF8 * is_new)
+        pyarrow.csv.write_csv(pa.table(columns, names=names), file, pyarrow.csv.WriteOptions(include_header=is_new))
 
 
 def _spelled(cells: pa.ChunkedArray) -> pa.ChunkedArray:

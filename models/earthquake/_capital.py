@@ -48,14 +48,22 @@ def osfi_total(east: float, west: float) -> float:
 
 
 def correlated_total(pml: ArrayLike, correlation: ArrayLike) -> float:
-    """The square root of p' C p, as in Solvency II.
+    """The square root of p' C p, as in Solvency II. A Series is matched to the columns of a DataFrame by name.
 
     >>> correlated_total([3, 4], [[1, 0], [0, 1]])
     5.0
     """
+    if (
+        isinstance(pml, pd.Series)
+        and isinstance(correlation, pd.DataFrame)
+        and set(pml.index) == set(correlation.columns)
+    ):
+        pml = pd.Series(pml)[pd.DataFrame(correlation).columns]
     figures, matrix = np.asarray(pml, float), np.asarray(correlation, float)
     if matrix.shape != figures.shape * 2 or not np.allclose(matrix, matrix.T) or np.abs(matrix).max() > 1 + 1e-9:
         raise InputError("The correlation must be a symmetric matrix from -1 to 1, with a row for each PML.")
+    if not np.allclose(np.diag(matrix), 1):
+        raise InputError("The correlation of a region with itself must be 1. Correct the diagonal.")
     return float(np.sqrt(np.maximum(figures @ matrix @ figures, 0)))
 
 

@@ -1,21 +1,25 @@
 """Telling mainshocks from their foreshocks and aftershocks."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...geo._errors import InputError
 from ...geo._rings.authalic import GEOD
 from ...geo._types import Bools
+from ._timing import decimal_years
 
 
 def mainshocks(lon: ArrayLike, lat: ArrayLike, time: ArrayLike, magnitude: ArrayLike) -> Bools:
-    """Which events Gardner and Knopoff's windows keep. `time` is in years, such as 1989.8.
+    """Which events Gardner and Knopoff's windows keep. `time` is dates, or years such as 1989.8.
 
     From the largest down, each event that is still kept removes those no larger within its window, before or after.
 
     >>> mainshocks([20, 20.1, 20.1], [38, 38, 38], [2000, 2000.5, 2003], [6, 5, 5]).tolist()
     [True, False, True]
     """
+    if pd.api.types.is_datetime64_any_dtype(times := pd.Series(time)):
+        time = decimal_years(times)
     x, y, years, size = columns = np.array([lon, lat, time, magnitude], float)
     if not np.isfinite(columns).all():
         raise InputError("Declustering needs a place, a time and a magnitude for every event. Drop those without.")

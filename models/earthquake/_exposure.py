@@ -34,7 +34,7 @@ def building_values(
     `dwellings` per building, `contents_ratio`, `price_index`, `line` and `residential_ratio`. That last, like
     `non_residential`, gives an occupancy's value as a ratio of the unit's residential buildings. `construction` has
     `occupancy` and a column of shares for each type, which then is the class. Either table may have a `region`, of
-    `regions`, where a blank is any. What was assumed is in `attrs["assumptions"]`.
+    `regions`, where a blank is any. `attrs` has the `assumptions` and `warnings`.
     """
     require_columns(costs, ("occupancy", "floor_area", "cost"), "the cost table")
     notes, frames = Notes(), []
@@ -46,6 +46,10 @@ def building_values(
         raise InputError(
             f"--price-index and the units differ in the regions {listed(sorted(odd))}. Give each one index."
         )
+    for table, what in ((costs, "cost table"), (construction, "construction table")):
+        _check_regions(table, set(region_of), what, notes)
+    if "dwellings" not in costs:
+        notes.remark("Each count is one building of the cost table's floor area (a column `dwellings` changes this).")
     for region in dict.fromkeys(region_of):
         units = np.flatnonzero(region_of == region)
         index = price_index[region] if isinstance(price_index, Mapping) else price_index
@@ -68,8 +72,25 @@ def building_values(
         notes.remark("There are only residential buildings (--non-residential).")
     if price_index == 1 and "price_index" not in costs:
         notes.remark("Values are at the cost table's own prices (--price-index).")
-    values.attrs["assumptions"] = notes.remarks
+    values.attrs |= {"assumptions": notes.remarks, "warnings": notes.warnings}
     return values
+
+
+def _check_regions(table: pd.DataFrame | None, regions: set[str], what: str, notes: Notes) -> None:
+    """A region that is spelt in two ways must not quietly take the general rows."""
+    named = set() if table is None else set(texts(table, "region")) - {""}
+    spare, bare = named - regions, regions - named
+    if twins := [
+        name for name in sorted(spare) if name.lower().lstrip("0") in {one.lower().lstrip("0") for one in bare}
+    ]:
+        raise InputError(
+            f"The {what} spells the region {listed(twins)} unlike the units. Match its case and leading zeros."
+        )
+    if spare and bare:
+        notes.warn(
+            f"No unit is in the {what}'s region {listed(sorted(spare))}, and {listed(sorted(bare))} has no rows of"
+            " its own."
+        )
 
 
 def _rows_for(table: pd.DataFrame, region: str, what: str) -> pd.DataFrame:

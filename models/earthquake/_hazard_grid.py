@@ -34,12 +34,14 @@ class Drawn(NamedTuple):
 class HazardGrid:
     """A generalised Pareto curve through each site's return levels, by least squares on their logarithms.
 
-    `pga_g` has a row for each of the `sites`, and its columns are annual probabilities of exceedance. `curves` has
+    `pga_g` has a row for each of the `sites`, and its columns are annual probabilities or return periods. `curves` has
     each site's `threshold`, `scale` and `shape`. With `noise`, the MMI of a PGA varies by Wald's standard error.
     """
 
     def __init__(self, sites: Any, pga_g: pd.DataFrame, *, noise: bool = False) -> None:
         self._places, self._noise = as_places(sites).to_crs(WGS84), noise
+        heads = pga_g.columns.to_numpy(float)
+        pga_g = pga_g.set_axis(1 / heads if (heads >= 1).all() else heads, axis="columns")
         pga_g = pga_g.sort_index(axis="columns", ascending=False)
         chances, levels = pga_g.columns.to_numpy(float), pga_g.to_numpy(float)
         if len(chances) < 3 or (np.diff(chances) == 0).any() or not 0 < chances[-1] < chances[0] <= 1:

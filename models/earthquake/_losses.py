@@ -73,6 +73,14 @@ class LossModel:
         self._damage = self._damage if draw_damage else self._mean_damage
         self._cells = Cells(np.searchsorted(unit, np.arange(len(self._places) + 1)), kind, figures)
         self._index = ShareIndex(self._places, self._weights(spread, notes))
+        if (
+            self._by_state
+            and figures[:, 3].any()
+            and any(one.low.shape[1] == 1 for one in vulnerability._states.values())
+        ):
+            notes.warn(
+                "A curve has no damage states, so its deductible applies to the mean loss, which understates claims."
+            )
         if not self._by_state and figures[:, 3].any():
             notes.remark("Deductibles apply to each class's mean loss, which understates claims (--terms-on state).")
         self.assumptions, self.warnings = tuple(notes.remarks), tuple(notes.warnings)

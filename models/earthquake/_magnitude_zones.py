@@ -24,7 +24,14 @@ def fit_magnitudes(
     notes: Notes,
 ) -> tuple[Zones, tuple[MagnitudeLaw, ...]]:
     zones, given = _magnitude_zones(table, events, b_value, max_magnitude, notes)
-    step = step_of(events.magnitude) if step is None else step
+    if step is None:
+        step = step_of(events.magnitude)
+        notes.remark(f"Magnitudes are {f'rounded to {step:g}' if step else 'not rounded'} (--magnitude-step).")
+    gap = events.magnitude.min() - events.min_magnitude - step
+    if gap > 0.05 and gap * len(events.magnitude) > 3:
+        notes.warn(
+            f"No event is below magnitude {events.magnitude.min():g}, so b is too low. Raise --min-magnitude to that."
+        )
     within("--magnitude-step", step, 0, 0.5)
     zone = zones.of(events.lon, events.lat)
     return zones, fit_laws(events.magnitude, zone, zones.names, given, events.min_magnitude, step, notes)
@@ -50,4 +57,4 @@ def _magnitude_zones(
     own = np.column_stack([numbers(table, name, low, high, default=math.nan) for name, (_, low, high) in given.items()])
     if zones.outlines[-1] is not None:
         zones, own = Zones((*zones.names, "(elsewhere)"), (*zones.outlines, None)), np.vstack([own, defaults])
-    return zones, np.where(np.isnan(own), defaults, own)
+    return zones, np.where(np.isnan(defaults), own, defaults)

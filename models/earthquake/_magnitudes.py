@@ -45,8 +45,11 @@ def step_of(magnitudes: Floats) -> float:
     >>> step_of(np.array([5.1, 6.0, 5.37])), step_of(np.array([5.12, 5.37])), step_of(np.array([5.123]))
     (0.1, 0.01, 0.0)
     """
-    on_step = {step: np.abs(magnitudes / step - np.round(magnitudes / step)) < 1e-3 for step in (0.1, 0.01)}
-    return next((step for step, fits in on_step.items() if fits.mean() > 0.5), 0.0)
+    on_step = {
+        step: np.abs(magnitudes / step - np.round(magnitudes / step)) < 1e-3 for step in (0.5, 0.25, 0.2, 0.1, 0.01)
+    }
+    enough = {step: 0.5 if step <= 0.1 else 0.85 if len(magnitudes) >= 15 else 1 for step in on_step}
+    return next((step for step, fits in on_step.items() if fits.mean() > enough[step]), 0.0)
 
 
 def fit_laws(
@@ -107,10 +110,11 @@ def _moments(beta: float, span: float) -> Floats:
 def _comment(zone: str, count: int, b_value: float, error: float | None, pooled: bool, notes: Notes) -> None:
     if error is None:
         notes.warn(f"{zone}: the magnitudes fit no Gutenberg-Richter law, so b is 1. Check them, or give --b-value.")
-    elif not 0.6 <= b_value <= 1.6 or error > 0.25:
-        notes.warn(
-            f"{zone}: b is {b_value:.2f} with a standard error of {error:.2f}, where about 1 is usual. A low b is the"
-            " mark of missing small events: try a higher --min-magnitude or a later --since, or give --b-value."
-        )
+    elif not 0.6 <= b_value <= 1.4 or error > 0.25:
+        cause = "There are too few events: lower --min-magnitude"
+        if error <= 0.25:
+            low = "Small events may be missing: raise --min-magnitude or --since"
+            cause = low if b_value < 1 else "Large events may be too rare: check --magnitude-step and the scale"
+        notes.warn(f"{zone}: b is {b_value:.2f} ± {error:.2f}, where about 1 is usual. {cause}, or give --b-value.")
     if pooled:
         notes.remark(f"{zone} has only {counted(count, 'event')}, so it takes the b of all zones together.")

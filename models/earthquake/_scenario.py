@@ -69,6 +69,8 @@ def scenario(
         drawn = hazard_grid._draw((x, y, depth), (SIGNIFICANT, np.array([cap])), model._attenuation, rng)
         magnitude, grid_report = float(drawn.magnitude[0]), report(drawn, notes)
     elif magnitude is None and source is not None:
+        if not source._window.intersects(shapely.Point(source._plane.project(x, y)[0])):
+            notes.warn("The epicentre is outside the model's window, so its magnitudes may not hold there.")
         magnitude = min(float(source._magnitudes(source._zones.of(x, y), rng)[0]), max_magnitude or 10)
     elif magnitude is None:
         raise InputError("The earthquake has no size. Give --magnitude, or draw one from --model or --hazard-grid.")

@@ -117,6 +117,8 @@ def _window(window: Any, events: Places, buffer_km: float, notes: Notes) -> tupl
         parts, buffer_km = np.array([hull]), buffer_km or max(hull.length / 400, 1)
         notes.remark(f"The window is the events' convex hull and {buffer_km:.3g} km around it (--window, --bounds).")
     else:
+        if isinstance(window, shapely.Geometry):
+            raise InputError("The window has no CRS. Give it as a GeoSeries, or as (west, south, east, north).")
         shapes = in_degrees(_box(window) if isinstance(window, tuple | list | np.ndarray) else as_places(window))
         if not buffer_km and not shapely.area(shapes).all():
             raise InputError("The window has points or lines. Give it polygons only, or a --buffer-km around them.")

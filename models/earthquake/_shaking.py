@@ -32,7 +32,7 @@ class Attenuation:
     def __init__(self, table: pd.DataFrame | None = None) -> None:
         self._is_default = table is None
         table = shipped("earthquake_attenuation") if table is None else table
-        require_columns(table, ("intercept", "per_magnitude"), "the attenuation table")
+        require_columns(table, ("intercept", "per_magnitude", "per_km", "per_log10_km"), "the attenuation table")
         self._zones = Zones.from_table(table)
         self._intercept, self._per_magnitude = numbers(table, "intercept"), numbers(table, "per_magnitude", 0.01)
         self._linear, per_log = (-numbers(table, name, default=0) for name in ("per_km", "per_log10_km"))

@@ -69,6 +69,10 @@ def simulate(
     least = _least_magnitude(source, min_magnitude, hazard_grid is not None, notes)
     if max_magnitude is not None:
         within("--max-magnitude", max_magnitude, least, 10)
+        if hazard_grid is None and max_magnitude > max(law.max_magnitude for law in source._laws):
+            raise InputError(
+                "--max-magnitude only caps the model's magnitudes, which end below it. Raise it in `earthquake fit`."
+            )
     group, groups = pd.factorize(region.codes.astype(np.int64) * len(SIDES) + side.codes)
     block_years = int(np.clip(_EVENTS_IN_BLOCK / source.annual_rate, 1, 50_000))
 

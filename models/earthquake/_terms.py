@@ -6,16 +6,17 @@ import pandas as pd
 from ...data._tables import shipped
 from ...geo._errors import InputError
 from ...geo._notes import counted, listed, quoted
-from ...geo._types import Objects
+from ...geo._types import Ints, Objects
 from .._checks import numbers, refuse_rows, require_columns, texts
 
 TERMS = {"penetration": 1.0, "deductible": 0.0, "limit": 1.0}  # With their values under full cover.
 CANADIAN_KEYS = ("PRUID", "CMAUID")
-_COMMERCIAL = ("commercial", "industrial", "nonresidential", "commercialindustrial", "institutional")
+LINES = ("residential", "commercial", "industrial", "institutional")  # The last two may take commercial terms.
+_COMMERCIAL = ("nonresidential", "commercialindustrial")
 
 
 def lines_of(table: pd.DataFrame, default: str) -> Objects:
-    """In lower case. Whatever is called industrial or non-residential is commercial."""
+    """In lower case. Non-residential is commercial."""
     codes, names = pd.factorize(texts(table, "line", default))
     plain = ["".join(filter(str.isalpha, name.lower())) for name in names]
     lines = ["commercial" if word in _COMMERCIAL else name.lower() for word, name in zip(plain, names, strict=True)]
@@ -37,6 +38,11 @@ def with_terms(values: pd.DataFrame, units: pd.DataFrame, terms: pd.DataFrame | 
     )
     unit = values["unit"].to_numpy()
     offered, wanted = {"line": lines_of(terms, "*")}, {"line": lines_of(values, "residential")}
+    known_lines = ["*", *LINES, *set(wanted["line"])]
+    refuse_rows(
+        terms, ~np.isin(offered["line"], known_lines), "an unknown line", f"Choose from {listed(known_lines[1:])}."
+    )
+    wanted["line"][np.isin(wanted["line"], list(set(LINES[2:]) - set(offered["line"])))] = "commercial"
     for key in terms.columns.difference([*TERMS, "line"]):
         if given and key not in units:
             raise InputError(
@@ -49,25 +55,25 @@ def with_terms(values: pd.DataFrame, units: pd.DataFrame, terms: pd.DataFrame | 
         wanted[key] = known[unit]
     keys, cells = pd.DataFrame(offered), pd.DataFrame(wanted)
     refuse_rows(terms, keys.duplicated().to_numpy(), "the same keys as an earlier row", "Keep one.")
-    row = np.full(len(cells), len(keys))
-    for filled, group in keys.groupby([keys[key] != "*" for key in keys]):
-        on = list(keys.columns[list(filled)])
-        found = pd.MultiIndex.from_frame(group[on]).get_indexer(pd.MultiIndex.from_frame(cells[on])) if on else 0
-        row = np.minimum(row, np.append(group.index, len(keys))[found])
+    hidden = _first_fit(keys, keys) < np.arange(len(keys))
+    refuse_rows(
+        terms, hidden, "terms that follow a row that fits all of theirs", "The first fit counts: move that row last."
+    )
+    row = _first_fit(keys, cells)
     if (unmatched := row == len(keys)).any():
         example = ", ".join(f"{key} {quoted(cell)}" for key, cell in cells[unmatched].iloc[0].items())
         raise InputError(
             f"No terms fit {counted(len(set(unit[unmatched])), 'unit')}, such as one with {example}. Add a row to"
             f" --terms; a last one with blank keys fits all. Its lines are: {listed(dict.fromkeys(offered['line']))}."
         )
-    if given:
-        hidden = ~np.isin(np.arange(len(keys)), row) & (np.arange(len(keys)) > _first_catch_all(keys))
-        refuse_rows(terms, hidden, "terms that follow a row that fits all", "The first fit counts: move that row last.")
     return values.assign(**dict(zip(TERMS, figures[row].T, strict=True)))
 
 
-def _first_catch_all(keys: pd.DataFrame) -> np.ndarray:
-    """For each row, the first that fits every unit of its line."""
-    anywhere = (keys.drop(columns="line") == "*").all(axis="columns")
-    first = keys[anywhere].reset_index().set_index("line")["index"]
-    return np.asarray(np.minimum(keys["line"].map(first).fillna(len(keys)), first.get("*", len(keys))))
+def _first_fit(keys: pd.DataFrame, cells: pd.DataFrame) -> Ints:
+    """For each row of `cells`, the first row of `keys` that fits it, or the number of those rows."""
+    row = np.full(len(cells), len(keys))
+    for filled, group in keys.groupby([keys[key] != "*" for key in keys]):
+        on = list(keys.columns[list(filled)])
+        found = pd.MultiIndex.from_frame(group[on]).get_indexer(pd.MultiIndex.from_frame(cells[on])) if on else 0
+        row = np.minimum(row, np.append(group.index, len(keys))[found])
+    return row

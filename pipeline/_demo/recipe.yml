@@ -66,3 +66,31 @@ steps: # Each step writes a folder of its name.
     model: ${steps.earthquake-fit}/model.json
     years: 20000
     <<: *terms
+
+  resimulate: # The simulated events as an event loss table, under reinsurance.
+    stage: elt simulate
+    input: ${steps.earthquake-simulate}/event_loss_table.csv
+    loss: claims
+    currency: CAD
+    layers:
+      - occurrence retention=100e6 limit=150e6 reinstatements=1
+      - aggregate retention=200e6 limit=100e6 share=0.5
+
+  cluster:
+    stage: elt cluster
+    input: ${steps.earthquake-simulate}/event_loss_table.csv
+    loss: claims
+    repeats: 30
+
+  tail:
+    stage: tail estimate
+    input: ${steps.resimulate}/year_loss_table.csv
+    value: net
+    levels: [0.9995, 0.9999]
+    currency: CAD
+
+  capital:
+    stage: capital combine
+    earthquake_from: ${steps.resimulate} # Net of the layers.
+    fire_from: ${steps.fire}
+    liability: 15000000 # Any sub-module can be typed.

@@ -1,5 +1,6 @@
 """Each unit's counts by occupancy, from its own columns or from a census table."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -83,6 +84,11 @@ def read_counts(screen: Screen, costs: pd.DataFrame | None, options: ExposureOpt
                 f"In every unit, {quoted(column)} divides as"
                 f" {', '.join(f'{share:.1%} {name}' for name, share in mix.items())}."
             )
+    stems = {re.sub(r"\d.*", "", name) for name in spelled}
+    if odd := [name for name in table.columns if name not in seen and re.sub(r"\d.*", "", name.lower()) in stems]:
+        table.notes.warn(
+            f"{table.name}: {listed(odd)} looks like a count but is not valued. Say what it is with --counts."
+        )
     if mix and not mixed:
         raise InputError("--mix has no count to divide. Give --counts a column without an occupancy, or remove --mix.")
     if options.non_residential:

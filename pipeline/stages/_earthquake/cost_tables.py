@@ -45,6 +45,15 @@ def _gather_costs(side: SideTable, options: ExposureOptions, notes: Notes) -> No
     side.number("residential_ratio", kind="fraction")
     if side.number("price_index") and (side.frame["price_index"] > 20).any():
         raise InputError("price_index is above 20. Give it as a factor, such as 1.25, not with a base of 100.")
+    if odd := [
+        name
+        for name in side.unused
+        if re.search(r"(?i)dwell|index|content|region|ratio", name) and options.counted != "buildings"
+    ]:
+        notes.warn(
+            f"{side.table.name}: {listed(odd)} is not used. Rename it to dwellings, price_index, contents_ratio or"
+            " region if it should be."
+        )
     used = [name for name in side.table.columns if name in side.used]
     notes.remark(
         f"{side.table.name}: costs from {listed(used)}"

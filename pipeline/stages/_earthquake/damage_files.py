@@ -14,6 +14,7 @@ from ..._tables import SideTable, about, side_table
 from .options import LossOptions
 
 CLASS_NAMES = ("class", "building_class", "taxonomy", "vulnerability_class")
+_ROMAN = {name: level for level, name in enumerate(("I", "II", "III", "IV", "V", *NUMERALS), 1)}
 # A lone structural curve is, by OpenQuake's custom, that of the whole building.
 _LOSS_CATEGORIES = {"structural": "*", "economic_loss": "*", "nonstructural": "nonstructural", "contents": "contents"}
 
@@ -36,7 +37,10 @@ def read_vulnerability(options: LossOptions, notes: Notes) -> Vulnerability | No
 def _from_table(side: SideTable, offset: float) -> Vulnerability:
     side.text(*CLASS_NAMES)
     side.text("component")
-    if side.number("mmi", "intensity", "iml") is None:
+    if (levels := side.column("mmi", "intensity", "iml")) is not None:
+        roman = pd.Series(side.table.text(levels).to_numpy()).str.upper().map(_ROMAN).to_numpy()
+        side.frame["mmi"] = side.values(levels) if pd.isna(roman).any() else roman
+    else:
         side.column("state", "damage_state")
         for name, other in (("low", "min"), ("high", "max")):
             side.number(name, other, f"damage_{name}", f"factor_{name}", required=True, kind="fraction")

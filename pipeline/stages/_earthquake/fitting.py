@@ -46,8 +46,8 @@ def prepare(options: FitOptions, notes: Notes) -> Work:
     if options.zones:
         with side_table(options.zones, "--zones", options, notes, options.zones_layer) as side:
             side.number("b_value", "b")
-            side.number("max_magnitude", "mmax", "max_mag", "m_max")
-            Zones.from_table(zones := read_zones(side))
+            side.number("max_magnitude", "maximum_magnitude", "mmax", "max_mag", "m_max")
+            Zones.from_table(zones := read_zones(side, ["b_value", "max_magnitude"]))
     filters = options.model_dump(include={"buffer_km", "since", "until", "min_magnitude", "decluster"})
     events = select(catalogue.events, window, assumed, **filters)
     sizes = fit_magnitudes(events, zones, options.b_value, options.max_magnitude, options.magnitude_step, assumed)

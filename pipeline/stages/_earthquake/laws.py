@@ -4,14 +4,17 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ....data._tables import shipped
 from ....geo._errors import InputError
 from ....geo._io.columns import named, usual_columns
 from ....geo._io.table import Table
-from ....geo._notes import Notes, listed
+from ....geo._notes import Notes, counted, listed
+from ....models._checks import texts
 from ....models.earthquake import Attenuation, HazardGrid, SourceModel, with_terms
-from ....models.earthquake._terms import CANADIAN_KEYS, TERMS
+from ....models.earthquake._terms import CANADIAN_KEYS, LINES, TERMS
 from ....models.earthquake._zones import BOUNDS
 from ..._stored import read_stored
 from ..._tables import SideTable, side_table
@@ -28,11 +31,19 @@ def read_model(path: Path) -> SourceModel:
     return SourceModel.from_dict(read_stored(path / "model.json" if path.is_dir() else path, MODEL_FORMAT, remedy))
 
 
-def read_zones(side: SideTable) -> Any:
+def read_zones(side: SideTable, known: list[str]) -> Any:
+    """`known` are the columns that were gathered. A GIS file may have others of its own."""
     side.text("zone", "zone_name") if side.column("zone", "zone_name") else side.text("zone", "name")
     for name in BOUNDS:
         side.number(name)
-    return side.with_shapes()
+    zones, known = side.with_shapes(), ["zone", *known, *BOUNDS, "wkt", "note"]
+    if side.table.geometry is None:
+        side.refuse_unused(known)
+    elif odd := [name for name in side.unused if not re.search(r"(?i)id$|area|leng|^source|name", name)]:
+        side.table.notes.warn(
+            f"{side.table.name}: {listed(odd)} is not used. The columns that are: {', '.join(known[:-6])}."
+        )
+    return zones
 
 
 def read_attenuation(options: LossOptions, notes: Notes) -> Attenuation:
@@ -40,17 +51,16 @@ def read_attenuation(options: LossOptions, notes: Notes) -> Attenuation:
         return Attenuation()
     with side_table(options.attenuation, "--attenuation", options, notes) as side:
         for name in _COEFFICIENTS:
-            side.number(name, required=name in _COEFFICIENTS[:2])
+            side.number(name, required=name in _COEFFICIENTS[:4])
         side.text("distance")
-        zones = read_zones(side)
-        if side.table.geometry is None:
-            side.refuse_unused(["zone", *_COEFFICIENTS, "distance", *BOUNDS, "wkt", "note"])
-        return Attenuation(zones)
+        return Attenuation(read_zones(side, [*_COEFFICIENTS, "distance"]))
 
 
 def insured(values: pd.DataFrame, units: Table, options: LossOptions, assumed: Notes) -> pd.DataFrame:
     """`values` with their terms."""
     given = {name: value for name in TERMS if (value := getattr(options, name)) is not None}
+    if own := usual_columns(units.columns, [*TERMS, "excess", "market_penetration", "policy_limit"]):
+        assumed.warn(f"{units.name}: {listed(own)} is not used. Terms come from --terms, where an id can be a key.")
     if options.terms:
         with side_table(options.terms, "--terms", options, units.notes) as side:
             for name in TERMS:
@@ -67,19 +77,22 @@ def insured(values: pd.DataFrame, units: Table, options: LossOptions, assumed: N
             return with_terms(values, _columns(units, list(keys)), side.frame.assign(**keys, **given))
     if len(given) < len(TERMS):
         keys_found = _columns(units, list(CANADIAN_KEYS))
-        if strangers := set(values["line"]) - {"residential", "commercial"}:
+        if strangers := set(values["line"]) - set(LINES):
             raise InputError(
                 f"The default terms are for residential and commercial lines, not {listed(sorted(strangers))}. Give"
                 " --terms."
             )
         values = with_terms(values, keys_found)
         assumed.remark("Terms are AIR's of 2013 for British Columbia and Quebec, and their lowest elsewhere (--terms).")
-        if missing := [key for key in CANADIAN_KEYS if key not in keys_found]:
+        placed = np.isin(texts(keys_found, "PRUID"), shipped("canada_sides")["PRUID"])
+        remedy = "Give --terms, or all of --penetration, --deductible and --limit."
+        if not placed.all():
             assumed.warn(
-                f"{units.name} has no {' or '.join(missing)} to place it in the default Canadian terms, so claims"
-                " assume"
-                " their lowest, such as 2% of homes insured. Give --terms, or --penetration, --deductible and --limit."
+                f"{units.name}: {counted(int((~placed).sum()), 'unit')} have no province's PRUID, such as 59, to place"
+                f" them in the default Canadian terms, and take the lowest. {remedy}"
             )
+        elif not any(code.isdecimal() for code in set(texts(keys_found, "CMAUID"))):
+            assumed.warn(f"{units.name} has no CMAUID, such as 933, so no unit takes a city's default terms. {remedy}")
     values = values.assign(**given)
     if (values["deductible"] > values["limit"]).any():
         raise InputError("The deductible is above the limit. Give --deductible and --limit as shares of insured value.")
@@ -113,5 +126,5 @@ def read_hazard_grid(options: LossOptions, notes: Notes) -> HazardGrid | None:
             raise InputError("its poe columns are probabilities at given PGA. Give PGA at given annual probabilities.")
         places = side.places()
         pga = pd.DataFrame({name: side.values(name) for name in levels}, side.table.rows) / _PER_G[options.pga_unit]
-        pga.columns = [min(level, 1 / level) for level in levels.values()]
+        pga.columns = list(levels.values())
         return HazardGrid(places, pga, noise=options.pga_noise)

@@ -42,6 +42,7 @@ def draw_curves(path: Path, result: Simulation, figures: dict[str, Capital], cur
         panel.plot(periods, list(map(worst.at, periods)), color=maps.INK, label="All, simulated")
         fitted = found.pml.loc["country"].loc["all"]
         panel.scatter(fitted.index, fitted["pareto"], 22, maps.INK, marker="x", label="All, Poisson-Pareto")
+        panel.set_xlim(1, max(periods[-1], fitted.index.max()) * 1.2)
         _regions(panel, result, found, measure, periods)
         charts.label(
             panel, f"{measure.capitalize()} of a year's worst event", "Return period in years", unit, log_x=True

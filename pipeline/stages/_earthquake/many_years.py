@@ -11,6 +11,7 @@ from ....geo._io.columns import named
 from ....geo._io.table import Table
 from ....geo._notes import Notes, listed
 from ....geo._parallel import progress
+from ....models._return_periods import SOLVENCY_PERIOD, RankedYears
 from ....models.earthquake import Capital, Simulation, capital, simulate
 from ....models.earthquake._simulation import check_size
 from ..._results import plain
@@ -106,7 +107,9 @@ def _summary(result: Simulation, figures: dict[str, Capital]) -> dict[str, Any]:
                 for level in ("side", "region")
             },
         }
-    return summary | {"hazard_grid": result.hazard_grid or None}
+    annual = result.events.groupby("year")[list(figures)].sum()
+    solvency = {name: RankedYears(annual[name].to_numpy(), result.years).at(SOLVENCY_PERIOD) for name in figures}
+    return summary | {"annual_1_in_200": solvency, "hazard_grid": result.hazard_grid or None}
 
 
 def _headlines(

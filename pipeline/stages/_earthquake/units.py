@@ -20,8 +20,9 @@ from ....geo._parallel import progress
 from ....geo._types import Floats
 from ....models.earthquake import LossModel
 from ....models.earthquake._losses import UNCLASSED
-from ....models.earthquake._terms import lines_of
+from ....models.earthquake._terms import LINES, lines_of
 from ..._input_options import pairs
+from ..._oed import covering, occupancy_class
 from ..._portfolio import Portfolio, portfolio_of, value_columns
 from ..._tables import open_table
 from .damage_files import CLASS_NAMES, read_vulnerability
@@ -71,9 +72,17 @@ def read_units(options: LossOptions, notes: Notes) -> Units:
 
     portfolio = portfolio_of(table, options, amounts, buildings=False)
     check_shapes(portfolio.table, portfolio.places.shapes)
+    if (
+        not options.perils
+        and usual_columns(table.columns, ["LocPerilsCovered"])
+        and not _all_cover_shaking(portfolio.table)
+    ):
+        notes.warn(f"{table.name}: some locations do not cover earthquake, but all are shaken. See --perils QEQ.")
     values = _values(portfolio, parts)
     if not by_class:
-        values = _labelled(values, portfolio.table, options, assumed)
+        values = labelled(
+            values, portfolio.table, {"class": options.class_column, "line": options.line_column}, assumed
+        )
     values = insured(values.assign(line=lines_of(values, "residential")), portfolio.table, options, assumed)
     spread = None
     if options.spread:
@@ -93,6 +102,13 @@ def read_units(options: LossOptions, notes: Notes) -> Units:
     for text in model.warnings:
         notes.warn(text)
     return Units(portfolio, model, assumed.remarks)
+
+
+def _all_cover_shaking(table: Table) -> bool:
+    try:
+        return bool(covering(table, ("QEQ",))[0].all())
+    except InputError:  # None does.
+        return False
 
 
 def check_shapes(table: Table, shapes: Any) -> None:
@@ -160,14 +176,17 @@ def _values(portfolio: Portfolio, parts: dict[_Key, Floats]) -> pd.DataFrame:
     return values[values["building"] + values["contents"] > 0]
 
 
-def _labelled(values: pd.DataFrame, table: Table, options: LossOptions, assumed: Notes) -> pd.DataFrame:
-    roles = {
-        "class": (CLASS_NAMES, options.class_column),
-        "line": (("line", "line_of_business", "lob"), options.line_column),
-    }
-    for role, (usual, given) in roles.items():
-        if given != "none" and (column := table.find(role, usual, given, f"--{role}-column")):
-            values = values.assign(**{role: table.text(column).to_numpy()[values["unit"]]})
+def labelled(values: pd.DataFrame, table: Table, given: Mapping[str, str | None], assumed: Notes) -> pd.DataFrame:
+    """`values` with the class and the line that each unit's row has."""
+    found = {}
+    for role, usual in (("class", CLASS_NAMES), ("line", ("line", "line_of_business", "lob"))):
+        if given.get(role) != "none" and (column := table.find(role, usual, given.get(role), f"--{role}-column")):
+            found[role] = table.text(column).to_numpy()[values["unit"]]
+    if "line" not in found and given.get("line") is None and (codes := usual_columns(table.columns, ["OccupancyCode"])):
+        texts, row = table.distinct(codes[0])
+        lines = np.array([occupancy_class(text) or "" for text in texts])
+        found["line"] = np.where(np.isin(lines, LINES), lines, "")[row[values["unit"]]]
+    values = values.assign(**found)
     if (values["line"] == "").any():
         assumed.remark("Values with no line of business are residential (--line-column).")
     if not values["contents"].any():

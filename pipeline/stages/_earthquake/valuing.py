@@ -30,7 +30,7 @@ from ...review.figures import amount
 from ..earthquake_exposure import ExposureOptions
 from .census import read_counts, with_census
 from .cost_tables import price_index, read_construction, read_costs
-from .units import CLASS_COLUMN, check_shapes
+from .units import CLASS_COLUMN, check_shapes, labelled
 
 
 def prepare(options: ExposureOptions, notes: Notes) -> Work:
@@ -47,6 +47,10 @@ def prepare(options: ExposureOptions, notes: Notes) -> Work:
     table, places, ids, counts = screen.table.keep(sound), places.take(sound), ids.filter(sound), counts[sound]
     check_shapes(table, places.shapes)
     values = _values(counts, costs, table.text(region).to_pylist() if region else None, options, notes)
+    if costs is None:
+        values = labelled(values, table, {}, assumed).replace({"line": {"": "residential"}, "class": {"": UNCLASSED}})
+    for text in values.attrs.pop("warnings", ()):
+        notes.warn(text)
     values = values.assign(total=values["building"] + values["contents"])
     if not values["total"].any():
         raise InputError(f"{table.name}: every value is zero. Check --value or --counts.")
@@ -96,13 +100,11 @@ def _values(
 ) -> pd.DataFrame:
     if costs is None:
         building = counts.iloc[:, 0].to_numpy() * options.multiplier
-        columns = {"line": "residential", "class": UNCLASSED, "building": building}
+        columns = {"line": "", "class": UNCLASSED, "building": building}
         values = pd.DataFrame(
             {"unit": np.arange(len(counts)), **columns, "contents": building * (options.contents_ratio or 0)}
         )
-        values.attrs["assumptions"] = [
-            f"Buildings are worth {options.multiplier:,g} times the column, and are all residential and of one class."
-        ]
+        values.attrs["assumptions"] = [f"Buildings are worth {options.multiplier:,g} times the column."]
         return values
     if regions is None and "region" in costs and (costs["region"] != "").any():
         raise InputError("The costs differ by region. Name the units' column of regions with --region.")

@@ -1,7 +1,5 @@
 """Everything that the fire stage reads and checks before it computes."""
 
-import dataclasses
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +7,7 @@ import numpy as np
 from ....geo._discs.ground import Ground
 from ....geo._discs.peaks import announce_search
 from ....geo._errors import InputError
-from ....geo._io.columns import plain_name, usual_columns
-from ....geo._io.numbers import LIKE_THOUSANDS
+from ....geo._io.columns import usual_columns
 from ....geo._io.table import Table
 from ....geo._notes import Notes, counted, listed, quoted
 from ....geo._types import Bools, Floats
@@ -20,6 +17,7 @@ from ....models.fire._reinsurance import Treaty
 from ..._input_options import pairs
 from ..._oed import occupancy_class
 from ..._portfolio import Portfolio, read_portfolio
+from ..._treaties import parse_terms
 from ..fire_concentration import FireOptions
 
 _TREATIES: dict[str, type[Treaty]] = {
@@ -27,7 +25,6 @@ _TREATIES: dict[str, type[Treaty]] = {
     "surplus": Surplus,
     "excessofloss": ExcessOfLoss,
 }
-_TERM = re.compile(r"(\d+\.?\d*|\.\d+)(e\d+)?%?|unlimited", re.IGNORECASE)
 _OCCUPANCY_NAMES = ("occupancy", "OccupancyCode", "occupancy_class", "occupancy_type")
 
 
@@ -60,26 +57,9 @@ def parse_treaty(text: str) -> Treaty:
     >>> parse_treaty("quota share ceded=30%")
     QuotaShare(ceded=0.3, limit=inf)
     """
-    pattern = r"(\w+)\s*=\s*(\S+)"
-    terms = re.findall(pattern, text)
-    if (kind := _TREATIES.get(plain_name(re.sub(pattern, "", text)))) is None:
-        raise InputError(
-            f"--reinsurance {quoted(text)} is not a treaty. Write, with no commas in the numbers: 'quota_share"
-            " ceded=0.3', 'surplus retention=1000000 lines=4' or 'excess_of_loss retention=500000 limit=2000000'."
-        )
-    needed = {field.name: field.default is dataclasses.MISSING for field in dataclasses.fields(kind)}
-    numbers = {}
-    for name, value in terms:
-        if not _TERM.fullmatch(value) or re.fullmatch(LIKE_THOUSANDS, value):
-            raise InputError(f"--reinsurance {quoted(text)}: write {name} in plain digits, such as 2000000 or 0.3.")
-        digits = value.lower().replace("unlimited", "inf")
-        numbers[name.lower()] = float(digits.removesuffix("%")) / (100 if digits.endswith("%") else 1)
-    if len(numbers) < len(terms) or not {name for name in needed if needed[name]} <= numbers.keys() <= needed.keys():
-        wanted = ", ".join(name if needed[name] else f"optionally {name}" for name in needed)
-        raise InputError(
-            f"--reinsurance {quoted(text)} has the wrong terms. Give each of these once, with no commas: {wanted}."
-        )
-    return kind(**numbers)
+    examples = "'quota_share ceded=0.3', 'surplus retention=1e6 lines=4' or 'excess_of_loss retention=5e5 limit=2e6'"
+    treaty: Treaty = parse_terms(text, _TREATIES, "--reinsurance", examples)
+    return treaty
 
 
 def parse_classes(given: tuple[str, ...]) -> dict[str, str]:

@@ -1,0 +1,156 @@
+"""Year loss tables: one Poisson process for the whole table, and then which event."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...geo._errors import InputError
+from ...geo._kernel import announce
+from ...geo._parallel import map_blocks, progress, spans
+from ...geo._types import Floats, Ints
+from .._checks import numbers, require_columns, within
+from .._return_periods import Z_95, RankedYears
+from ._draws import alias_table, draw_events, draw_losses, losses_of, tally_years
+from ._exact import RETURN_PERIODS, checked_periods
+from ._layers import Layer, terms_of
+from ._table import EventLossTable
+
+MOST_YEARS, MOST_OCCURRENCES, MOST_LAYERS = 100_000_000, 2e10, 50
+_OCCURRENCES_IN_BLOCK, _CELLS_AT_ONCE, _HIGHEST_RATE = 1 << 16, 1 << 22, 1e6
+
+
+class Years(NamedTuple):
+    """The columns of some years of the year loss table, and those of their occurrences if they were asked for."""
+
+    annual: dict[str, Any]
+    occurrences: dict[str, Any] | None
+
+
+class Simulator:
+    """`series` names the losses that each year has a total and a maximum of."""
+
+    def __init__(
+        self, table: EventLossTable, years: int, layers: Sequence[Layer] = (), occurrences: pd.DataFrame | None = None
+    ) -> None:
+        within("--years", years, 1, MOST_YEARS)
+        within("The number of layers", len(layers), 0, MOST_LAYERS)
+        self._table, self._years, self._terms = table, years, terms_of(layers)
+        self._listed = None if occurrences is None else _listed(table, occurrences, years)
+        self._rate = table.rate if self._listed is None else len(self._listed[0]) / years
+        if self._rate * years > MOST_OCCURRENCES or self._rate > _HIGHEST_RATE:
+            raise InputError(
+                f"{years:,} years at {self._rate:,.6g} events a year are {self._rate * years:,.0f} occurrences; the"
+                " limits"
+                f" are {_HIGHEST_RATE:,.0f} a year and {MOST_OCCURRENCES:,.0f} in all. Check the rates, or lower"
+                " --years."
+            )
+        self._own = ["gross", *["ceded", "net"] * bool(layers), *(f"layer_{i + 1}" for i in range(len(layers)))]
+        several = len(table.portfolios) > 1
+        self.series = [*self._own, *(f"portfolio_{name}" for name in table.portfolios if several)]
+        self._block_years = int(
+            np.clip(_OCCURRENCES_IN_BLOCK / max(self._rate, 1e-9) / len(table.portfolios), 1, 1 << 16)
+        )
+
+    def run(self, seed: Sequence[int], *, keep: bool = False) -> Iterator[Years]:
+        """In order. Each block of years has its own stream, so the workers make no difference."""
+        announce(draw_losses)
+        table, size = self._table, self._block_years
+        losses, alias, portfolios = losses_of(table), alias_table(table._rates), len(table.portfolios)
+
+        def block(number: int) -> Years:
+            first, count = number * size, min(size, self._years - number * size)
+            # Three streams, so that a block that is cut short starts as the whole one does.
+            when, which, cost = (np.random.Generator(np.random.SFC64([*seed, number, part])) for part in range(3))
+            if self._listed is None:
+                counts = when.poisson(self._rate, count)
+                events = draw_events(which, int(counts.sum()), *alias)
+            else:
+                start, stop = np.searchsorted(self._listed[0], [first, first + count])
+                counts, events = (
+                    np.bincount(self._listed[0][start:stop] - first, minlength=count),
+                    self._listed[1][start:stop],
+                )
+            return self._tallied(first, counts, events, draw_losses(cost, events, losses, portfolios), keep)
+
+        blocks = math.ceil(self._years / size)
+        for start, stop in spans(
+            blocks, int(np.clip(_CELLS_AT_ONCE / size / len(self.series) / 2, 2, 16 if keep else 256))
+        ):
+            found = map_blocks(block, range(start, stop))
+            progress("Simulating years" * (blocks > stop - start), min(stop * size, self._years), self._years)
+            yield Years(
+                _joined([one.annual for one in found]), _joined([one.occurrences or {} for one in found]) or None
+            )
+
+    def _tallied(self, first: int, counts: Ints, events: Ints, losses: Floats, keep: bool) -> Years:
+        each, totals = np.empty((len(events), len(self._own))), np.zeros((len(self.series), 2, len(counts)))
+        tally_years(counts, losses, self._terms, each, totals)
+        annual = {"year": np.arange(first + 1, first + len(counts) + 1), "events": counts}
+        for name, (total, worst) in zip(self.series, totals, strict=True):
+            annual |= {name: total, f"max_{name}": worst}
+        if not keep:
+            return Years(annual, None)
+        which = {"year": np.repeat(annual["year"], counts), "event_id": self._table._ids[events]}
+        return Years(annual, which | dict(zip(self.series, [*each.T, *losses.T], strict=False)))
+
+
+def _joined(blocks: list[dict[str, Any]]) -> dict[str, Any]:
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def _listed(table: EventLossTable, occurrences: pd.DataFrame, years: int) -> tuple[Ints, Ints]:
+    """The year, from 0, and the event of each occurrence that has a loss."""
+    require_columns(occurrences, ("event_id", "year"), "the occurrences")
+    year, event = (
+        numbers(occurrences, "year", 1, years).astype(np.int64) - 1,
+        pd.Index(table._ids).get_indexer(occurrences["event_id"]),
+    )
+    if (event < 0).all():
+        raise InputError("No event of the occurrences is in the table. Check that they are of the same model.")
+    order = np.argsort(year[event >= 0], kind="stable")
+    return year[event >= 0][order], event[event >= 0][order]
+
+
+def simulate(
+    table: EventLossTable,
+    years: int = 100_000,
+    *,
+    seed: int = 0,
+    layers: Sequence[Layer] = (),
+    occurrences: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """The year loss table: each year's `events`, its `gross` total and its worst event, `max_gross`.
+
+    With `layers` it has the same of `ceded`, `net`, `layer_1` and so on, and with several portfolios of each
+    `portfolio_NAME`. `occurrences` lists the `event_id` and `year` of each, in order, in place of the rates.
+    """
+    blocks = [block.annual for block in Simulator(table, years, layers, occurrences).run([seed])]
+    columns = blocks[0] if len(blocks) == 1 else _joined(blocks)
+    return pd.DataFrame(columns, pd.Index(columns.pop("year"), name="year"), copy=False)
+
+
+def exceedance(annual: ArrayLike, return_periods: Sequence[float] = RETURN_PERIODS) -> pd.DataFrame:
+    """The `loss` and `tvar` of all years' totals (AEP) or maxima (OEP), each with a 95% `_low` and `_high`.
+
+    Return periods beyond the number of years are left out. A bound that too few years cannot give is NaN.
+
+    >>> exceedance([0, 0, 0, 100], [2, 4, 5]).loss.to_dict()
+    {2.0: 0.0, 4.0: 100.0}
+    """
+    losses = numbers(pd.DataFrame({"loss": np.asarray(annual)}), "loss", 0)
+    return curve_of(RankedYears(losses, len(losses)), return_periods)
+
+
+def curve_of(ranked: RankedYears, return_periods: Sequence[float]) -> pd.DataFrame:
+    periods, rows = [period for period in checked_periods(return_periods) if period <= ranked.years], []
+    for period in periods:
+        tvar, error = ranked.tail_mean(period)
+        rows.append(
+            [ranked.at(period), *ranked.interval(period), tvar, max(tvar - Z_95 * error, 0), tvar + Z_95 * error]
+        )
+    columns = ["loss", "loss_low", "loss_high", "tvar", "tvar_low", "tvar_high"]
+    return pd.DataFrame(rows, pd.Index(periods, float, name="return_period"), columns, float)

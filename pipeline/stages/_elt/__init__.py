@@ -1,0 +1,1 @@
+"""The reading, tables and pictures of the event loss table stages."""

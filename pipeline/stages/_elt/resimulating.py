@@ -1,0 +1,207 @@
+"""`elt simulate`: from the files to the year loss table, the curves and the summary."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+from ....geo._notes import Notes, counted, listed
+from ....geo._parallel import progress
+from ....geo._types import Floats
+from ....models._return_periods import SOLVENCY_PERIOD, RankedYears
+from ....models.elt import AggregateLayer, EventLossTable, ExactFigures, OccurrenceLayer, exact
+from ....models.elt._layers import Layer
+from ....models.elt._simulation import Simulator, curve_of
+from ..._results import growing_table, plain, write_table
+from ..._stage import Outcome, Work
+from ..._treaties import parse_terms
+from ...review.figures import rounded
+from ..elt_simulate import EltSimulateOptions
+from .pictures import draw_curves
+from .reading import read_elt, read_occurrences
+from .results import Series, write_results
+
+_KINDS = {"occurrence": OccurrenceLayer, "aggregate": AggregateLayer}
+_EXAMPLES = "'occurrence retention=5000000 limit=10000000 reinstatements=1' or 'aggregate retention=2e7 limit=3e7'"
+_USUAL_YEARS, _MOST_CSV_YEARS, _TOLERATED_GRID_ERROR = 100_000, 1_000_000, 0.005
+
+
+@dataclass(frozen=True)
+class _Job:
+    table: EventLossTable
+    simulator: Simulator
+    layers: list[Layer]
+    years: int
+
+
+def prepare(options: EltSimulateOptions, notes: Notes) -> Work:
+    layers: list[Layer] = [parse_terms(text, _KINDS, "--layers", _EXAMPLES) for text in options.layers]
+    occurrences, years, frequencies = None, options.years or _USUAL_YEARS, None
+    if options.occurrences:
+        occurrences, years = read_occurrences(options.occurrences, options.years, options, notes)
+        frequencies = occurrences["event_id"].value_counts() / years
+    loaded = read_elt(options, notes, options.with_tables, frequencies)
+    job = _Job(loaded.table, Simulator(loaded.table, years, layers, occurrences), layers, years)
+    _comment(job, options, notes)
+
+    def work(folder: Path) -> Outcome:
+        exacts = _exact_figures(job.table, options, notes)
+        series = _simulated(folder, job, options)
+        write_results(folder, series, exacts, uncertain=bool(job.table.rows["sd"].any()))
+        write_table(folder / "rejected.csv", loaded.rejected)
+        draw_curves(folder / "curves.png", series, exacts["gross"], options.currency)
+        table, gross = job.table, series["gross"]
+        summary: dict[str, Any] = {
+            "rows": len(table.rows),
+            "events": len(table._ids),
+            "rate": table.rate,
+            "left_out": loaded.left_out,
+            "years": years,
+            "seed": options.seed,
+            "currency": options.currency and options.currency.upper(),
+            "exact": _exact_summary(exacts["gross"], options),
+            "simulated": gross.summary(),
+            **{name: series[name].summary() for name in ("ceded", "net") if layers},
+            "layers": [vars(layer) | series[f"layer_{i}"].summary() for i, layer in enumerate(layers, 1)],
+            "portfolios": {
+                name.removeprefix("portfolio_"): {
+                    "exact": _exact_summary(found, options),
+                    "simulated": series[name].summary(),
+                }
+                for name, found in exacts.items()
+                if name != "gross"
+            },
+            "annual_1_in_200": {name: series[name].solvency for name in ("gross", "net") if name in series},
+        }
+        if occurrences is None:
+            summary["annual_1_in_200"]["gross"] = exacts["gross"].curves["aep"][SOLVENCY_PERIOD]
+        return Outcome(plain(summary), _headlines(job, series, exacts["gross"], options))
+
+    return work
+
+
+def _comment(job: _Job, options: EltSimulateOptions, notes: Notes) -> None:
+    rows = job.table.rows
+    if beyond := [f"{period:g}" for period in options.return_periods if period > job.years]:
+        notes.warn(
+            f"{job.years:,} simulated years say nothing of {listed(beyond)} years: those have exact figures only."
+        )
+    if options.occurrences:
+        notes.remark(
+            "The exact figures take the file's frequencies as Poisson rates; the simulated ones take its years."
+        )
+        if unseen := int((rows["rate"] == 0).sum()):
+            notes.warn(f"{counted(unseen, 'row')} of the table never occur in {options.occurrences.name}.")
+    if rows["event_id"][rows["sd"] > 0].duplicated().any():
+        notes.warn(
+            "Given an event, the portfolios' losses vary independently. If they move together, the total's tail is"
+            " higher."
+        )
+    if not job.table.aal:
+        notes.warn("The table has no loss at all, so every curve is zero.")
+
+
+def _exact_figures(table: EventLossTable, options: EltSimulateOptions, notes: Notes) -> dict[str, ExactFigures]:
+    parts = {f"portfolio_{name}": table.portfolio(name) for name in table.portfolios if len(table.portfolios) > 1}
+    found: dict[str, ExactFigures] = {}
+    for name, part in {"gross": table, **parts}.items():
+        progress("Computing the exact curves", len(found), len(parts) + 1 if parts else 0)
+        found[name] = exact(part, [*options.return_periods, SOLVENCY_PERIOD])
+    if (error := max(figures.grid_error for figures in found.values())) > _TOLERATED_GRID_ERROR:
+        notes.warn(f"The exact curves change by up to {error:.1%} on a grid half as fine. Compare the simulated ones.")
+    return found
+
+
+def _simulated(folder: Path, job: _Job, options: EltSimulateOptions) -> dict[str, Series]:
+    """The years go to disk as they come, and are read back one column at a time, so that memory stays small."""
+    ending = options.format or ("csv" if job.years <= _MOST_CSV_YEARS else "parquet")
+    stored = folder / "year_loss_table.parquet"
+    with (
+        growing_table(stored) as store,
+        growing_table(stored.with_suffix(".csv")) as spell,
+        growing_table(folder / f"occurrences.{ending}") as record,
+    ):
+        for block in job.simulator.run([options.seed], keep=options.write_occurrences):
+            store(block.annual)
+            if ending == "csv":
+                spell(block.annual)
+            if block.occurrences:
+                record(block.occurrences)
+    pa.default_memory_pool().release_unused()
+
+    def ranked(column: str) -> RankedYears:
+        with pyarrow.parquet.ParquetFile(stored) as file:
+            values, start = np.empty(job.years), 0
+            for batch in file.iter_batches(1 << 18, columns=[column], use_threads=False):
+                values[start : start + len(batch)], start = batch[0].to_numpy(), start + len(batch)
+        return RankedYears(values, job.years)
+
+    layers, series = {f"layer_{i}": layer for i, layer in enumerate(job.layers, 1)}, {}
+    drawn = np.geomspace(1.2, max(job.years / 5, 1.2), 50).tolist()
+    progress("Ranking the years")
+    for name in job.simulator.series:
+        curves, fine = {}, {}
+        for kind, column in (("oep", f"max_{name}"), ("aep", name)):
+            years = ranked(column)
+            curves[kind], fine[kind] = (
+                curve_of(years, options.return_periods),
+                curve_of(years, drawn * (name in ("gross", "net"))),
+            )
+        more = _layer_figures(layers[name], years.losses, job.years) if name in layers else {}
+        series[name] = Series(job.years, *years.mean_and_sd(), years.at(SOLVENCY_PERIOD), curves, fine, more)
+        del years
+    if ending == "csv":
+        stored.unlink()
+    return series
+
+
+def _layer_figures(layer: Layer, paid: Floats, years: int) -> dict[str, Any]:
+    """`paid` has the years in which it pays. The pure premium, with its reinstatement premiums, equals the AAL."""
+    limits = 1 + layer.reinstatements if isinstance(layer, OccurrenceLayer) else 1
+    exhausted = paid >= layer.limit * layer.share * limits * (1 - 1e-12)
+    figures = {"attachment_probability": len(paid) / years, "exhaustion_probability": exhausted.sum() / years}
+    if isinstance(layer, AggregateLayer):
+        return {"kind": "aggregate", **figures, "pure_premium": paid.sum() / years}
+    reinstated = layer.reinstated(paid).sum() / years
+    premium = paid.sum() / years / (1 + layer.reinstatement_rate * reinstated)
+    costs = {"pure_premium": premium, "reinstatement_premium": premium * layer.reinstatement_rate * reinstated}
+    return {"kind": "occurrence", **figures, "reinstatements_used": reinstated, **costs}
+
+
+def _exact_summary(figures: ExactFigures, options: EltSimulateOptions) -> dict[str, Any]:
+    curves: pd.DataFrame = figures.curves.loc[sorted(set(options.return_periods))]
+    return {"aal": figures.aal, "sd": figures.sd, **dict(curves.items()), "grid_error": figures.grid_error}
+
+
+def _headlines(
+    job: _Job, series: dict[str, Series], figures: ExactFigures, options: EltSimulateOptions
+) -> list[tuple[str, str]]:
+    period, currency = min(options.return_periods, key=lambda period: abs(period - SOLVENCY_PERIOD)), options.currency
+    gross = series["gross"]
+    lines = [
+        (
+            "Table",
+            f"{counted(len(job.table.rows), 'row')}, {job.table.rate:,.4g} events a year; {job.years:,} years"
+            " simulated",
+        ),
+        ("Average annual loss", f"{rounded(figures.aal, currency)} exact, {rounded(gross.aal)} simulated"),
+    ]
+    for kind in ("oep", "aep"):
+        simulated = gross.curves[kind]["loss"].get(period, math.nan)
+        lines.append(
+            (
+                f"1-in-{period:g} {kind.upper()}",
+                f"{rounded(figures.curves[kind][period], currency)} exact, {rounded(simulated)} simulated",
+            )
+        )
+    for name in ("ceded", "net") if job.layers else ():
+        tail = series[name].curves["aep"]["loss"].get(period, math.nan)
+        lines.append(
+            (name.capitalize(), f"{rounded(series[name].aal, currency)} a year; 1-in-{period:g} AEP {rounded(tail)}")
+        )
+    return lines

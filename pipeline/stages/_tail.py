@@ -1,0 +1,152 @@
+"""`tail estimate`: its reading, tables, picture and summary."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...geo._errors import InputError
+from ...geo._io.columns import usual_columns
+from ...geo._io.screening import Screen
+from ...geo._io.table import Table
+from ...geo._notes import Notes, quoted
+from ...geo._types import Floats
+from ...models._return_periods import SOLVENCY_PERIOD, RankedYears
+from ...models.tail import Distortion, TailEstimate, estimate, hill_curve
+from .._results import plain, write_table
+from .._stage import Outcome, Work
+from .._tables import filtered_out, open_table, set_aside
+from ..review import charts, maps
+from ..review.figures import rounded
+from .tail_estimate import TailOptions
+
+_VALUE_NAMES = ("loss", "size", "amount", "claim", "claim_amount", "claim_size", "value", "gross", "annual_loss")
+
+
+def prepare(options: TailOptions, notes: Notes) -> Work:
+    screen = Screen(open_table(options, notes))
+    screen.ignore(filtered := filtered_out(screen.table, options.where))
+    column = screen.table.require("loss", _VALUE_NAMES, options.value, "--value")
+    losses, rejected = screen.amounts(column), set_aside(screen, options)
+    losses, annual = _with_quiet_years(losses[screen.sound], screen.table.keep(screen.sound), options)
+    named = getattr(Distortion, options.distortion.replace("-", "_"))
+    distortion = named() if options.distortion_parameter is None else named(options.distortion_parameter)
+    result = estimate(
+        losses, distortion=distortion, **options.model_dump(include={"k", "levels", "alpha", "winsorise_at"})
+    )
+    range_var, chosen = result.range_var(*options.range), options.estimator.replace("-", "_")
+    for text in result.warnings:
+        notes.warn(text)
+    if np.isnan(result.intermediate["value"][chosen]):
+        raise InputError(
+            f"The {options.estimator} estimator has no value here. Raise --k or --winsorise-at, or choose another."
+        )
+    if options.alpha != 1:
+        notes.remark("Unless alpha is 1, the measure is not an amount of money, and two premiums depend on the unit.")
+
+    def work(folder: Path) -> Outcome:
+        curve = hill_curve(losses)
+        at_q = result.intermediate.assign(level=result.level).set_index("level", append=True)
+        for name, table in (
+            ("measures", pd.concat([at_q, result.extreme])),
+            ("quantiles", result.quantiles),
+            ("hill", curve),
+        ):
+            write_table(folder / f"{name}.csv", table)
+        write_table(folder / "rejected.csv", rejected)
+        _draw(folder / "hill.png", result, curve, options.currency)
+        extreme = result.extreme.loc[chosen]
+        solvency = {
+            "fitted": result.var(1 - 1 / SOLVENCY_PERIOD),
+            "empirical": RankedYears(losses, len(losses)).at(SOLVENCY_PERIOD),
+        }
+        summary = {
+            **{
+                name: getattr(result, name)
+                for name in ("n", "k", "level", "threshold", "gamma", "gamma_interval", "moment_gamma", "rho")
+            },
+            "k_chosen_by": "the user" if options.k else "Guillou and Hall's rule",
+            **options.model_dump(include={"alpha", "distortion", "distortion_parameter", "estimator"}),
+            "lambda": result.factor,
+            "intermediate": result.intermediate["value"][chosen],
+            "extreme": extreme["value"],
+            "estimators": {
+                name: {"intermediate": row, "extreme": result.extreme.loc[name]}
+                for name, row in result.intermediate.iterrows()
+            },
+            **{name: result.quantiles[name] for name in ("var", "tvar")},
+            "range_var": {"levels": options.range, "value": range_var},
+            "premiums": {
+                name.removeprefix("premium_"): values
+                for name, values in result.quantiles.filter(like="premium_").items()
+            },
+            "left_out": {"rejected": len(rejected or []), "filtered": filtered.sum()},
+            "column": column,
+            "currency": options.currency and options.currency.upper(),
+            "annual_1_in_200": solvency if annual else None,
+        }
+        unit, (low, high) = options.currency if options.alpha == 1 else None, result.gamma_interval
+        headlines = [
+            ("Tail", f"the {result.k:,} of {result.n:,} losses above {rounded(result.threshold, options.currency)}"),
+            ("Gamma", f"{result.gamma:.4g} (95%: {low:.3g} to {high:.3g})"),
+            *(
+                (
+                    f"Measure at {level:g}",
+                    f"{rounded(row['value'], unit)} (95%: {rounded(row['low'])} to {rounded(row['high'])})",
+                )
+                for level, row in extreme.tail(4).iterrows()
+            ),
+        ]
+        return Outcome(plain(summary), headlines)
+
+    return work
+
+
+def _with_quiet_years(losses: Floats, table: Table, options: TailOptions) -> tuple[Floats, bool]:
+    """The losses, and whether each is a year's."""
+    for column in usual_columns(table.columns, ("rate", "EventRate")):
+        table.notes.warn(
+            f"{table.name} has {quoted(column)}, but its rows count equally. For an event loss table, run `elt"
+            " simulate` first."
+        )
+    found = usual_columns(table.columns, ("year", "period", "period_no"))
+    years = table.numbers(found[0]) if found else None
+    each_once = years is not None and bool((np.diff(years) > 0).all() or len(np.unique(years)) == len(years))
+    if options.years is not None:
+        if options.years < len(losses) or (years is not None and not each_once):
+            raise InputError(
+                f"--years {options.years:,} needs at most one row a year, and {table.name} has more. Sum them, or use"
+                " --where."
+            )
+        return np.append(losses, np.zeros(options.years - len(losses))), True
+    if years is not None and each_once and np.ptp(years) + 1 > len(years):
+        table.notes.warn(
+            f"{table.name} leaves some years out. If they had no loss, say how many there are in all with --years."
+        )
+        return losses, False
+    return losses, each_once
+
+
+def _draw(path: Path, result: TailEstimate, curve: pd.DataFrame, currency: str | None) -> None:
+    figure, (left, right) = charts.panels(2, height=4.8)
+    shown = curve[(curve.index >= min(5, result.k)) & (curve.index <= max(len(result._top) // 2, 2 * result.k))]
+    left.fill_between(shown.index, shown["low"], shown["high"], color="#d9d9d9", lw=0, label="95% interval")
+    left.plot(shown.index, shown["gamma"], color=charts.COLOURS[0])
+    left.axvline(result.k, color=charts.COLOURS[1], label=f"k = {result.k:,}")
+    charts.label(left, "Hill plot", "k, the number of largest losses", "Gamma", log_x=True)
+    left.set_ylim(0, 3 * result.gamma)
+    ranks = np.union1d([1], curve.index[curve.index <= shown.index.max()])
+    right.scatter(result.n / ranks, result._top[ranks - 1], 8, charts.COLOURS[0], label="Losses")
+    ends = np.array([result.n / result.k, max(result.n, 1 / (1 - result.quantiles.index.max()))])
+    right.plot(
+        ends, result.threshold * (ends / ends[0]) ** result.gamma, color=charts.COLOURS[1], label="Fitted Pareto tail"
+    )
+    charts.label(
+        right,
+        "A Pareto tail is a straight line",
+        "Exceeded once in so many",
+        f"Loss {currency or ''}",
+        log_x=True,
+        log_y=True,
+    )
+    maps.save(figure, path)

@@ -1,0 +1,36 @@
+"""The stage `elt cluster`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from ...geo._notes import Notes
+from .._input_options import Count
+from .._stage import Stage, Work
+from ._elt.options import EltOptions
+
+
+class EltClusterOptions(EltOptions):
+    epsilon: float | None = Field(None, ge=0, le=1e6)
+    """The neighbourhoods' radius, in standard deviations of the parameters. Default: the elbow's."""
+    representative: Literal["moments", "average"] = "moments"
+    """Keep each cluster's mean and variance exactly, or average its parameters as the paper does."""
+    boxes: int = Field(6, ge=1, le=100)
+    """How many quantile steps each parameter is split into."""
+    repeats: Count = Field(100, ge=1, le=10_000)
+    """How often both tables are simulated and compared."""
+    years: Count = Field(10_000, ge=2, le=1_000_000)
+    """The years in each of those simulations."""
+
+
+def elt_cluster(options: EltClusterOptions, notes: Notes) -> Work:
+    """Shorten a table by merging rows of nearly the same loss distribution, and test the result.
+
+    INPUT is an event loss table of one portfolio.
+    """
+    from ._elt.reducing import prepare
+
+    return prepare(options, notes)
+
+
+STAGE = Stage("elt cluster", EltClusterOptions, elt_cluster)
