@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= fire earthquake elt tail
+BENCHMARKS ?= fire earthquake elt tail parametric flood
 
 .PHONY: demo test lint notebooks bench reference
 

@@ -8,6 +8,7 @@ dependencies:
   - dask-core>=2025.1
   - filelock>=3.16
   - geopandas>=1.0
+  - highspy>=1.10
   - matplotlib-base>=3.9
   - netcdf4>=1.7
   - numba>=0.61
@@ -26,6 +27,7 @@ dependencies:
   - shapely>=2.1
   - xarray>=2025.1
   - zarr>=3.0
+  - exactextract>=0.2
   - pytest>=8
   - pip
   - pip:

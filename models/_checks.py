@@ -62,3 +62,11 @@ def within(name: str, value: float, low: float, high: float) -> None:
 def one_of(name: str, value: object, choices: Sequence[str]) -> None:
     if value not in choices:
         raise InputError(f"{name} is {quoted(value)}. Choose from: {listed(choices)}.")
+
+
+def whole(name: str, value: float, low: int, high: int) -> int:
+    """1e6 will do."""
+    within(name, value, low, high)
+    if value % 1:
+        raise InputError(f"{name} is {value}. Give a whole number.")
+    return int(value)

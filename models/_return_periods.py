@@ -48,6 +48,11 @@ class RankedYears:
         fewest, most = (bisect_left(range(self.years), level, key=below) for level in (0.025, 0.975))
         return self._ranked(most + 1) if return_period <= self.years else math.nan, self._ranked(fewest)
 
+    def solvency(self) -> dict[str, float]:
+        """The 1-in-200 loss, with its interval."""
+        low, high = self.interval(SOLVENCY_PERIOD)
+        return {"value": self.at(SOLVENCY_PERIOD), "low": low, "high": high}
+
     def standard_error(self, return_period: float) -> float:
         low, high = self.interval(return_period)
         return (high - low) / (2 * Z_95)

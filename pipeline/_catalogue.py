@@ -1,7 +1,7 @@
 """A catalogue file as checked earthquakes."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import geopandas as gpd
@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..geo._crs import WGS84
+from ..geo._crs import WGS84, transform
 from ..geo._errors import InputError
 from ..geo._io.columns import usual_columns
 from ..geo._io.locating import locate
+from ..geo._io.numbers import matches
 from ..geo._io.screening import Screen
 from ..geo._io.table import Table, as_text
 from ..geo._notes import Notes, counted, listed, quoted
+from ..geo._places import Places
 from ..geo._types import Floats
 from ..models.earthquake._timing import decimal_years
 from ._input_options import LocatedOptions
@@ -61,14 +63,14 @@ def read_catalogue(
     *,
     min_magnitude: float | None = None,
     years: tuple[int | None, int | None] = (None, None),
+    complete: bool = True,
 ) -> Catalogue:
-    table, assumed = open_table(options, notes), Notes()
+    """A catalogue that need not be `complete` must have depths, and needs dates only to be held to `years`."""
+    table, assumed = open_catalogue(options, notes), Notes()
     screen = Screen(table)
-    places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
-    if places.shapes is not None:
-        raise InputError(f"{table.name} holds shapes, but a catalogue has a point for each epicentre. Check INPUT.")
-    magnitude = _magnitudes(screen, columns.magnitude, assumed)
-    time, depth = _times(screen, columns, assumed), depths(screen, columns.depth)
+    places, magnitude = epicentres(screen, options), magnitudes(screen, columns.magnitude, assumed)
+    time = _times(screen, columns, assumed, required=complete or any(years))
+    depth = depths(screen, columns.depth, required=not complete)
     unwanted = magnitude < (-np.inf if min_magnitude is None else min_magnitude - 1e-6)
     unwanted |= (time < (years[0] or -np.inf)) | (time >= (years[1] or np.inf) + 1)
     screen.ignore(dropped := screen.bad & unwanted & (magnitude > -3))
@@ -77,9 +79,11 @@ def read_catalogue(
         raise InputError(
             f"{table.name} has no event in the period that is large enough. Check --since and --min-magnitude."
         )
-    places, figures = places.take(sound).to_crs(WGS84), {"time": time, "magnitude": magnitude, "depth": depth}
+    places, figures = places.take(sound), {"time": time, "magnitude": magnitude, "depth": depth}
     frame = pd.DataFrame(figures, table.rows)[sound]
     repeats = frame.assign(x=places.x, y=places.y).duplicated().to_numpy() & ~unwanted[sound]
+    if repeats.any() and np.isnan(time).all():  # Other columns, such as the date, may tell them apart.
+        repeats &= table.keep(sound).data.to_pandas().astype(str).duplicated().to_numpy() | (not table.columns)
     if repeats.any():
         notes.warn(
             f"{table.name}: {counted(int(repeats.sum()), 'row')} with the time, place and size of an earlier one, first"
@@ -90,7 +94,27 @@ def read_catalogue(
     return Catalogue(events, table.keep(sound), rejected, int(dropped.sum()), assumed.remarks)
 
 
-def _magnitudes(screen: Screen, given: str | None, assumed: Notes) -> Floats:
+def open_catalogue(options: LocatedOptions, notes: Notes) -> Table:
+    """Single-precision columns are read as the decimals that they stand for: 6.1, not 6.0999999."""
+    table = open_table(options, notes)
+    columns = [
+        cells.cast(pa.string()).cast(pa.float64()) if cells.type == pa.float32() else cells
+        for cells in table.data.columns
+    ]
+    return replace(table, data=pa.table(columns, names=table.columns)) if columns else table
+
+
+def epicentres(screen: Screen, options: LocatedOptions) -> Places:
+    """In WGS 84. Longitudes stay as they were written, even past 180."""
+    places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
+    if places.shapes is not None:
+        raise InputError(
+            f"{screen.table.name} holds shapes, but a catalogue has a point for each epicentre. Check INPUT."
+        )
+    return Places(*transform(places.x, places.y, places.crs, WGS84), WGS84)
+
+
+def magnitudes(screen: Screen, given: str | None, assumed: Notes) -> Floats:
     table = screen.table
     usual = _MOMENT_NAMES if usual_columns(table.columns, _MOMENT_NAMES) else _MOMENT_NAMES + _OTHER_SCALES
     column = table.require("magnitude", usual, given, "--magnitude")
@@ -101,14 +125,16 @@ def _magnitudes(screen: Screen, given: str | None, assumed: Notes) -> Floats:
     return values
 
 
-def depths(screen: Screen, given: str | None) -> Floats:
+def depths(screen: Screen, given: str | None, *, required: bool) -> Floats:
     """In km, with NaN where there is none."""
     table = screen.table
-    if (column := table.find("depth", DEPTH_NAMES, given, "--depth")) is None:
+    if (column := (table.require if required else table.find)("depth", DEPTH_NAMES, given, "--depth")) is None:
         return np.full(len(table), np.nan)
     in_metres = re.search(r"[\W_](m|metres|meters)\W?$", column, re.IGNORECASE)
     values = table.numbers(column) / 1000 if in_metres else table.numbers(column, below_1000=True)
-    unknown = np.isin(np.char.lower(table.text(column).to_numpy().astype(str)), ("", "nan", "na", "n/a", "null", "-"))
+    unknown = np.isnan(values)
+    if unknown.any():
+        unknown &= matches(table.text(column), "(?i)^(nan?|n/a|null|-|)$")
     screen.flag(~unknown & ~((values >= -10) & (values <= 800)), "a depth that is not from -10 to 800 km", column)
     if (values < 0).sum() > (values > 0).sum():
         table.notes.warn(
@@ -117,7 +143,7 @@ def depths(screen: Screen, given: str | None) -> Floats:
     return values
 
 
-def _times(screen: Screen, columns: CatalogueColumns, assumed: Notes) -> Floats:
+def _times(screen: Screen, columns: CatalogueColumns, assumed: Notes, *, required: bool) -> Floats:
     table = screen.table
     usual = next(
         (names for names in (_YEAR_NAMES, _DATE_NAMES) if usual_columns(table.columns, names)), ("date", "year", "time")
@@ -128,6 +154,8 @@ def _times(screen: Screen, columns: CatalogueColumns, assumed: Notes) -> Floats:
         and usual_columns(table.columns, _DATE_NAMES)
     ):
         usual = _DATE_NAMES
+    if not required:  # Nothing is decided by it.
+        return np.full(len(table), np.nan)
     column = table.require("date or year", usual, columns.date, "--date")
     spelled = pd.Series(as_text(table.data[column]).to_numpy()).str.strip().str.replace(",", ".")
     years = pd.to_numeric(spelled.where(spelled.str.fullmatch(r"-?\d{1,4}(\.\d*)?"))).to_numpy(float)

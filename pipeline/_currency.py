@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..geo._errors import InputError
+from ..geo._io.columns import usual_columns
 from ..geo._io.numbers import CURRENCY_CODES, currency_code
 from ..geo._io.screening import Screen
 from ..geo._io.table import Table, is_text
@@ -114,3 +115,16 @@ def _marked_currencies(table: Table, columns: list[str]) -> list[str]:
         marks |= {sign.upper().rstrip(".") for sign in table.currency_signs.get(name, ())}
     # A sign such as $ adds nothing beside a code that it can stand for.
     return sorted(mark for mark in marks if not marks & set(_SHARED_SIGNS.get(mark, "").split()))
+
+
+def one_currency(screen: Screen, columns: list[str], given: str | None) -> str | None:
+    """The currency that a table of losses shows or is given, for stages that convert none."""
+    table = screen.table
+    found = {*_marked_currencies(table, columns), *([given.upper()] if given else [])}
+    for column in usual_columns(table.columns, _NAMES):
+        texts, row = table.distinct(column)
+        found |= {currency_code(texts[i].upper()) for i in np.unique(row[screen.sound])} - {""}
+    found = {mark for mark in found if not found & set(_SHARED_SIGNS.get(mark, "").split())}
+    if len(found) > 1:
+        raise InputError(f"{table.name} and the step's other amounts are in {listed(sorted(found))}. Convert them to one currency.")
+    return next(iter(found), None)

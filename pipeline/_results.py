@@ -38,6 +38,11 @@ def as_arrow(frame: pd.DataFrame) -> pa.Table:
     return pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
 
 
+def currency_column(currency: str | None, rows: int) -> dict[str, pa.Array]:
+    """So that the next step knows it."""
+    return {"currency": pa.repeat(currency, rows)} if currency else {}
+
+
 def write_table(path: Path, table: pd.DataFrame | pa.Table | None) -> None:
     """CSV or Parquet, by the ending. None writes nothing."""
     if table is not None:

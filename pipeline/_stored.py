@@ -7,7 +7,7 @@ from typing import Any
 from ..geo._errors import InputError, OutputError, PerilmapError
 from ..geo._io.sources import existing
 
-VERSIONS = {"perilmap-run": 1, "perilmap-folder": 1, "perilmap-earthquake-model": 1}
+VERSIONS = {"perilmap-run": 1, "perilmap-folder": 1, "perilmap-earthquake-model": 1, "perilmap-payment-table": 1}
 
 
 def write_json(path: Path, content: object) -> None:

@@ -70,6 +70,26 @@ def filtered_out(table: Table, where: tuple[str, ...]) -> Bools:
     return ~wanted
 
 
+def flag_totals(screen: Screen, amounts: Floats) -> None:
+    """A spreadsheet's row of totals would count everything twice."""
+    table, reason = screen.table, "what looks like a total of other rows"
+    for column in table.columns:
+        if is_text(table.data[column]):
+            screen.flag(matches(table.data[column], r"(?i)^\s*((grand|sub)[ -]?)?(totals?|sum|summe|gesamt)\W*$"), reason, column)
+    last = np.arange(len(table)) == len(table) - 1
+    if np.count_nonzero(amounts) > 3 and abs(np.nansum(amounts[:-1]) - amounts[-1]) < 1e-6 * amounts[-1]:
+        if any(table.blank(column)[-1] for column in table.columns):
+            screen.flag(last, reason)
+        else:
+            table.notes.warn(f"{table.name}: row {table.rows[-1]} is the sum of the others. If it is their total, remove it.")
+
+
+def doubt_ground_up(table: Table, column: str, flag: str) -> None:
+    """For a column of losses that was found by name."""
+    if usual_columns(table.columns, ["claims"]):
+        table.notes.warn(f"{table.name}: {quoted(column)} is used, and not the insured 'claims' beside it. Choose with {flag}.")
+
+
 def fractions(table: Table, column: str) -> Floats:
     """Numbers that may be written as percentages, in their cells or in the header."""
     cells, percent = table.data[column], np.zeros(len(table), bool)

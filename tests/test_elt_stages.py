@@ -151,3 +151,22 @@ def test_capital_from_typed_figures_a_table_and_steps(stage, demo):
     stage("capital combine --fire-from", demo / "fire-net-50m").refused("radius")
     stage("capital combine --flood-from", demo / "earthquake-fit").refused("no result with such a figure")
     stage("capital combine").refused("nothing to combine")
+
+
+def test_totals_currencies_and_samples_are_not_added_in(stage):
+    table = "event_id,rate,loss\n1,10%,€100\n2,0.2,€200\n"
+    assert [stage(SIMULATE, t_csv=table).summary[key] for key in ("rate", "currency")] == [pytest.approx(0.3), "EUR"]
+    assert set(pd.read_csv("out/year_loss_table.csv").currency) == {"EUR"}
+    stage(f"{SIMULATE} --with-tables u.csv", u_csv=table.replace("€", "£")).refused("'EUR', 'GBP'")
+    stage(f"{SIMULATE} --with-tables u.csv", u_csv=table.replace("\n1,", "\n01,")).refused("leading zeros")
+    stage(f"{SIMULATE} --occurrences o.csv", o_csv="Period,EventId,SampleId\n1,1,1\n1,1,2\n").refused("SampleId")
+    stage(SIMULATE, t_csv=table + "Total,0.3,€300\n").refused("a total of other rows", "row 4")
+    stage("tail estimate t.csv", t_csv="year,loss\n" + "1,5\n" * 20 + ",100\n").refused("a total of other rows")
+
+
+def test_capital_doubts_a_short_simulation_and_a_step_of_another_peril(stage, demo, tmp_path):
+    (tmp_path / "t.csv").write_text(RMS)
+    run_stage("elt simulate", "t.csv", "short", years=200, layers=["occurrence retention=1e9"])
+    assert "sampling alone" in " ".join(stage("capital combine --flood-from short").summary["warnings"])
+    stage("capital combine --flood-from", demo / "fire").refused("--fire-from")
+    stage("capital combine --flood-from short --hail-from short").refused("count twice")

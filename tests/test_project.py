@@ -47,7 +47,18 @@ def test_docstring_examples(path):
 
 
 @pytest.mark.parametrize(
-    "package", ["geo", "models.fire", "models.earthquake", "models.elt", "models.tail", "models.capital", "pipeline"]
+    "package",
+    [
+        "geo",
+        "models.fire",
+        "models.earthquake",
+        "models.elt",
+        "models.tail",
+        "models.capital",
+        "models.parametric",
+        "models.flood",
+        "pipeline",
+    ],
 )
 def test_every_public_name_exists_and_is_documented(package):
     module, page = importlib.import_module(f"perilmap.{package}"), (ROOT / "docs/python.md").read_text("utf-8")

@@ -1,6 +1,7 @@
 """A grid in one orientation, whatever its file's, and its values at points."""
 
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -14,11 +15,13 @@ from rasterio.transform import Affine
 from .._crs import WGS84, as_crs, transform
 from .._errors import InputError
 from .._notes import counted
-from .._types import Bools, Floats
+from .._parallel import for_spans
+from .._types import Bools, Floats, Ints
+from .bands import RasterBand
 from .axes import cell_of, edges_from_centres, even_edges, snap_of
 
 CHUNK = 2048  # Cells along the side of a Dask chunk.
-_BLOCK = 1024
+_BLOCK, _BLOCKS_IN_TASK = 1024, 32
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Grid:
     x_edges: Floats
     y_edges: Floats
     crs: CRS
+    _file: RasterBand | None = field(default=None, init=False, repr=False, compare=False)
 
     @classmethod
     def from_array(cls, array: xr.DataArray) -> Self:
@@ -91,18 +95,27 @@ class Grid:
         column, from_south = cell_of(self.x_edges, xs), cell_of(self.y_edges, ys)
         outside, row = (column < 0) | (from_south < 0), len(self.y_edges) - 2 - from_south
         values = np.full((*self.values.shape[:-2], len(xs)), np.nan)
-        inside = np.flatnonzero(~outside)
-        block = (row[inside] // _BLOCK << 32) + column[inside] // _BLOCK
+        inside, (height, width) = np.flatnonzero(~outside), self._file.block if self._file else (_BLOCK, _BLOCK)
+        block = (row[inside] // height << 32) + column[inside] // width
         order = np.argsort(block, kind="stable")
-        for points in np.split(inside[order], np.flatnonzero(np.diff(block[order])) + 1) if len(inside) else []:
-            top, left = row[points].min(), column[points].min()
-            window = self.values[..., top : row[points].max() + 1, left : column[points].max() + 1]
-            try:
-                values[..., points] = window.to_numpy()[..., row[points] - top, column[points] - left]
-            except (RasterioError, OSError, RuntimeError) as error:
-                raise InputError(f"Part of the grid cannot be read ({error}). Copy or export it again.") from None
+        groups = np.split(inside[order], np.flatnonzero(np.diff(block[order])) + 1) if len(inside) else []
+
+        def gather(start: int, stop: int) -> None:
+            with self._file.windows() if self._file else nullcontext(self._window) as read:
+                for points in groups[start:stop]:
+                    values[..., points] = read(row[points], column[points])
+
+        try:
+            for_spans(gather, len(groups), _BLOCKS_IN_TASK if self._file else max(len(groups), 1))
+        except (RasterioError, OSError, RuntimeError) as error:
+            raise InputError(f"Part of the grid cannot be read ({error}). Copy or export it again.") from None
         nodata = np.isnan(values).any(axis=tuple(range(values.ndim - 1))) & ~outside
         return GridSample(values, outside, np.asarray(nodata))
+
+    def _window(self, row: Ints, column: Ints) -> Floats:
+        top, left = row.min(), column.min()
+        window = self.values[..., top : row.max() + 1, left : column.max() + 1]
+        return np.asarray(window.to_numpy()[..., row - top, column - left])
 
 
 def oriented(array: xr.DataArray) -> xr.DataArray:

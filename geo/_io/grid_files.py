@@ -10,6 +10,7 @@ from .._crs import as_crs, label
 from .._errors import InputError
 from .._notes import Notes
 from .._types import Floats
+from .bands import RasterBand
 from .cf_files import open_labelled
 from .grid import Grid
 from .raster_files import open_raster
@@ -45,7 +46,9 @@ def load_grid(path: str | Path, notes: Notes, *, variable: str | None = None, cr
         if labelled and x_edges[-1] - x_edges[0] > 359:
             y_edges = _closed_at_poles(y_edges)
     values = values if values.dtype.kind == "f" else values.astype(np.float64)
-    return Grid(values.rio.write_crs(chosen), x_edges, y_edges, chosen)
+    grid = Grid(values.rio.write_crs(chosen), x_edges, y_edges, chosen)
+    object.__setattr__(grid, "_file", None if labelled else RasterBand.of(path))  # A copy with other values has none.
+    return grid
 
 
 def _closed_at_poles(edges: Floats) -> Floats:

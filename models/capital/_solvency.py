@@ -52,5 +52,5 @@ def combine(figures: Mapping[str, float]) -> CatastropheCapital:
     for name, value in figures.items():
         group = next((group for group, parts in GROUPS.items() if name in parts), name)
         pull = joint if group in ("natural", "non_proportional") else totals[group]
-        contributions[name] = value**2 / totals[group] * pull / scr if value else 0.0
+        contributions[name] = value * (value / totals[group]) * (pull / scr) if value else 0.0
     return CatastropheCapital(scr, **totals, diversification=sum(figures.values()) - scr, contributions=contributions)

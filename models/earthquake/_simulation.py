@@ -13,7 +13,7 @@ from ...geo._errors import InputError
 from ...geo._notes import Notes, listed
 from ...geo._parallel import map_blocks, progress, spans
 from ...geo._types import Floats, Ints
-from .._checks import texts, within
+from .._checks import texts, whole, within
 from ._damage import tally
 from ._hazard_grid import SIGNIFICANT, Drawn, HazardGrid, report
 from ._losses import LossModel
@@ -63,7 +63,7 @@ def simulate(
 
     Magnitudes come from `hazard_grid` if it is given. A longer run starts with the years of a shorter one.
     """
-    check_size(source, years)
+    years = check_size(source, years)
     notes = Notes([*source.assumptions, *model.assumptions], list(model.warnings))
     region, side = _areas(model, regions, sides)
     least = _least_magnitude(source, min_magnitude, hazard_grid is not None, notes)
@@ -120,13 +120,14 @@ def simulate(
     return Simulation(years, table, split, units, grid_report, tuple(notes.remarks), tuple(notes.warnings))
 
 
-def check_size(source: SourceModel, years: int) -> None:
-    within("--years", years, 1, MOST_YEARS)
+def check_size(source: SourceModel, years: int) -> int:
+    years = whole("--years", years, 1, MOST_YEARS)
     if years * source.annual_rate > MOST_EVENTS:
         raise InputError(
             f"{years:,} years hold {years * source.annual_rate:,.0f} events; the limit is {MOST_EVENTS:,}. Lower"
             " --years, or fit the model again with a higher --min-magnitude."
         )
+    return years
 
 
 def _areas(

@@ -40,9 +40,10 @@ def exact(table: EventLossTable, return_periods: Sequence[float] = RETURN_PERIOD
     """
     periods = np.array(checked_periods(return_periods))
     severity, aal, sd = severity_of(table), table.aal, table.sd
+    most = _POINTS << int(np.clip(math.log2(1 + table.rate / 4000), 0, 5))  # Rounding adds up over a year's events.
     fine, coarse = (
         np.column_stack([*_occurrence(atoms, periods), *_aggregate(atoms, periods, aal, sd, points)])
-        for atoms, points in ((severity.fine, _POINTS), (severity.coarse, _POINTS // 2))
+        for atoms, points in ((severity.fine, most), (severity.coarse, most // 2))
     )
     changes = np.abs(fine - coarse) / np.maximum(fine, fine[:, 3:] / 10 + 1e-300)
     if len(severity.single):

@@ -12,7 +12,7 @@ from ...geo._errors import InputError
 from ...geo._kernel import announce
 from ...geo._parallel import map_blocks, progress, spans
 from ...geo._types import Floats, Ints
-from .._checks import numbers, require_columns, within
+from .._checks import numbers, require_columns, whole, within
 from .._return_periods import Z_95, RankedYears
 from ._draws import alias_table, draw_events, draw_losses, losses_of, tally_years
 from ._exact import RETURN_PERIODS, checked_periods
@@ -20,7 +20,7 @@ from ._layers import Layer, terms_of
 from ._table import EventLossTable
 
 MOST_YEARS, MOST_OCCURRENCES, MOST_LAYERS = 100_000_000, 2e10, 50
-_OCCURRENCES_IN_BLOCK, _CELLS_AT_ONCE, _HIGHEST_RATE = 1 << 16, 1 << 22, 1e6
+_OCCURRENCES_IN_BLOCK, _CELLS_AT_ONCE, _HIGHEST_RATE = 1 << 16, 1 << 22, 1e5
 
 
 class Years(NamedTuple):
@@ -36,7 +36,7 @@ class Simulator:
     def __init__(
         self, table: EventLossTable, years: int, layers: Sequence[Layer] = (), occurrences: pd.DataFrame | None = None
     ) -> None:
-        within("--years", years, 1, MOST_YEARS)
+        years = whole("--years", years, 1, MOST_YEARS)
         within("The number of layers", len(layers), 0, MOST_LAYERS)
         self._table, self._years, self._terms = table, years, terms_of(layers)
         self._listed = None if occurrences is None else _listed(table, occurrences, years)

@@ -10,6 +10,7 @@ from ...geo._types import Bools, Floats
 from .._checks import numbers, refuse_rows, require_columns, texts
 
 MOST_PORTFOLIOS = 200
+_COLUMNS = ("event_id", "rate", "mean", "sd", "exposure", "portfolio")
 _CAP = 0.99  # Of the largest SD: at that limit itself a loss is all or nothing, which is no Beta.
 _ROUNDING = 1e-6  # Vendors store single precision.
 
@@ -39,6 +40,8 @@ class EventLossTable:
 
     def __init__(self, rows: pd.DataFrame, *, cap_sd: bool = False) -> None:
         require_columns(rows, ("rate", "mean"), "the event loss table")
+        if odd := [name for name in rows if name not in _COLUMNS and str(name).lower() in _COLUMNS]:
+            raise InputError(f"The column {odd[0]} would be passed over. Write it in lower case.")
         rate, mean, sd = numbers(rows, "rate", 0), numbers(rows, "mean", 0), numbers(rows, "sd", 0, default=0)
         exposure = numbers(rows, "exposure", 0, default=math.nan)
         refuse_rows(rows, above_exposure(mean, exposure), "a mean above the exposure", "Check both columns.")

@@ -75,7 +75,7 @@ def estimate(
     At a level below 1 - k / n the data need no extrapolating, and every figure is the empirical one.
     """
     top, n = falling(losses), int(np.size(losses))
-    k = choose_k(top) if k is None else k
+    k = choose_k(top) if k is None else int(k)
     if not 2 <= k < len(top):
         raise InputError(f"--k is {k:,}, but {len(top):,} losses are above zero. Give a k from 2 to {len(top) - 1:,}.")
     if top[0] == top[k]:
@@ -94,11 +94,14 @@ def estimate(
         else Distortion.identity()
     )
     fitted = Estimators(top, n, k, alpha, np.vectorize(h, otypes=[float]) if h else lambda x: x**alpha, g)
+    if h and abs((slope := math.log10(h(top[0] * 1e4) / h(top[0] * 1e3))) - alpha) > 0.15 * alpha:
+        raise InputError(f"h grows as the power {slope:.3g} of large losses, but alpha, its index, is {alpha:g}. Set alpha.")
     if math.isinf(fitted.factor):
         raise InputError(
             f"The measure is infinite: gamma is {fitted.gamma:.3g}, and with alpha {alpha:g} and the {g.name}"
             " distortion"
-            " its integral diverges. Lower --alpha, choose a milder distortion, or check --k on the Hill plot."
+            " its integral diverges. Lower --alpha, choose a milder distortion, or try another --k. An --alpha of"
+            f" {min(0.5 / fitted.gamma, 0.5):.1g} gives the Hill plot and the VaR."
         )
     capped, levels = _beyond(n, winsorise_at), sorted(set(levels))
     extreme = {level: _figures(fitted, level, capped) for level in levels}

@@ -94,3 +94,17 @@ steps: # Each step writes a folder of its name.
     earthquake_from: ${steps.resimulate} # Net of the layers.
     fire_from: ${steps.fire}
     liability: 15000000 # Any sub-module can be typed.
+
+  parametric-design: # Cover that pays on place and magnitude alone, once in 20 years.
+    stage: parametric design
+    input: ${steps.earthquake-simulate}/event_loss_table.csv
+    return_period: 20
+    cells: 14x14x2
+    magnitudes: [5, 5.25, 5.5, 5.75, 6, 6.25, 6.5, 6.75, 7, 7.25]
+    iterations: 200
+    currency: CAD
+
+  parametric-evaluate: # What it would have paid in the catalogue's century.
+    stage: parametric evaluate
+    input: synthetic_catalogue.csv
+    payment_table: ${steps.parametric-design}/payment_table.json

@@ -21,6 +21,10 @@ from ..review.figures import amount
 from .capital_combine import CombineOptions
 
 
+_SUITED = {"fire concentration": ("fire", "man_made"), "earthquake simulate": ("earthquake", "natural")}
+_TOLERATED_NOISE = 0.1
+
+
 class _Figure(NamedTuple):
     module: str
     value: float
@@ -46,6 +50,14 @@ def prepare(options: CombineOptions, notes: Notes) -> Work:
         raise InputError(
             f"The figures are in {listed(currencies)}. Run the steps in one currency, or type them converted."
         )
+    folders = [path for module in MODULES if (path := getattr(options, f"{module}_from"))]
+    if len(set(folders)) < len(folders):
+        raise InputError("One step is given for two sub-modules, and would count twice. Keep one.")
+    unlabelled = [one.module for one in figures if not one.currency and getattr(options, f"{one.module}_from")]
+    if unlabelled and currencies and not options.currency:
+        notes.warn(f"The step for {listed(unlabelled)} names no currency. Confirm that it is {currencies[0]} with --currency.")
+    if options.earthquake_figure == "loss" and not any(one.source.startswith("earthquake") for one in figures):
+        raise InputError("--earthquake-figure is for a result of `earthquake simulate`, and none is given. Remove it.")
     result, currency = combine(table["value"].to_dict()), next(iter(currencies), None)
     covered = {*table.index, *GROUPS, *(part for group in GROUPS if group in table.index for part in GROUPS[group])}
     absent = [module for module in MODULES if module not in covered]
@@ -87,7 +99,8 @@ def _from_step(module: str, path: Path, options: CombineOptions, notes: Notes) -
     file = existing(path / SUMMARY if path.is_dir() else path)
     try:
         summary = json.loads(file.read_text("utf-8-sig"))
-        value, source = _figure_of(summary, options)
+        figure, source = _figure_of(summary, options)
+        value = figure["value"]
     except InputError:
         raise
     except (ValueError, KeyError, TypeError):
@@ -96,19 +109,26 @@ def _from_step(module: str, path: Path, options: CombineOptions, notes: Notes) -
             " `elt simulate` or `tail estimate`, run with the options that the figure needs."
         ) from None
     if value is None:
-        raise InputError("it has no 1-in-200 annual loss. Simulate at least 200 years, or estimate from annual losses.")
+        raise InputError("it has no 1-in-200 annual loss. Simulate at least 200 years, or estimate from annual totals.")
+    if module not in _SUITED.get(summary["stage"], MODULES):
+        raise InputError(f"it is a result of `{summary['stage']}`. Give it as {flag_of(_SUITED[summary['stage']][0])}-from.")
+    low, high = figure.get("low", value), figure.get("high", value)
+    if high is None or high - low > 2 * _TOLERATED_NOISE * value:
+        notes.warn(f"The figure for {module} is uncertain by over 10% from sampling alone. Simulate more years.")
     if summary.get("warnings"):
         notes.warn(f"The figure for {module} comes from a step with warnings: see {file.parent.name}/{SUMMARY}.")
     return _Figure(module, float(value), f"{summary['stage']}: {source}", summary.get("currency"))
 
 
-def _figure_of(summary: dict[str, Any], options: CombineOptions) -> tuple[float | None, str]:
+def _figure_of(summary: dict[str, Any], options: CombineOptions) -> tuple[dict[str, Any], str]:
     if summary["stage"] == "fire concentration":
         basis = "net" if options.basis == "net" and summary.get("net") else "gross"
         if summary["radius_m"] != 200:
             raise InputError(f"its radius is {summary['radius_m']:g} m, and Article 132's is 200. Run it with that.")
         figure = (summary["net"] if basis == "net" else summary)[options.fire_figure.replace("-", "_")]
-        return figure["value"], f"{options.fire_figure}, {basis}"
-    figures = summary["annual_1_in_200"] or {"fitted": None}
+        return figure, f"{options.fire_figure}, {basis}"
+    if summary.get("column") == "net" and options.basis == "gross":
+        raise InputError("it is an estimate of net losses, and --basis is gross. Estimate the gross ones.")
+    figures = summary["annual_1_in_200"] or {"fitted": {"value": None}}
     name = next(name for name in (options.basis, "gross", options.earthquake_figure, "fitted") if name in figures)
-    return figures[name], f"1-in-200 annual, {name}"
+    return figures[name], f"1-in-200 annual, {name}" + (f" to {summary['column']}" if name == "fitted" else "")

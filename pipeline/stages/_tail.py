@@ -15,7 +15,8 @@ from ...models._return_periods import SOLVENCY_PERIOD, RankedYears
 from ...models.tail import Distortion, TailEstimate, estimate, hill_curve
 from .._results import plain, write_table
 from .._stage import Outcome, Work
-from .._tables import filtered_out, open_table, set_aside
+from .._currency import one_currency
+from .._tables import doubt_ground_up, flag_totals, filtered_out, open_table, set_aside
 from ..review import charts, maps
 from ..review.figures import rounded
 from .tail_estimate import TailOptions
@@ -27,7 +28,10 @@ def prepare(options: TailOptions, notes: Notes) -> Work:
     screen = Screen(open_table(options, notes))
     screen.ignore(filtered := filtered_out(screen.table, options.where))
     column = screen.table.require("loss", _VALUE_NAMES, options.value, "--value")
-    losses, rejected = screen.amounts(column), set_aside(screen, options)
+    flag_totals(screen, losses := screen.amounts(column))
+    if options.value is None:
+        doubt_ground_up(screen.table, column, "--value")
+    rejected, currency = set_aside(screen, options), one_currency(screen, [column], options.currency)
     losses, annual = _with_quiet_years(losses[screen.sound], screen.table.keep(screen.sound), options)
     named = getattr(Distortion, options.distortion.replace("-", "_"))
     distortion = named() if options.distortion_parameter is None else named(options.distortion_parameter)
@@ -54,12 +58,9 @@ def prepare(options: TailOptions, notes: Notes) -> Work:
         ):
             write_table(folder / f"{name}.csv", table)
         write_table(folder / "rejected.csv", rejected)
-        _draw(folder / "hill.png", result, curve, options.currency)
+        _draw(folder / "hill.png", result, curve, currency)
         extreme = result.extreme.loc[chosen]
-        solvency = {
-            "fitted": result.var(1 - 1 / SOLVENCY_PERIOD),
-            "empirical": RankedYears(losses, len(losses)).at(SOLVENCY_PERIOD),
-        }
+        solvency = {"fitted": {"value": result.var(1 - 1 / SOLVENCY_PERIOD)}}
         summary = {
             **{
                 name: getattr(result, name)
@@ -82,12 +83,12 @@ def prepare(options: TailOptions, notes: Notes) -> Work:
             },
             "left_out": {"rejected": len(rejected or []), "filtered": filtered.sum()},
             "column": column,
-            "currency": options.currency and options.currency.upper(),
-            "annual_1_in_200": solvency if annual else None,
+            "currency": currency,
+            "annual_1_in_200": solvency if annual and not column.lower().startswith("max") else None,
         }
-        unit, (low, high) = options.currency if options.alpha == 1 else None, result.gamma_interval
+        unit, (low, high) = currency if options.alpha == 1 else None, result.gamma_interval
         headlines = [
-            ("Tail", f"the {result.k:,} of {result.n:,} losses above {rounded(result.threshold, options.currency)}"),
+            ("Tail", f"the {result.k:,} of {result.n:,} losses above {rounded(result.threshold, currency)}"),
             ("Gamma", f"{result.gamma:.4g} (95%: {low:.3g} to {high:.3g})"),
             *(
                 (
@@ -110,21 +111,18 @@ def _with_quiet_years(losses: Floats, table: Table, options: TailOptions) -> tup
             " simulate` first."
         )
     found = usual_columns(table.columns, ("year", "period", "period_no"))
-    years = table.numbers(found[0]) if found else None
-    each_once = years is not None and bool((np.diff(years) > 0).all() or len(np.unique(years)) == len(years))
-    if options.years is not None:
-        if options.years < len(losses) or (years is not None and not each_once):
-            raise InputError(
-                f"--years {options.years:,} needs at most one row a year, and {table.name} has more. Sum them, or use"
-                " --where."
-            )
-        return np.append(losses, np.zeros(options.years - len(losses))), True
-    if years is not None and each_once and np.ptp(years) + 1 > len(years):
-        table.notes.warn(
-            f"{table.name} leaves some years out. If they had no loss, say how many there are in all with --years."
-        )
-        return losses, False
-    return losses, each_once
+    each_once = bool(found) and len(table.distinct(found[0])[0]) == len(table)
+    years = table.numbers(found[0]) if each_once else np.full(1, np.nan)
+    span = float(np.ptp(years)) + 1
+    if options.years is None:
+        if span > len(losses):
+            table.notes.warn(f"{table.name} leaves some years out. If they had no loss, say how many there are in all with --years.")
+        return losses, each_once and not span > len(losses)
+    if not each_once and (found or usual_columns(table.columns, ("date", "loss_date", "claim_date"))):
+        raise InputError(f"--years needs one row a year, and {table.name} has not that. Sum its years, or use --where.")
+    if options.years < len(losses) or options.years < span:
+        raise InputError(f"{table.name} spans more than --years {options.years:,}. Give the number of years in all.")
+    return np.append(losses, np.zeros(options.years - len(losses))), True
 
 
 def _draw(path: Path, result: TailEstimate, curve: pd.DataFrame, currency: str | None) -> None:

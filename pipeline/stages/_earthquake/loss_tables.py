@@ -24,9 +24,10 @@ def write_results(
     folder: Path, result: Simulation, figures: dict[str, Capital], units: Units, ending: str, notes: Notes
 ) -> None:
     progress("Writing the tables")
+    label = {"currency": units.portfolio.currency} if units.portfolio.currency else {}
     write_table(folder / f"events.{ending}", result.events.drop(columns="rate"))
-    write_table(folder / f"event_loss_table.{ending}", result.events[_ELT_COLUMNS])
-    write_table(folder / f"annual_losses.{ending}", result.annual())
+    write_table(folder / f"event_loss_table.{ending}", result.events[_ELT_COLUMNS].assign(**label))
+    write_table(folder / f"annual_losses.{ending}", result.annual().assign(**label))
     by_region = result.parts.groupby(["year", "region"], observed=True)[["loss", "claims"]].sum()
     write_table(folder / f"annual_losses_by_region.{ending}", by_region)
     for name, part in (("pml", "pml"), ("pml_totals", "totals"), ("areas", "areas")):

@@ -108,7 +108,7 @@ def _summary(result: Simulation, figures: dict[str, Capital]) -> dict[str, Any]:
             },
         }
     annual = result.events.groupby("year")[list(figures)].sum()
-    solvency = {name: RankedYears(annual[name].to_numpy(), result.years).at(SOLVENCY_PERIOD) for name in figures}
+    solvency = {name: RankedYears(annual[name].to_numpy(), result.years).solvency() for name in figures}
     return summary | {"annual_1_in_200": solvency, "hazard_grid": result.hazard_grid or None}
 
 

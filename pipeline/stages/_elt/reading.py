@@ -18,7 +18,8 @@ from ....geo._notes import Notes, counted, listed, quoted
 from ....geo._types import Bools, Floats
 from ....models.elt import EventLossTable
 from ....models.elt._table import above_exposure, impossible_sd
-from ..._tables import filtered_out, open_table, set_aside, side_table
+from ..._currency import one_currency
+from ..._tables import doubt_ground_up, flag_totals, fractions, filtered_out, open_table, set_aside, side_table
 from ...review.figures import rounded
 from .options import EltOptions
 
@@ -35,6 +36,7 @@ class Loaded:
     table: EventLossTable
     rejected: pa.Table | None
     left_out: dict[str, int]
+    currency: str | None
 
 
 def read_elt(
@@ -49,7 +51,8 @@ def read_elt(
     for path, name in zip(paths, names, strict=True):
         screen = Screen(open_table(options.model_copy(update={"input": path}), notes))
         screen.ignore(unwanted := filtered_out(screen.table, options.where) | _other_samples(screen.table, options))
-        frame = _rows(screen, options, occurrences, needs_ids=bool(others) or occurrences is not None)
+        frame, loss = _rows(screen, options, occurrences, needs_ids=bool(others) or occurrences is not None)
+        options = options.model_copy(update={"currency": one_currency(screen, [loss], options.currency)})
         if (rejected := set_aside(screen, options)) is not None:
             worth = np.nansum((frame["rate"].clip(0) * frame["mean"].clip(0))[screen.bad])
             notes.warn(
@@ -71,10 +74,12 @@ def read_elt(
     table = EventLossTable(pd.concat(frames), cap_sd=options.cap_sd)
     if table.capped:
         notes.warn(f"The SD of {counted(table.capped, 'row')} was lowered to fit a Beta, which thins the tail.")
+    if others and pd.Series(table._ids).str.lstrip("0").str.lower().duplicated().any():
+        raise InputError("Some event ids differ only in leading zeros or case, so they would not be shared. Spell them alike.")
     if others and len(table._ids) == sum(frame["event_id"].nunique() for frame in frames):
         notes.warn("The tables share no event id, so they are independent. If they should not be, check their ids.")
     rejected = pa.concat_tables(rejects, promote_options="permissive") if rejects else None
-    return Loaded(table, rejected, {"rejected": len(rejected or []), "filtered": filtered, "sd_capped": table.capped})
+    return Loaded(table, rejected, {"rejected": len(rejected or []), "filtered": filtered, "sd_capped": table.capped}, options.currency)
 
 
 def _other_samples(table: Table, options: EltOptions) -> Bools:
@@ -95,7 +100,7 @@ def _other_samples(table: Table, options: EltOptions) -> Bools:
     return np.asarray(row != kinds.index(wanted))
 
 
-def _rows(screen: Screen, options: EltOptions, occurrences: pd.Series | None, *, needs_ids: bool) -> pd.DataFrame:
+def _rows(screen: Screen, options: EltOptions, occurrences: pd.Series | None, *, needs_ids: bool) -> tuple[pd.DataFrame, str]:
     table = screen.table
     column = (table.require if needs_ids else table.find)("event id", ID_NAMES, options.id, "--id")
     ids = table.rows if column is None else event_ids(table, column)
@@ -103,10 +108,15 @@ def _rows(screen: Screen, options: EltOptions, occurrences: pd.Series | None, *,
     frame["rate"] = _rates(screen, options) if occurrences is None else frame["event_id"].map(occurrences).fillna(0)
     loss = table.require("mean loss", LOSS_NAMES, options.loss, "--loss")
     mean, (sd, sd_columns), exposure = screen.amounts(loss), _sds(screen, options), np.full(len(table), np.nan)
+    flag_totals(screen, mean)
+    if options.loss is None:
+        doubt_ground_up(table, loss, "--loss")
     if upper := table.find("exposure", _EXPOSURE_NAMES, options.exposure, "--exposure"):
         exposure = np.where(table.blank(upper), np.nan, screen.amounts(upper, blank_is_zero=True))
         if usual_columns([upper], ["MaxLoss"]):  # ORD may leave it at zero where there is no SD.
             exposure[(exposure == 0) & (sd == 0)] = np.nan
+        if not sd_columns and not options.sd:
+            table.notes.warn(f"{table.name} has no SD column, so its losses are fixed. Name one with --sd, or confirm with --sd none.")
         screen.flag(above_exposure(mean, exposure), "a mean above the exposure", loss, upper)
         screen.flag((sd > 0) & np.isnan(exposure), "an SD but no exposure", *sd_columns)
         too_wide = impossible_sd(mean, sd, exposure) & (not options.cap_sd)
@@ -129,7 +139,7 @@ def _rows(screen: Screen, options: EltOptions, occurrences: pd.Series | None, *,
         repeats, sound = np.zeros(len(table), bool), screen.sound
         repeats[sound] = frame[sound].duplicated(["event_id", "portfolio"])
         screen.flag(repeats, "an event id repeated within its portfolio (see --portfolio and --where)", column)
-    return frame
+    return frame, loss
 
 
 def event_ids(table: Table, column: str) -> np.ndarray:
@@ -140,7 +150,7 @@ def event_ids(table: Table, column: str) -> np.ndarray:
 def _rates(screen: Screen, options: EltOptions) -> Floats:
     table, remedy = screen.table, ", or give the model's occurrence file with --occurrences"
     column = table.require("annual rate", RATE_NAMES, options.rate, "--rate", remedy)
-    rates = table.numbers(column, below_1000=True)
+    rates = fractions(table, column)
     if np.isnan(rates[screen.sound]).all():
         raise InputError(f"{table.name} has no rates: {quoted(column)} holds no number in any row. Fill it in{remedy}.")
     screen.flag(~np.isfinite(rates), f"no number in {quoted(column)}", column)
@@ -163,7 +173,7 @@ def _sds(screen: Screen, options: EltOptions) -> tuple[Floats, list[str]]:
         strays = [
             name
             for name in table.columns
-            if name not in columns and re.search(r"(?i)std|dev|(^|_| )sd|sd$|varia|\bcv\b", name)
+            if name not in columns and re.search(r"(?i)std|dev|(^|_| )sd|sd$|varia|uncert|\bco?v\b", name)
         ]
         if strays and len(parts) < 2 and not whole:
             raise InputError(
@@ -188,6 +198,9 @@ def read_occurrences(path: Path, years: int | None, options: EltOptions, notes: 
             raise InputError(f"{quoted(period)} must be a whole number from 1 in every row. Correct it.")
         if (weight := side.column("PeriodWeight", "weighting")) and np.ptp(side.values(weight)):
             raise InputError("its periods have unequal weights, and years here are equally likely. Use the rates.")
+        for column in usual_columns(side.table.columns, ("SampleId", "SampleType", "SummaryId")):
+            if len(side.table.distinct(column)[0]) > 1:
+                raise InputError(f"it lists each occurrence once for each {quoted(column)}. Keep the rows of one.")
         for part in ("month", "day"):
             if column := side.column(part, f"occ_{part}"):
                 frame[part] = side.values(column)

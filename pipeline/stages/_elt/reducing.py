@@ -42,6 +42,7 @@ def prepare(options: EltClusterOptions, notes: Notes) -> Work:
                 " --epsilon."
             )
         reduced = found.table.rows.drop(columns="portfolio").assign(rows=np.bincount(found.labels)[1:])
+        reduced = reduced.assign(currency=loaded.currency) if loaded.currency else reduced
         members = {
             "source_row": table.rows.index,
             "event_id": table.rows["event_id"].to_numpy(),

@@ -17,7 +17,7 @@ from ....models._return_periods import SOLVENCY_PERIOD, RankedYears
 from ....models.elt import AggregateLayer, EventLossTable, ExactFigures, OccurrenceLayer, exact
 from ....models.elt._layers import Layer
 from ....models.elt._simulation import Simulator, curve_of
-from ..._results import growing_table, plain, write_table
+from ..._results import currency_column, growing_table, plain, write_table
 from ..._stage import Outcome, Work
 from ..._treaties import parse_terms
 from ...review.figures import rounded
@@ -46,6 +46,7 @@ def prepare(options: EltSimulateOptions, notes: Notes) -> Work:
         occurrences, years = read_occurrences(options.occurrences, options.years, options, notes)
         frequencies = occurrences["event_id"].value_counts() / years
     loaded = read_elt(options, notes, options.with_tables, frequencies)
+    options = options.model_copy(update={"currency": loaded.currency})
     job = _Job(loaded.table, Simulator(loaded.table, years, layers, occurrences), layers, years)
     _comment(job, options, notes)
 
@@ -63,7 +64,7 @@ def prepare(options: EltSimulateOptions, notes: Notes) -> Work:
             "left_out": loaded.left_out,
             "years": years,
             "seed": options.seed,
-            "currency": options.currency and options.currency.upper(),
+            "currency": options.currency,
             "exact": _exact_summary(exacts["gross"], options),
             "simulated": gross.summary(),
             **{name: series[name].summary() for name in ("ceded", "net") if layers},
@@ -79,7 +80,7 @@ def prepare(options: EltSimulateOptions, notes: Notes) -> Work:
             "annual_1_in_200": {name: series[name].solvency for name in ("gross", "net") if name in series},
         }
         if occurrences is None:
-            summary["annual_1_in_200"]["gross"] = exacts["gross"].curves["aep"][SOLVENCY_PERIOD]
+            summary["annual_1_in_200"]["gross"] = dict.fromkeys(gross.solvency, exacts["gross"].curves["aep"][SOLVENCY_PERIOD])
         return Outcome(plain(summary), _headlines(job, series, exacts["gross"], options))
 
     return work
@@ -127,9 +128,10 @@ def _simulated(folder: Path, job: _Job, options: EltSimulateOptions) -> dict[str
         growing_table(folder / f"occurrences.{ending}") as record,
     ):
         for block in job.simulator.run([options.seed], keep=options.write_occurrences):
-            store(block.annual)
+            annual = block.annual | currency_column(options.currency, len(block.annual["year"]))
+            store(annual)
             if ending == "csv":
-                spell(block.annual)
+                spell(annual)
             if block.occurrences:
                 record(block.occurrences)
     pa.default_memory_pool().release_unused()
@@ -153,7 +155,7 @@ def _simulated(folder: Path, job: _Job, options: EltSimulateOptions) -> dict[str
                 curve_of(years, drawn * (name in ("gross", "net"))),
             )
         more = _layer_figures(layers[name], years.losses, job.years) if name in layers else {}
-        series[name] = Series(job.years, *years.mean_and_sd(), years.at(SOLVENCY_PERIOD), curves, fine, more)
+        series[name] = Series(job.years, *years.mean_and_sd(), years.solvency(), curves, fine, more)
         del years
     if ending == "csv":
         stored.unlink()

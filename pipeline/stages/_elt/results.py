@@ -22,7 +22,7 @@ class Series:
     years: int
     aal: float
     sd: float
-    solvency: float
+    solvency: dict[str, float]
     curves: dict[str, pd.DataFrame]
     drawn: dict[str, pd.DataFrame]
     more: dict[str, Any]

@@ -1,0 +1,1 @@
+"""The share of each cell of a grid that a polygon covers."""
