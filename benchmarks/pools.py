@@ -12,7 +12,11 @@ def river_basins(locations: int, scenarios: int, seed: int = 0) -> pd.DataFrame:
     """Ten basins whose floods are correlated, with unequal probabilities and geometric arrivals."""
     rng = np.random.default_rng(seed)
     stage = 0.6 * rng.normal(size=scenarios) + 0.8 * rng.normal(size=(10, scenarios))
-    depth = stage[rng.integers(10, size=locations)] + rng.normal(0, 0.3, (locations, scenarios)) - rng.normal(0, 0.6, (locations, 1))
+    depth = (
+        stage[rng.integers(10, size=locations)]
+        + rng.normal(0, 0.3, (locations, scenarios))
+        - rng.normal(0, 0.6, (locations, 1))
+    )
     loss = rng.lognormal(17, 1.2, (locations, 1)) * -np.expm1(-depth.clip(0))
     chance, arrival = rng.gamma(2, size=scenarios), rng.geometric(0.05, scenarios)
     location, scenario = np.divmod(np.arange(loss.size), scenarios)
@@ -20,7 +24,9 @@ def river_basins(locations: int, scenarios: int, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame({"scenario": scenario, "location": location, **columns})
 
 
-def plain_program(given: Scenarios, alpha: float, beta, least=0.0, reserves=(0.0,), costs=(0.0,), method="highs", seconds=None) -> float | None:
+def plain_program(
+    given: Scenarios, alpha: float, beta, least=0.0, reserves=(0.0,), costs=(0.0,), method="highs", seconds=None
+) -> float | None:
     """The least objective, with a coverage and premium for each insurer and location and a slack for each max term."""
     money, (places, count), firms = given.expected_loss.mean(), given.loss.shape, len(reserves)
     loss, chance, time = given.loss / money, given.probability, given.probability @ given.arrival
@@ -36,7 +42,12 @@ def plain_program(given: Scenarios, alpha: float, beta, least=0.0, reserves=(0.0
         [-total, None, None, None],
     ]
     limits = [np.repeat(reserves, count) / money, np.zeros(loss.size), np.ones(places), np.full(places, -least)]
-    prices = [np.tile(-mean, firms), np.zeros(firms * places), np.tile(alpha * chance, firms), np.outer(np.ones(places) * beta, chance).ravel()]
+    prices = [
+        np.tile(-mean, firms),
+        np.zeros(firms * places),
+        np.tile(alpha * chance, firms),
+        np.outer(np.ones(places) * beta, chance).ravel(),
+    ]
     options = {"time_limit": seconds} if seconds else {}
     found = linprog(np.concatenate(prices), sparse.bmat(blocks), np.concatenate(limits), method=method, options=options)
     return (found.fun + mean.sum()) * money if found.success else None

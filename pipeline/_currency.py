@@ -126,5 +126,7 @@ def one_currency(screen: Screen, columns: list[str], given: str | None) -> str |
         found |= {currency_code(texts[i].upper()) for i in np.unique(row[screen.sound])} - {""}
     found = {mark for mark in found if not found & set(_SHARED_SIGNS.get(mark, "").split())}
     if len(found) > 1:
-        raise InputError(f"{table.name} and the step's other amounts are in {listed(sorted(found))}. Convert them to one currency.")
+        raise InputError(
+            f"{table.name} and the step's other amounts are in {listed(sorted(found))}. Convert them to one currency."
+        )
     return next(iter(found), None)

@@ -63,7 +63,7 @@ class Portfolio:
 
 def read_portfolio(options: PortfolioOptions, notes: Notes, *, net_column: str | None = None) -> Portfolio:
     return portfolio_of(
-        open_table(options, notes), options, lambda screen: _sums_insured(screen, options), net_column=net_column
+        open_table(options, notes), options, lambda screen: sums_insured(screen, options), net_column=net_column
     )
 
 
@@ -115,7 +115,7 @@ def portfolio_of(
     return Portfolio(table, places.take(sound), gross, net, ids, id_column, currency, left_out, rejected, sound)
 
 
-def _sums_insured(screen: Screen, options: PortfolioOptions) -> tuple[Floats, list[str]]:
+def sums_insured(screen: Screen, options: PortfolioOptions) -> tuple[Floats, list[str]]:
     table = screen.table
     if options.value_each is not None:
         return np.full(len(table), options.value_each), []

@@ -75,19 +75,27 @@ def flag_totals(screen: Screen, amounts: Floats) -> None:
     table, reason = screen.table, "what looks like a total of other rows"
     for column in table.columns:
         if is_text(table.data[column]):
-            screen.flag(matches(table.data[column], r"(?i)^\s*((grand|sub)[ -]?)?(totals?|sum|summe|gesamt)\W*$"), reason, column)
+            screen.flag(
+                matches(table.data[column], r"(?i)^\s*((grand|sub)[ -]?)?(totals?|sum|summe|gesamt)\W*$"),
+                reason,
+                column,
+            )
     last = np.arange(len(table)) == len(table) - 1
     if np.count_nonzero(amounts) > 3 and abs(np.nansum(amounts[:-1]) - amounts[-1]) < 1e-6 * amounts[-1]:
         if any(table.blank(column)[-1] for column in table.columns):
             screen.flag(last, reason)
         else:
-            table.notes.warn(f"{table.name}: row {table.rows[-1]} is the sum of the others. If it is their total, remove it.")
+            table.notes.warn(
+                f"{table.name}: row {table.rows[-1]} is the sum of the others. If it is their total, remove it."
+            )
 
 
 def doubt_ground_up(table: Table, column: str, flag: str) -> None:
     """For a column of losses that was found by name."""
     if usual_columns(table.columns, ["claims"]):
-        table.notes.warn(f"{table.name}: {quoted(column)} is used, and not the insured 'claims' beside it. Choose with {flag}.")
+        table.notes.warn(
+            f"{table.name}: {quoted(column)} is used, and not the insured 'claims' beside it. Choose with {flag}."
+        )
 
 
 def fractions(table: Table, column: str) -> Floats:
@@ -201,8 +209,10 @@ def about(flag: str, path: Path | None) -> Iterator[None]:
         if path is None:
             raise
         text = str(error).replace("--layer", f"{flag}-layer") if flag in _WITH_LAYERS else str(error)
+        if flag == "INPUT":
+            raise InputError(text if text.startswith(path.name) else f"{path.name}: {text}") from None
         text += f" That option is for INPUT alone, so correct {path.name} itself." if _OF_INPUT.search(text) else ""
         raise InputError(f"{flag} {text}" if text.startswith(path.name) else f"{flag} {path.name}: {text}") from None
 
 
-_WITH_LAYERS = ("--window", "--zones", "--costs", "--census", "--spread")
+_WITH_LAYERS = ("--window", "--zones", "--costs", "--census", "--spread", "--locations")

@@ -103,7 +103,7 @@ def test_notebooks_are_stored_without_outputs():
 def test_the_demo_is_synthetic_clean_and_repeatable(demo, cli):
     steps = json.loads((demo / "run.json").read_text())["steps"]
     assert not any(step["warnings"] for step in steps.values())
-    assert all("SYNTHETIC" in path.read_text() for path in (demo / "inputs").glob("[!.]*"))
+    assert all(b"SYNTHETIC" in path.read_bytes() for path in (demo / "inputs").glob("[!.]*"))
     summary = json.loads((demo / "fire/summary.json").read_text())
     assert abs(summary["free_centre"]["lon"] - summary["net"]["free_centre"]["lon"]) > 0.005
     assert cli("demo", "--out", demo).err.count("unchanged") == len(steps)

@@ -18,6 +18,9 @@ RENDERERS = {
     "earthquake-exposure": {"units": GRADES},
     "earthquake-scenario": {"units": GRADES, "pieces": CLASSES, "rings": CLASSES, "epicentre": CLASSES},
     "earthquake-simulate": {"units": GRADES, "costliest_events": GRADES},
+    "parametric-evaluate": {"cubes": GRADES, "events": CLASSES},
+    "flood-losses": {"zones": GRADES, "buildings": GRADES},
+    "flood-pool": {"premiums": GRADES},
 }
 
 

@@ -44,7 +44,9 @@ def samples_of(places: Places, x_edges: Floats, y_edges: Floats) -> Iterator[Sam
     boxes = np.where([True, False, True, False], np.floor(corners), np.ceil(corners)).clip(0, ends).astype(np.int64)
     sizes = (boxes[:, 1] - boxes[:, 0]) * (boxes[:, 3] - boxes[:, 2])
     if sizes.max() > MOST_CELLS:
-        raise InputError(f"A shape spans {sizes.max():,} cells of a raster; the limit is {MOST_CELLS:,}. Cut it into parts.")
+        raise InputError(
+            f"A shape spans {sizes.max():,} cells of a raster; the limit is {MOST_CELLS:,}. Cut it into parts."
+        )
     order = np.lexsort((boxes[:, 0] // _TILE, boxes[:, 2] // _TILE))
     middles = [(edges[1:] + edges[:-1]) / 2 for edges in (x_edges, y_edges)]
     for batch in np.split(order, np.flatnonzero(np.diff(np.cumsum(sizes[order] + 4) // _CELLS_IN_BATCH)) + 1):
@@ -91,7 +93,12 @@ def _add_edge(x: float, y: float, end_x: float, end_y: float, sign: float, chang
 @kernel
 def _cover(rings: Outlines, boxes: Ints, most: int) -> tuple[Ints, Ints, Ints, Floats]:
     """Each shape's exact share in each cell of its box, which is its first and last column and row."""
-    owner, columns, rows, weights = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+    owner, columns, rows, weights = (
+        np.empty(most, np.int64),
+        np.empty(most, np.int64),
+        np.empty(most, np.int64),
+        np.empty(most),
+    )
     xy, ring, count = rings.xy, 0, 0
     for shape in range(len(boxes)):
         left, right, bottom, top = boxes[shape, 0], boxes[shape, 1], boxes[shape, 2], boxes[shape, 3]
@@ -109,6 +116,11 @@ def _cover(rings: Outlines, boxes: Ints, most: int) -> tuple[Ints, Ints, Ints, F
             for column in range(right - left):
                 covered += changes[row, column]
                 if covered > 1e-7 * min(area, 1.0):
-                    owner[count], columns[count], rows[count], weights[count] = shape, left + column, bottom + row, covered / area
+                    owner[count], columns[count], rows[count], weights[count] = (
+                        shape,
+                        left + column,
+                        bottom + row,
+                        covered / area,
+                    )
                     count += 1
     return owner[:count], columns[:count], rows[:count], weights[:count]

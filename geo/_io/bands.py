@@ -27,7 +27,12 @@ class RasterBand:
     def of(cls, path: Path) -> Self | None:
         """None unless the file has one north-up band, masked by nothing but a nodata value."""
         with rasterio.open(path) as file:
-            if file.count > 1 or file.transform.a < 0 or file.transform.e > 0 or MaskFlags.per_dataset in file.mask_flag_enums[0]:
+            if (
+                file.count > 1
+                or file.transform.a < 0
+                or file.transform.e > 0
+                or MaskFlags.per_dataset in file.mask_flag_enums[0]
+            ):
                 return None
             height, width = file.block_shapes[0]
         width *= max(512 // width, 1)

@@ -17,8 +17,8 @@ from .._errors import InputError
 from .._notes import counted
 from .._parallel import for_spans
 from .._types import Bools, Floats, Ints
-from .bands import RasterBand
 from .axes import cell_of, edges_from_centres, even_edges, snap_of
+from .bands import RasterBand
 
 CHUNK = 2048  # Cells along the side of a Dask chunk.
 _BLOCK, _BLOCKS_IN_TASK = 1024, 32

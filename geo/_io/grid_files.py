@@ -17,7 +17,9 @@ from .raster_files import open_raster
 from .sources import existing
 
 
-def load_grid(path: str | Path, notes: Notes, *, variable: str | None = None, crs: object = None) -> Grid:
+def load_grid(
+    path: str | Path, notes: Notes, *, variable: str | None = None, crs: object = None, fallback_crs: object = None
+) -> Grid:
     """Open a grid lazily, as Dask chunks, with scale and offset applied and nodata as NaN."""
     path = existing(path)
     labelled = path.is_dir() or path.suffix.lower() in (".nc", ".nc4", ".cdf")
@@ -32,6 +34,7 @@ def load_grid(path: str | Path, notes: Notes, *, variable: str | None = None, cr
             " GeoTIFF, VRT, NetCDF or Zarr."
         ) from None
     values, x_edges, y_edges, stored = opened
+    crs = fallback_crs if crs is None and stored is None else crs
     if crs is None and stored is None:
         raise InputError(f"{path.name} has no CRS. Name it with --crs, such as --crs EPSG:4326.")
     chosen = as_crs(stored if crs is None else crs)

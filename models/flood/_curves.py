@@ -24,10 +24,23 @@ class DamageCurves:
         groups = table.groupby(np.char.lower(texts(table, "type", "*").astype(str)), sort=False)
         for name, rows in groups:
             rows = rows.iloc[np.argsort(numbers(rows, "depth", -20, 100), kind="stable")]
-            depth, fraction, which = numbers(rows, "depth"), numbers(rows, "fraction", 0, 1), f"the curve {quoted(name)}"
-            refuse_rows(rows, np.full(len(rows), len(rows) < 2), f"the only point of {which}", "Give every row its type.")
-            refuse_rows(rows, np.diff(depth, prepend=-99) == 0, f"a repeated depth in {which}", "Keep one, or add a type.")
-            refuse_rows(rows, np.diff(fraction, prepend=0) < 0, f"a point where {which} falls", "Damage cannot fall as water rises.")
+            depth, fraction, which = (
+                numbers(rows, "depth"),
+                numbers(rows, "fraction", 0, 1),
+                f"the curve {quoted(name)}",
+            )
+            refuse_rows(
+                rows, np.full(len(rows), len(rows) < 2), f"the only point of {which}", "Give every row its type."
+            )
+            refuse_rows(
+                rows, np.diff(depth, prepend=-99) == 0, f"a repeated depth in {which}", "Keep one, or add a type."
+            )
+            refuse_rows(
+                rows,
+                np.diff(fraction, prepend=0) < 0,
+                f"a point where {which} falls",
+                "Damage cannot fall as water rises.",
+            )
             self._curves.append((depth, fraction))
         self.types: list[str] = [str(name) for name, _ in groups]
 

@@ -80,12 +80,22 @@ def losses(
     if any(np.ndim(column) and len(np.asarray(column)) != len(places) for column in (value, types, floor_height_m)):
         raise InputError(f"Give one value, type and floor height for all {len(places):,} buildings, or one for each.")
     given = {"value": value, "type": types, "floor_height_m": floor_height_m}
-    table = pd.DataFrame({name: np.asarray(column) if np.ndim(column) else column for name, column in given.items()}, range(len(places)))
-    worth, curve, floors = numbers(table, "value", 0), curves._numbers_of(texts(table, "type")), numbers(table, "floor_height_m", -50, 500)
+    table = pd.DataFrame(
+        {name: np.asarray(column) if np.ndim(column) else column for name, column in given.items()}, range(len(places))
+    )
+    worth, curve, floors = (
+        numbers(table, "value", 0),
+        curves._numbers_of(texts(table, "type")),
+        numbers(table, "floor_height_m", -50, 500),
+    )
     rules = _Rules(curves, curve, floors, terrain, terrain_unit_m, footprint, nodata == "dry", zero_depth == "wet")
     if places.shapes is not None:
-        inner = shapely.get_coordinates(shapely.point_on_surface(places.shapes) if footprint == "point" else _cheap_points(places))
-        places = Places(inner[:, 0].copy(), inner[:, 1].copy(), places.crs, None if footprint == "point" else places.shapes)
+        inner = shapely.get_coordinates(
+            shapely.point_on_surface(places.shapes) if footprint == "point" else _cheap_points(places)
+        )
+        places = Places(
+            inner[:, 0].copy(), inner[:, 1].copy(), places.crs, None if footprint == "point" else places.shapes
+        )
     found, local = {}, places
     for (name, grid), unit in zip(floods.items(), np.broadcast_to(unit_m, len(floods)).tolist(), strict=True):
         support = terrain or grid
@@ -100,7 +110,9 @@ def losses(
     return FloodLosses(
         pd.DataFrame({name: figures[0] for name, figures in found.items()}),
         pd.DataFrame({name: figures[1] * worth for name, figures in found.items()}),
-        pd.DataFrame({name: pd.Categorical.from_codes(figures[2].astype(np.int8), STATES) for name, figures in found.items()}),
+        pd.DataFrame(
+            {name: pd.Categorical.from_codes(figures[2].astype(np.int8), STATES) for name, figures in found.items()}
+        ),
         pd.Series(np.any([figures[3] for figures in found.values()], axis=0)),
     )
 
@@ -121,16 +133,29 @@ def _depths(samples: Samples, grid: "Grid", unit_m: float, rules: _Rules, name: 
         ground = rules.terrain.sample(samples.x[there], samples.y[there], crs=rules.terrain.crs).values
         depth[there], unmapped[there] = depth[there] - ground * rules.terrain_unit_m, np.isnan(ground)
     if (depth > _DEEPEST_M).any():
-        raise InputError(f"The flood {quoted(name)} is {np.nanmax(depth):,.6g} m deep at a building. Check its unit and nodata value, and the terrain's.")
+        raise InputError(
+            f"The flood {quoted(name)} is {np.nanmax(depth):,.6g} m deep at a building. Check its unit and nodata"
+            " value, and the terrain's."
+        )
     zero = (depth == 0) & (not rules.zero_is_wet)
-    conditions = {"outside": water.outside, "nodata": water.nodata, "no_terrain": unmapped, "zero": zero, "dry": depth < 0}
+    conditions = {
+        "outside": water.outside,
+        "nodata": water.nodata,
+        "no_terrain": unmapped,
+        "zero": zero,
+        "dry": depth < 0,
+    }
     return depth, np.select(list(conditions.values()), [STATES.index(state) for state in conditions], 0)
 
 
 def _figures(samples: Samples, depth: Floats, state: Ints, rules: _Rules) -> list[Floats]:
     """For each building: its depth, damage fraction and state, and whether part of it is unknown."""
     count, wet = len(samples.rows), state == 0
-    shares = np.bincount(samples.owner * len(STATES) + state, samples.weight, count * len(STATES)).reshape(count, -1).astype(float)
+    shares = (
+        np.bincount(samples.owner * len(STATES) + state, samples.weight, count * len(STATES))
+        .reshape(count, -1)
+        .astype(float)
+    )
     shares[:, _UNKNOWN] += np.maximum(1 - shares.sum(axis=1), 0)
     is_known = (np.arange(len(STATES)) < _UNKNOWN) & (rules.nodata_is_dry | (np.array(STATES) != "nodata"))
     known, flooded = shares[:, is_known].sum(axis=1), shares[:, 0] > 0
@@ -145,4 +170,9 @@ def _figures(samples: Samples, depth: Floats, state: Ints, rules: _Rules) -> lis
     else:
         fraction = rules.curves._fractions(curve, level - floor) * flooded
     verdict = np.where(priced & flooded, 0, np.where(is_known == priced[:, None], shares, -1).argmax(axis=1))
-    return [np.where(priced & flooded, level, np.nan), np.where(priced, fraction, np.nan), verdict, priced & (known < 0.999)]
+    return [
+        np.where(priced & flooded, level, np.nan),
+        np.where(priced, fraction, np.nan),
+        verdict,
+        priced & (known < 0.999),
+    ]

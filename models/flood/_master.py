@@ -35,7 +35,9 @@ class Master:
         self._scenarios, self._insurers, self._beta, self._least = scenarios, insurers, beta, least
         (places, count), firms, chance = scenarios.loss.shape, len(insurers.names), scenarios.probability
         if firms * scenarios.loss.size > MOST_CELLS:
-            raise InputError(f"Insurers times locations times scenarios is over the limit of {MOST_CELLS:,}. Use larger zones.")
+            raise InputError(
+                f"Insurers times locations times scenarios is over the limit of {MOST_CELLS:,}. Use larger zones."
+            )
         # Money is in units of the mean location's expected loss, and time in units of the expected arrival.
         self._money, self._time = float(scenarios.expected_loss.mean()) or 1.0, float(chance @ scenarios.arrival)
         self._loss, self._arrival = scenarios.loss / self._money, scenarios.arrival / self._time
@@ -50,7 +52,13 @@ class Master:
         self._present = np.zeros((places, count), bool)
         self._premiums, self._lacks = firms * places, (firms + 2) * places + firms
         self._solver = highspy.Highs()
-        for name, value in {"output_flag": False, "solver": "simplex", "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}.items():
+        for name, value in {
+            "output_flag": False,
+            "solver": "simplex",
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+            "small_matrix_value": 1e-12,
+        }.items():
             self._solver.setOptionValue(name, value)
         self._build(places, count, firms)
         seeds = np.arange(count) if scenarios.loss.size <= _ALL_FACETS else np.array([count - 1])
@@ -63,10 +71,20 @@ class Master:
         costs[:cover], costs[cover + places : cover + 2 * places] = np.tile(-self._mean, firms), self._beta * self._unit
         self._solver.addVars(columns, lower, upper)
         self._solver.changeColsCost(columns, np.arange(columns, dtype=np.int32), costs)
-        burdens = [scipy.sparse.csr_array(self._loss.T + cost * np.outer(self._arrival, self._mean)) for cost in self._insurers.cost]
+        burdens = [
+            scipy.sparse.csr_array(self._loss.T + cost * np.outer(self._arrival, self._mean))
+            for cost in self._insurers.cost
+        ]
         income = scipy.sparse.block_diag([-self._arrival[:, None]] * firms)
-        solvency = [scipy.sparse.block_diag(burdens), scipy.sparse.csr_array((firms * count, 2 * places)), income, -scipy.sparse.eye_array(firms * count)]
-        self._add_rows(scipy.sparse.hstack(solvency), -_INFINITY, np.repeat(self._insurers.reserve / self._money, count))
+        solvency = [
+            scipy.sparse.block_diag(burdens),
+            scipy.sparse.csr_array((firms * count, 2 * places)),
+            income,
+            -scipy.sparse.eye_array(firms * count),
+        ]
+        self._add_rows(
+            scipy.sparse.hstack(solvency), -_INFINITY, np.repeat(self._insurers.reserve / self._money, count)
+        )
         self._add_rows(np.concatenate([np.zeros(cover), self._unit, np.zeros(places), -np.ones(firms)])[None], 0, 0)
         if firms > 1:
             self._add_rows(scipy.sparse.hstack([scipy.sparse.eye_array(places)] * firms), self._least, 1)
@@ -84,7 +102,11 @@ class Master:
         self._present |= new
         blocks = len(self._insurers.names) + 2
         values = [*[-self._claimed[place, facet]] * (blocks - 2), self._paid[place, facet], -np.ones(len(place))]
-        entries = (np.column_stack(values).ravel(), (place[:, None] + places * np.arange(blocks)).ravel(), blocks * np.arange(len(place) + 1))
+        entries = (
+            np.column_stack(values).ravel(),
+            (place[:, None] + places * np.arange(blocks)).ravel(),
+            blocks * np.arange(len(place) + 1),
+        )
         self._add_rows(scipy.sparse.csr_array(entries, (len(place), self._lacks)), -_INFINITY, 0)
         return len(place)
 
@@ -98,7 +120,10 @@ class Master:
             shares = values[: self._premiums].reshape(firms, places).clip(0, 1)
             shares = np.where(shares < 1e-9, 0, np.where(shares > 1 - 1e-9, 1, shares))
             shares /= np.maximum(shares.sum(axis=0), 1)
-            premium, split = (np.where(part > 1e-11, part, 0) for part in (values[self._premiums :][:places], values[self._lacks - firms : self._lacks]))
+            premium, split = (
+                np.where(part > 1e-11, part, 0)
+                for part in (values[self._premiums :][:places], values[self._lacks - firms : self._lacks])
+            )
             annual = premium * self._unit * self._money / self._time
             found = outcome_of(scenarios, self._insurers, shares, annual, split / (split.sum() or 1), alpha, self._beta)
             best = found if best is None or found.objective < best.objective else best

@@ -74,9 +74,20 @@ def optimise(
 
     def at_annual_loss(shares: np.ndarray) -> Programme:
         covered = shares * scenarios.annual_loss
-        return outcome_of(scenarios, firms, shares, covered.sum(axis=0), covered.sum(axis=1) / (covered.sum() or 1), alpha, betas)
+        return outcome_of(
+            scenarios, firms, shares, covered.sum(axis=0), covered.sum(axis=1) / (covered.sum() or 1), alpha, betas
+        )
 
-    return Pool(best, alpha, bound, at_annual_loss(shares), at_annual_loss(full), _trivial(best, alpha, min_coverage), master, gap)
+    return Pool(
+        best,
+        alpha,
+        bound,
+        at_annual_loss(shares),
+        at_annual_loss(full),
+        _trivial(best, alpha, min_coverage),
+        master,
+        gap,
+    )
 
 
 def _alpha_for(master: Master, target: float, gap: float) -> tuple[float, tuple[Programme, float]]:
@@ -88,7 +99,9 @@ def _alpha_for(master: Master, target: float, gap: float) -> tuple[float, tuple[
         if found.programme.insolvency_probability <= target + 1e-12:
             high, met = alpha, found
         elif (low := alpha) >= _HIGHEST_ALPHA:
-            raise InputError(f"No alpha up to {_HIGHEST_ALPHA:,.0f} brings insolvency down to {target:g}. Raise the target.")
+            raise InputError(
+                f"No alpha up to {_HIGHEST_ALPHA:,.0f} brings insolvency down to {target:g}. Raise the target."
+            )
         alpha = min(4 * low, _HIGHEST_ALPHA) if met is None else float(f"{math.sqrt(low * high):.4g}")
     assert met is not None
     return high, met
@@ -100,10 +113,12 @@ def _trivial(best: Programme, alpha: float, least: float) -> str | None:
         return "No scenario has a loss, so there is nothing to insure."
     if (at_risk["coverage"] <= least + 1e-9).all() and least < 1:
         cover = "only the minimum cover" if least else "no cover"
-        return f"The weights give {cover}: overpayment and credit cost more than uninsured loss. Lower --beta or --alpha."
+        return (
+            f"The weights give {cover}: overpayment and credit cost more than uninsured loss. Lower --beta or --alpha."
+        )
     if alpha <= 1:
-        free = "free " if not at_risk["premium"].any() else ""
-        return f"An alpha of at most 1 makes credit no dearer than uninsured loss, which gives {free}full cover. Raise --alpha."
+        cover = "full cover" if at_risk["premium"].any() else "free full cover"
+        return f"An alpha of at most 1 makes credit no dearer than uninsured loss, which gives {cover}. Raise --alpha."
     return None
 
 
@@ -116,7 +131,9 @@ def trade_off(pool: Pool, alphas: Sequence[float]) -> pd.DataFrame:
         within("An alpha", alpha, 0, _HIGHEST_ALPHA)
         rows[alpha] = pool._master.solve(alpha, max(pool._gap, 1e-5))
         progress("Tracing the trade-off", len(rows) - 1, len(others))
-    table = {alpha: figures_of(programme) | {"lower_bound": bound} for alpha, (programme, bound) in sorted(rows.items())}
+    table = {
+        alpha: figures_of(programme) | {"lower_bound": bound} for alpha, (programme, bound) in sorted(rows.items())
+    }
     return pd.DataFrame.from_dict(table, orient="index").rename_axis("alpha")
 
 

@@ -39,11 +39,13 @@ def betas_of(scenarios: Scenarios, beta: ArrayLike) -> Floats:
 
 def _for_each(scenarios: Scenarios, values: ArrayLike, name: str) -> Floats:
     """A Series is matched to the locations by name."""
-    if isinstance(values, pd.Series) and set(labels := texts(values.index.to_frame(name="name"), "name")) == set(scenarios.locations):
+    if isinstance(values, pd.Series) and set(labels := texts(values.index.to_frame(name="name"), "name")) == set(
+        scenarios.locations
+    ):
         values = pd.Series(values).set_axis(labels)[scenarios.locations]
     if np.ndim(values) and np.shape(values) != (len(scenarios.locations),):
         raise InputError(f"Give one {name} for all {len(scenarios.locations):,} locations, or one for each.")
-    return np.asarray(values, float) * np.ones(len(scenarios.locations))
+    return np.full(len(scenarios.locations), values, float)
 
 
 @dataclass(frozen=True)
@@ -65,9 +67,13 @@ class Programme:
     insurers: pd.DataFrame
 
 
-def assess(scenarios: Scenarios, coverage: ArrayLike, premium: ArrayLike, *, alpha: float, beta: ArrayLike) -> Programme:
+def assess(
+    scenarios: Scenarios, coverage: ArrayLike, premium: ArrayLike, *, alpha: float, beta: ArrayLike
+) -> Programme:
     """One pool's results with this coverage and annual premium at each location."""
-    given = pd.DataFrame({"coverage": _for_each(scenarios, coverage, "coverage"), "premium": _for_each(scenarios, premium, "premium")})
+    given = pd.DataFrame(
+        {"coverage": _for_each(scenarios, coverage, "coverage"), "premium": _for_each(scenarios, premium, "premium")}
+    )
     shares, premiums = numbers(given, "coverage", 0, 1)[None], numbers(given, "premium", 0)
     return outcome_of(scenarios, insurers_of(None), shares, premiums, np.ones(1), alpha, betas_of(scenarios, beta))
 
@@ -131,5 +137,10 @@ def ledger(table: pd.DataFrame) -> pd.DataFrame:
     claim = numbers(table, "coverage", 0, 1) * numbers(table, "loss")
     paid = numbers(table, "premium", 0) * scenarios.arrival[scenario]
     reserve, claims = (np.bincount(scenario, column)[scenario] for column in (paid - claim, claim))
-    figures = {"probability": scenarios.probability[scenario], "claim": claim, "wealth": claim - paid, "reserve": reserve}
+    figures = {
+        "probability": scenarios.probability[scenario],
+        "claim": claim,
+        "wealth": claim - paid,
+        "reserve": reserve,
+    }
     return table.assign(**figures, insolvent=reserve < -1e-12 * claims, overpaid=claim - paid < -1e-12 * paid)

@@ -23,19 +23,25 @@ class Scenarios:
         (self._scenario, names), (self._location, locations) = map(pd.factorize, labels)
         self.names, self.locations = pd.Index(names, name="scenario"), pd.Index(locations, name="location")
         if len(names) * len(locations) > MOST_CELLS:
-            raise InputError(f"{len(locations):,} locations in {len(names):,} scenarios are over the limit of {MOST_CELLS:,} pairs. Use larger zones.")
+            raise InputError(
+                f"{len(locations):,} locations in {len(names):,} scenarios are over the limit of {MOST_CELLS:,}"
+                " pairs. Use larger zones."
+            )
         repeated = pd.Index(self._scenario * len(locations) + self._location).duplicated()
         refuse_rows(table, repeated, "a repeated scenario and location", "Add their losses up, or keep one.")
         self.loss: Floats = np.zeros((len(locations), len(names)))
         self.loss[self._location, self._scenario] = numbers(table, "loss", 0)
         self.arrival, self.probability = np.ones(len(names)), np.full(len(names), 1 / len(names))
         if "arrival" in table:
-            self.arrival = one_for_each(table, numbers(table, "arrival", 1e-6, 1e9), self._scenario, "arrival", "scenario")
+            self.arrival = one_for_each(
+                table, numbers(table, "arrival", 1e-6, 1e9), self._scenario, "arrival", "scenario"
+            )
         if "probability" in table:
             given = one_for_each(table, numbers(table, "probability", 0, 1), self._scenario, "probability", "scenario")
             if abs(given.sum() - 1) > 1e-4:
                 raise InputError(
-                    f"The probabilities of the {len(names):,} scenarios sum to {given.sum():.6g}, not 1. Correct them, or"
+                    f"The probabilities of the {len(names):,} scenarios sum to {given.sum():.6g}, not 1. Correct"
+                    " them, or"
                     " add a scenario with no loss for the rest."
                 )
             self.probability = given / given.sum()
@@ -43,7 +49,7 @@ class Scenarios:
     @property
     def expected_loss(self) -> Floats:
         """Each location's, in the first flood."""
-        return self.loss @ self.probability
+        return np.asarray(self.loss @ self.probability)
 
     @property
     def annual_loss(self) -> Floats:
@@ -54,5 +60,10 @@ class Scenarios:
 def one_for_each(table: pd.DataFrame, values: Floats, group: Ints, name: str, kind: str) -> Floats:
     first = np.zeros(group.max() + 1)
     first[group[::-1]] = values[::-1]
-    refuse_rows(table, np.abs(values - first[group]) > 1e-9 * values, f"another {name} than its {kind}'s first row", f"Give each {kind} one.")
+    refuse_rows(
+        table,
+        np.abs(values - first[group]) > 1e-9 * values,
+        f"another {name} than its {kind}'s first row",
+        f"Give each {kind} one.",
+    )
     return first

@@ -95,7 +95,9 @@ def estimate(
     )
     fitted = Estimators(top, n, k, alpha, np.vectorize(h, otypes=[float]) if h else lambda x: x**alpha, g)
     if h and abs((slope := math.log10(h(top[0] * 1e4) / h(top[0] * 1e3))) - alpha) > 0.15 * alpha:
-        raise InputError(f"h grows as the power {slope:.3g} of large losses, but alpha, its index, is {alpha:g}. Set alpha.")
+        raise InputError(
+            f"h grows as the power {slope:.3g} of large losses, but alpha, its index, is {alpha:g}. Set alpha."
+        )
     if math.isinf(fitted.factor):
         raise InputError(
             f"The measure is infinite: gamma is {fitted.gamma:.3g}, and with alpha {alpha:g} and the {g.name}"

@@ -16,6 +16,7 @@ def write_demo(out: Path, reporter: Reporter) -> Path:
         folder, notes = ResultFolder(out / "inputs"), Notes()
         if not folder.holds(code_digest()):
             from .earthquakes import write_earthquake_inputs
+            from .floods import write_flood_depths
             from .portfolio import write_buildings, write_portfolio
 
             reporter.say(f"Writing synthetic inputs to {folder.path}")
@@ -23,6 +24,7 @@ def write_demo(out: Path, reporter: Reporter) -> Path:
             write_portfolio(draft / "synthetic_portfolio.csv")
             write_buildings(draft / "synthetic_buildings.geojson")
             write_earthquake_inputs(draft)
+            write_flood_depths(draft)
             (draft / "recipe.yml").write_bytes(resources.files(__name__).joinpath("recipe.yml").read_bytes())
             folder.publish(draft, {"key": code_digest()}, notes)
     for text in notes.warnings:

@@ -108,3 +108,20 @@ steps: # Each step writes a folder of its name.
     stage: parametric evaluate
     input: synthetic_catalogue.csv
     payment_table: ${steps.parametric-design}/payment_table.json
+
+  flood-losses:
+    stage: flood losses
+    input: synthetic_portfolio.csv # Its `occupancy` chooses the curve.
+    rasters: [synthetic_depth_20.tif, synthetic_depth_100.tif, synthetic_depth_500.tif]
+    return_periods: [20, 100, 500]
+    nodata: dry
+    jrc_region: north-america
+    floor_height: 0.3
+    zone_size: 400
+
+  flood-pool:
+    stage: flood pool
+    input: ${steps.flood-losses}/scenarios.csv
+    locations: ${steps.flood-losses}/layers.gpkg
+    alpha: 4
+    beta: 0.1

@@ -20,7 +20,6 @@ from .._tables import about, side_table
 from ..review.figures import amount
 from .capital_combine import CombineOptions
 
-
 _SUITED = {"fire concentration": ("fire", "man_made"), "earthquake simulate": ("earthquake", "natural")}
 _TOLERATED_NOISE = 0.1
 
@@ -55,7 +54,9 @@ def prepare(options: CombineOptions, notes: Notes) -> Work:
         raise InputError("One step is given for two sub-modules, and would count twice. Keep one.")
     unlabelled = [one.module for one in figures if not one.currency and getattr(options, f"{one.module}_from")]
     if unlabelled and currencies and not options.currency:
-        notes.warn(f"The step for {listed(unlabelled)} names no currency. Confirm that it is {currencies[0]} with --currency.")
+        notes.warn(
+            f"The step for {listed(unlabelled)} names no currency. Confirm that it is {currencies[0]} with --currency."
+        )
     if options.earthquake_figure == "loss" and not any(one.source.startswith("earthquake") for one in figures):
         raise InputError("--earthquake-figure is for a result of `earthquake simulate`, and none is given. Remove it.")
     result, currency = combine(table["value"].to_dict()), next(iter(currencies), None)
@@ -111,7 +112,9 @@ def _from_step(module: str, path: Path, options: CombineOptions, notes: Notes) -
     if value is None:
         raise InputError("it has no 1-in-200 annual loss. Simulate at least 200 years, or estimate from annual totals.")
     if module not in _SUITED.get(summary["stage"], MODULES):
-        raise InputError(f"it is a result of `{summary['stage']}`. Give it as {flag_of(_SUITED[summary['stage']][0])}-from.")
+        raise InputError(
+            f"it is a result of `{summary['stage']}`. Give it as {flag_of(_SUITED[summary['stage']][0])}-from."
+        )
     low, high = figure.get("low", value), figure.get("high", value)
     if high is None or high - low > 2 * _TOLERATED_NOISE * value:
         notes.warn(f"The figure for {module} is uncertain by over 10% from sampling alone. Simulate more years.")

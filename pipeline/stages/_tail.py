@@ -11,12 +11,12 @@ from ...geo._io.screening import Screen
 from ...geo._io.table import Table
 from ...geo._notes import Notes, quoted
 from ...geo._types import Floats
-from ...models._return_periods import SOLVENCY_PERIOD, RankedYears
+from ...models._return_periods import SOLVENCY_PERIOD
 from ...models.tail import Distortion, TailEstimate, estimate, hill_curve
+from .._currency import one_currency
 from .._results import plain, write_table
 from .._stage import Outcome, Work
-from .._currency import one_currency
-from .._tables import doubt_ground_up, flag_totals, filtered_out, open_table, set_aside
+from .._tables import doubt_ground_up, filtered_out, flag_totals, open_table, set_aside
 from ..review import charts, maps
 from ..review.figures import rounded
 from .tail_estimate import TailOptions
@@ -116,7 +116,9 @@ def _with_quiet_years(losses: Floats, table: Table, options: TailOptions) -> tup
     span = float(np.ptp(years)) + 1
     if options.years is None:
         if span > len(losses):
-            table.notes.warn(f"{table.name} leaves some years out. If they had no loss, say how many there are in all with --years.")
+            table.notes.warn(
+                f"{table.name} leaves some years out. If they had no loss, say how many there are in all with --years."
+            )
         return losses, each_once and not span > len(losses)
     if not each_once and (found or usual_columns(table.columns, ("date", "loss_date", "claim_date"))):
         raise InputError(f"--years needs one row a year, and {table.name} has not that. Sum its years, or use --where.")

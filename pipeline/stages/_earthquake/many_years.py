@@ -11,7 +11,7 @@ from ....geo._io.columns import named
 from ....geo._io.table import Table
 from ....geo._notes import Notes, listed
 from ....geo._parallel import progress
-from ....models._return_periods import SOLVENCY_PERIOD, RankedYears
+from ....models._return_periods import RankedYears
 from ....models.earthquake import Capital, Simulation, capital, simulate
 from ....models.earthquake._simulation import check_size
 from ..._results import plain

@@ -19,7 +19,7 @@ from ....geo._types import Bools, Floats
 from ....models.elt import EventLossTable
 from ....models.elt._table import above_exposure, impossible_sd
 from ..._currency import one_currency
-from ..._tables import doubt_ground_up, flag_totals, fractions, filtered_out, open_table, set_aside, side_table
+from ..._tables import doubt_ground_up, filtered_out, flag_totals, fractions, open_table, set_aside, side_table
 from ...review.figures import rounded
 from .options import EltOptions
 
@@ -75,11 +75,18 @@ def read_elt(
     if table.capped:
         notes.warn(f"The SD of {counted(table.capped, 'row')} was lowered to fit a Beta, which thins the tail.")
     if others and pd.Series(table._ids).str.lstrip("0").str.lower().duplicated().any():
-        raise InputError("Some event ids differ only in leading zeros or case, so they would not be shared. Spell them alike.")
+        raise InputError(
+            "Some event ids differ only in leading zeros or case, so they would not be shared. Spell them alike."
+        )
     if others and len(table._ids) == sum(frame["event_id"].nunique() for frame in frames):
         notes.warn("The tables share no event id, so they are independent. If they should not be, check their ids.")
     rejected = pa.concat_tables(rejects, promote_options="permissive") if rejects else None
-    return Loaded(table, rejected, {"rejected": len(rejected or []), "filtered": filtered, "sd_capped": table.capped}, options.currency)
+    return Loaded(
+        table,
+        rejected,
+        {"rejected": len(rejected or []), "filtered": filtered, "sd_capped": table.capped},
+        options.currency,
+    )
 
 
 def _other_samples(table: Table, options: EltOptions) -> Bools:
@@ -100,7 +107,9 @@ def _other_samples(table: Table, options: EltOptions) -> Bools:
     return np.asarray(row != kinds.index(wanted))
 
 
-def _rows(screen: Screen, options: EltOptions, occurrences: pd.Series | None, *, needs_ids: bool) -> tuple[pd.DataFrame, str]:
+def _rows(
+    screen: Screen, options: EltOptions, occurrences: pd.Series | None, *, needs_ids: bool
+) -> tuple[pd.DataFrame, str]:
     table = screen.table
     column = (table.require if needs_ids else table.find)("event id", ID_NAMES, options.id, "--id")
     ids = table.rows if column is None else event_ids(table, column)
@@ -116,7 +125,10 @@ def _rows(screen: Screen, options: EltOptions, occurrences: pd.Series | None, *,
         if usual_columns([upper], ["MaxLoss"]):  # ORD may leave it at zero where there is no SD.
             exposure[(exposure == 0) & (sd == 0)] = np.nan
         if not sd_columns and not options.sd:
-            table.notes.warn(f"{table.name} has no SD column, so its losses are fixed. Name one with --sd, or confirm with --sd none.")
+            table.notes.warn(
+                f"{table.name} has no SD column, so its losses are fixed. Name one with --sd, or confirm with --sd"
+                " none."
+            )
         screen.flag(above_exposure(mean, exposure), "a mean above the exposure", loss, upper)
         screen.flag((sd > 0) & np.isnan(exposure), "an SD but no exposure", *sd_columns)
         too_wide = impossible_sd(mean, sd, exposure) & (not options.cap_sd)
@@ -202,8 +214,8 @@ def read_occurrences(path: Path, years: int | None, options: EltOptions, notes: 
             if len(side.table.distinct(column)[0]) > 1:
                 raise InputError(f"it lists each occurrence once for each {quoted(column)}. Keep the rows of one.")
         for part in ("month", "day"):
-            if column := side.column(part, f"occ_{part}"):
-                frame[part] = side.values(column)
+            if found := side.column(part, f"occ_{part}"):
+                frame[part] = side.values(found)
         last = int(frame["year"].max())
         if years is not None and years < last:
             raise InputError(

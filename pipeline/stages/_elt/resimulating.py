@@ -80,7 +80,9 @@ def prepare(options: EltSimulateOptions, notes: Notes) -> Work:
             "annual_1_in_200": {name: series[name].solvency for name in ("gross", "net") if name in series},
         }
         if occurrences is None:
-            summary["annual_1_in_200"]["gross"] = dict.fromkeys(gross.solvency, exacts["gross"].curves["aep"][SOLVENCY_PERIOD])
+            summary["annual_1_in_200"]["gross"] = dict.fromkeys(
+                gross.solvency, exacts["gross"].curves["aep"][SOLVENCY_PERIOD]
+            )
         return Outcome(plain(summary), _headlines(job, series, exacts["gross"], options))
 
     return work

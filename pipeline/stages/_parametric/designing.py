@@ -142,10 +142,12 @@ def _comment(best: Design, halves: pd.DataFrame, budget: float, notes: Notes) ->
         notes.warn(f"The design is empty: {why}.")
     if best.gap > TARGET_GAP:
         notes.warn(f"The search was cut short: another design may transfer up to {best.gap:.2g} more, as a share.")
-    if unseen["rate"] - 2 * unseen["rate_se"] > 1.1 * budget:
+    too_often = unseen["rate"] - 2 * unseen["rate_se"] > 1.1 * budget
+    if too_often or unseen["risk"] + 2 * unseen["risk_se"] < 0.8 * halves["risk"]["designed"]:
         notes.warn(
-            f"The grid overfits the events: designed on half of them, it triggers on the other half at a rate of"
-            f" {unseen['rate']:.4g}, against the budget of {budget:.4g}. Use fewer --cells, or more events."
+            "The grid overfits the events: designed on half of them, it transfers"
+            f" {unseen['risk'] / halves['risk']['designed']:.0%}"
+            f" as much on the other half, at a rate of {unseen['rate']:.4g}. Use fewer --cells, or more events."
         )
 
 

@@ -20,7 +20,9 @@ from .._elt.reading import ID_NAMES, LOSS_NAMES, RATE_NAMES
 from ..parametric_design import DesignOptions
 
 
-def read_events(options: DesignOptions, notes: Notes) -> tuple[pd.DataFrame, pa.ChunkedArray, pa.Table | None, str | None]:
+def read_events(
+    options: DesignOptions, notes: Notes
+) -> tuple[pd.DataFrame, pa.ChunkedArray, pa.Table | None, str | None]:
     """The sound events, their ids, the rejected rows and the currency."""
     screen = Screen(table := open_catalogue(options, notes))
     places = epicentres(screen, options)

@@ -1,0 +1,1 @@
+"""The reading, layers and pictures of the flood stages."""

@@ -1,0 +1,162 @@
+"""The buildings, rasters and curves of `flood losses`."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from ....geo._errors import InputError
+from ....geo._io.columns import usual_columns
+from ....geo._io.grid import Grid
+from ....geo._io.grid_files import load_grid
+from ....geo._io.locating import locate
+from ....geo._io.screening import Screen
+from ....geo._io.table import Table
+from ....geo._notes import Notes, listed, quoted
+from ....geo._rings.shares import ShareIndex
+from ....geo._types import Floats, Objects
+from ....models.flood import DamageCurves
+from ..._input_options import pairs
+from ..._oed import occupancy_class
+from ..._portfolio import Portfolio, portfolio_of, sums_insured
+from ..._tables import about, open_table, side_table
+from ..flood_losses import FloodLossOptions
+
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
+_SPELLINGS = {
+    "m": "m|met(re|er)s?",
+    "cm": "cm|centimet(re|er)s?",
+    "mm": "mm|millimet(re|er)s?",
+    "ft": "ft|feet|foot|us survey foot",
+}
+_TYPE_NAMES = ("type", "building_type", "occupancy", "curve", "OccupancyCode")
+_FLOOR_NAMES = ("floor_height", "first_floor_height", "ffh", "ground_floor_height", "floor_elevation")
+
+
+@dataclass(frozen=True)
+class Buildings:
+    portfolio: Portfolio
+    types: Objects
+    floor_height_m: Floats
+
+
+def unit_in(name: str) -> str | None:
+    """
+    >>> unit_in("Depth [ft]"), unit_in("metre"), unit_in("floor_height_cm"), unit_in("depth")
+    ('ft', 'm', 'cm', None)
+    """
+    return next((unit for unit, words in _SPELLINGS.items() if re.search(rf"(?i)(^|[\W_])({words})\W?$", name)), None)
+
+
+def _with_units(*names: str) -> list[str]:
+    return [name + ending for name in names for ending in ("", *(f"_{unit}" for unit in METRES))]
+
+
+def read_buildings(options: FloodLossOptions, curves: DamageCurves, assumed: Notes, notes: Notes) -> Buildings:
+    table, floors = open_table(options, notes), list[Floats]()
+
+    def amounts(screen: Screen) -> tuple[Floats, list[str]]:
+        found = (
+            (_areas_m2(table, options) * options.value_per_m2, [])
+            if options.value_per_m2
+            else sums_insured(screen, options)
+        )
+        floors.append(_floor_heights(screen, options, assumed))
+        return found
+
+    portfolio = portfolio_of(table, options, amounts, buildings=False)
+    return Buildings(portfolio, _types(portfolio.table, curves, options, assumed), floors[0][portfolio.kept])
+
+
+def _areas_m2(table: Table, options: FloodLossOptions) -> Floats:
+    places = locate(screen := Screen(table), crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
+    if places.shapes is None or not shapely.area(places.shapes[screen.sound]).all():
+        raise InputError(
+            f"--value-per-m2 needs a footprint in every row, and {table.name} has points or lines. Give --value."
+        )
+    areas = np.zeros(len(table))
+    areas[screen.sound] = ShareIndex(places.take(screen.sound)).areas_m2
+    return areas
+
+
+def _floor_heights(screen: Screen, options: FloodLossOptions, assumed: Notes) -> Floats:
+    table, given = screen.table, options.floor_height
+    if given and given not in table.columns and re.fullmatch(r"-?\d*[.,]?\d+", given):
+        return np.full(len(table), float(given.replace(",", ".")) * METRES[options.floor_height_unit or "m"])
+    if (column := table.find("floor height", _with_units(*_FLOOR_NAMES), given, "--floor-height")) is None:
+        assumed.remark("Every floor is at ground level (--floor-height).")
+        return np.zeros(len(table))
+    if usual_columns(table.columns, ["FirstFloorHeightUnit"]) and not options.floor_height_unit:
+        raise InputError(f"{table.name} has OED's FirstFloorHeightUnit, which is not read. Give --floor-height-unit.")
+    heights = table.numbers(column, below_1000=True) * METRES[options.floor_height_unit or unit_in(column) or "m"]
+    screen.flag(~((heights >= -20) & (heights <= 500)), "a missing or impossible floor height", column)
+    if screen.sound.any() and np.median(heights[screen.sound]) > 3:
+        table.notes.warn(
+            f"{table.name}: most of {quoted(column)} is over 3 m. It should be height above the ground, not elevation."
+        )
+    return heights
+
+
+def _types(table: Table, curves: DamageCurves, options: FloodLossOptions, assumed: Notes) -> Objects:
+    aliases = {name.lower(): target for name, target in pairs(options.type_map).items()}
+    if strangers := [target for target in aliases.values() if target.lower() not in curves.types]:
+        raise InputError(f"--type-map points to {listed(strangers)}, but the curves are {listed(curves.types, 30)}.")
+    column = None if options.type == "none" else table.find("building type", _TYPE_NAMES, options.type, "--type")
+    if column is None:
+        names, row = (
+            [aliases.get("*") or (curves.types[0] if len(curves.types) == 1 else "residential")],
+            np.zeros(len(table), int),
+        )
+        assumed.remark(f"Every building takes the curve {quoted(names[0])} (--type).")
+    else:
+        names, row = table.distinct(column)
+        if usual_columns([column], ["OccupancyCode"]):
+            names = [name if name in {*aliases, *curves.types} else occupancy_class(name) or name for name in names]
+        names = [
+            aliases.get(name.lower(), name if name.lower() in curves.types else aliases.get("*", name))
+            for name in names
+        ]
+    curves._numbers_of(np.array(names, object))
+    return np.array(names, object).take(row)
+
+
+def read_curves(options: FloodLossOptions, assumed: Notes, notes: Notes) -> DamageCurves:
+    if options.curves is None:
+        assumed.remark(
+            f"Damage follows the European Commission Joint Research Centre's mean curves for {options.jrc_region}, as"
+            " fractions of the whole value (--curves)."
+        )
+        return DamageCurves.jrc(options.jrc_region or "")
+    with side_table(options.curves, "--curves", options, notes) as side:
+        side.text(*_TYPE_NAMES[:4])
+        depth = side.number(*_with_units("depth", "flood_depth", "water_depth"), required=True) or ""
+        side.frame["depth"] *= METRES[unit_in(depth) or "m"]
+        if side.number("fraction", "damage", "damage_fraction", "damage_ratio", "loss_ratio", "mdr", kind="fraction"):
+            side.refuse_unused(["type", "depth", "fraction", "note"])
+            return DamageCurves(side.frame)
+        if "type" in side.frame or not side.unused:
+            raise InputError("curves need a column `fraction`, or else a column for each type beside `depth`.")
+        each = [side.frame.assign(type=name, fraction=side.values(name, "fraction")) for name in side.unused]
+        return DamageCurves(pd.concat(each).dropna(subset="fraction"))
+
+
+def read_raster(
+    path: Path, flag: str, given: str | None, options: FloodLossOptions, notes: Notes
+) -> tuple[Grid, str | None]:
+    """The grid, and its vertical unit if that is known."""
+    try:
+        with about(flag, path):
+            grid = load_grid(path, notes, fallback_crs=options.raster_crs)
+    except InputError as error:
+        raise InputError(str(error).replace("--crs", "--raster-crs").split(" That option is for")[0]) from None
+    if grid.values.ndim != 2:
+        raise InputError(f"{flag} {path.name} has several bands or times. Save each flood as its own file.")
+    stated = str(grid.values.attrs.get("units", ""))
+    if stated and not given and not unit_in(stated):
+        raise InputError(f"{flag} {path.name} is in {quoted(stated)}, which is no known length. Give its unit.")
+    if given and unit_in(stated) not in (None, given):
+        notes.warn(f"{path.name} says that it is in {quoted(stated)}, but {given} was used.")
+    return grid, given or unit_in(stated)

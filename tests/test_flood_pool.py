@@ -1,0 +1,115 @@
+"""The pool, against the paper's ledger, published optima and the plain linear program."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT
+
+from perilmap.models import flood
+
+sys.path.append(str(ROOT / "benchmarks"))
+from pools import plain_program, river_basins
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
+TABLE = "scenario,location,probability,arrival,loss\na,01,0.9,10,10\na,02,0.9,10,0\nb,01,0.1,2,50\nb,02,0.1,2,30\n"
+
+
+@pytest.mark.parametrize(
+    ("alpha", "beta", "objective"), [(1, 1, 991_666_666.67), (2, 0.5, 583_333_333.33), (50, 10, 10_081_798_245.61)]
+)
+def test_the_papers_ledger_and_its_true_optima(stage, data, alpha, beta, objective):
+    summary = stage(f"flood pool --alpha {alpha} --beta {beta}", data / "tables/flood_pool_ledger.csv").summary
+    assert (summary["objective"], summary["lower_bound"]) == pytest.approx((objective, objective), abs=0.01)
+    books = summary["ledger"]
+    assert [reserve / 1e6 for reserve in books["reserves"].values()] == pytest.approx(
+        [1448, 929.5, 1431, 1008.5, 732, -1225]
+    )
+    assert (books["e1"]["scenarios"], books["e2"]["probability"]) == (["5"], pytest.approx(1))
+    assert pd.read_csv("out/ledger.csv").wealth[[0, 4, 19, 24]].tolist() == pytest.approx(
+        [367.5e6, -86e6, 44e6, -22.5e6]
+    )
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_decomposition_matches_the_plain_program(seed, monkeypatch):
+    monkeypatch.setattr("perilmap.models.flood._master._ALL_FACETS", 0)
+    rng = np.random.default_rng(seed)
+    table = river_basins(int(rng.integers(1, 25)), int(rng.integers(2, 40)), seed)
+    scenarios = flood.Scenarios(
+        table.assign(loss=(table.loss + 1e6 * (table.index == 0)) * 10.0 ** rng.integers(-8, 4))
+    )
+    alpha, least, firms = rng.choice([0.5, 3, 10, 200]), rng.choice([0, 0.3]), int(rng.integers(1, 4))
+    beta = rng.choice([0, 0.02, 0.1, 2]) * (rng.uniform(0.5, 2, len(scenarios.locations)) if seed % 2 else 1)
+    reserves, costs = rng.random((2, firms)) * [[scenarios.expected_loss.sum() / 2], [0.4]] * (seed % 3 > 0)
+    insurers = pd.DataFrame({"insurer": range(firms), "reserve": reserves, "cost": costs})
+    pool = flood.optimise(scenarios, alpha=alpha, beta=beta, min_coverage=least, insurers=insurers)
+    expected, noise = (
+        plain_program(scenarios, alpha, beta, least, reserves, costs),
+        1e-8 * scenarios.expected_loss.sum(),
+    )
+    assert (pool.programme.objective, pool.lower_bound) == pytest.approx((expected, expected), rel=1e-6, abs=noise)
+    assert pool.programme.locations.coverage.between(least - 1e-9, 1 + 1e-12).all()
+    assert pool.programme.objective <= pool.at_annual_loss.objective + noise
+
+
+def test_billions_beside_tiny_probabilities():
+    table = river_basins(30, 40)
+    chance = np.geomspace(1, 1e-6, 40)
+    scenarios = flood.Scenarios(
+        table.assign(
+            probability=(chance / chance.sum())[table.scenario], loss=table.loss * 10.0 ** (table.location % 7)
+        )
+    )
+    assert flood.optimise(scenarios, alpha=500, beta=0.05).gap < 1e-6
+
+
+def test_a_programme_on_paper():
+    rows = [("a", 1, 0.9, 10, 10), ("b", 1, 0.1, 2, 50), ("b", 2, 0.1, 2, 30)]
+    scenarios = flood.Scenarios(pd.DataFrame(rows, columns=["scenario", "location", "probability", "arrival", "loss"]))
+    found = flood.assess(scenarios, pd.Series({2: 0.5, 1: 1}), [2, 1], alpha=3, beta=0.5)
+    assert (found.uninsured_loss, found.credit, found.refunds) == pytest.approx((1.5, 0.1 * (65 - 6), 0.9 * (10 + 10)))
+    assert (found.objective, found.insolvency_probability, found.overpayment_probability) == pytest.approx(
+        (28.2, 0.1, 0.9)
+    )
+
+
+def test_a_target_is_met_by_nearly_the_least_alpha_and_the_trade_off_is_monotone():
+    scenarios = flood.Scenarios(river_basins(20, 80))
+    pool = flood.optimise(scenarios, target_insolvency=0.05, beta=0.05)
+    curve = flood.trade_off(pool, [2, pool.alpha / 1.03, 100])
+    assert curve.insolvency_probability.iloc[1] > 0.05 >= pool.programme.insolvency_probability
+    assert curve.credit.is_monotonic_decreasing
+    assert curve.objective.is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    ("options", "phrase"), [("--alpha 0.9 --beta 5", "free full cover"), ("--alpha 50 --beta 5", "no cover")]
+)
+def test_trivial_answers_are_named(stage, options, phrase):
+    summary = stage(f"flood pool t.csv {options}", t_csv=TABLE).summary
+    assert summary["trivial"]
+    assert phrase in summary["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("table", "phrases"),
+    [
+        (TABLE.replace("0.9", "0.8"), ["sum to 0.9"]),
+        (TABLE + "b,02,0.1,2,5\n", ["repeated scenario and location", "row 6"]),
+        (TABLE.replace("b,02,0.1,2", "b,02,0.1,3"), ["another arrival", "row 5"]),
+        (TABLE.replace("50", "-50"), ["'loss'", "row 4"]),
+        (TABLE + "b,Total,0.1,2,80\n", ["a total"]),
+    ],
+)
+def test_bad_scenario_tables(stage, table, phrases):
+    stage("flood pool t.csv", t_csv=table).refused(*phrases)
+
+
+def test_no_loss_and_locations_from_a_table(stage):
+    nothing = TABLE.replace(",10\n", ",0\n").replace("50", "0").replace("30", "0")
+    assert stage("flood pool t.csv", t_csv=nothing).summary["objective"] == 0
+    stage("flood pool t.csv --locations l.csv", t_csv=TABLE, l_csv="id,lon,lat\n1,5,50\n02,6,50\n").refused(
+        "no shape for '01'"
+    )
