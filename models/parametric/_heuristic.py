@@ -1,4 +1,4 @@
-"""The biased-randomised heuristic of Bayliss, Guidotti, Estrada-Moreno, Franco and Juan."""
+"""The biased-randomised heuristic of Bayliss and others."""
 
 import math
 from typing import NamedTuple

@@ -15,16 +15,19 @@ def panels(count: int, *, width: float = 6, height: float = 5.2) -> tuple[Figure
     return figure, [figure.add_subplot(1, count, number + 1) for number in range(count)]
 
 
+def _tick(value: float, _: int) -> str:
+    return short(value) if abs(value) >= 1e4 else f"{value:.6g}"
+
+
 def label(axes: Axes, title: str, x: str, y: str, *, log_x: bool = False, log_y: bool = False) -> None:
     """Finish a chart: plain numbers, a light grid, and a legend if anything is named. Text is never mathematics."""
     axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
     axes.set_title(title, parse_math=False)
     for axis, text, log in ((axes.xaxis, x, log_x), (axes.yaxis, y, log_y)):
         axis.set_label_text(text, parse_math=False)
-        axis.set_major_formatter(FuncFormatter(lambda value, _: short(value) if abs(value) >= 1e4 else f"{value:.6g}"))
+        axis.set_major_formatter(FuncFormatter(_tick))
         low, high = axis.get_view_interval()
-        if not log or high > 10 * low:
-            axis.set_minor_formatter(NullFormatter())
+        axis.set_minor_formatter(FuncFormatter(_tick) if log and high < 10 * low else NullFormatter())
     axes.grid(color="#e6e6e6")
     axes.set_axisbelow(True)
     if axes.get_legend_handles_labels()[0]:

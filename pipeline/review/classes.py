@@ -20,6 +20,9 @@ class Classes(NamedTuple):
     colours: tuple[str, ...]
 
 
+FIFTHS = Classes([0, 0.2, 0.4, 0.6, 0.8, 1], SEQUENTIAL[2:])
+
+
 def round_breaks(largest: float, most: int = len(SEQUENTIAL)) -> list[float]:
     """Equal round steps from 0 to at least `largest`.
 

@@ -9,7 +9,7 @@ from ....geo._places import Places
 from ....models.flood import Pool
 from ...review import charts, maps
 from ...review.choropleth import Sketch
-from ...review.classes import even_classes, ratio_classes
+from ...review.classes import FIFTHS, ratio_classes
 
 
 def draw_losses(path: Path, zones: Places, by_zone: pd.DataFrame, floods: pd.DataFrame, currency: str | None) -> None:
@@ -19,7 +19,7 @@ def draw_losses(path: Path, zones: Places, by_zone: pd.DataFrame, floods: pd.Dat
         by_zone["annual_damage"].where(by_zone["annual_damage"] > 0).to_numpy(),
         currency or "",
     )
-    sketch.fill(left, damage, ratio_classes(damage), f"{unit} a year; grey has none, or is not priced")
+    sketch.fill(left, damage, ratio_classes(damage), f"{unit or 'Amount'} a year; grey has none, or is not priced")
     sketch.frame(left, "Expected annual damage by zone")
     if "return_period" in floods:
         right.plot(floods["return_period"], floods["loss"], "o-", color=charts.COLOURS[0])
@@ -33,9 +33,9 @@ def draw_losses(path: Path, zones: Places, by_zone: pd.DataFrame, floods: pd.Dat
 def draw_premiums(path: Path, places: Places, located: pd.DataFrame, currency: str | None) -> None:
     figure, (left, right) = charts.panels(2, height=5.8)
     sketch, premium = Sketch(places), located["premium"].where(located["premium"] > 0).to_numpy()
-    sketch.fill(left, premium, ratio_classes(premium), f"{currency or ''} a year; grey pays none")
+    sketch.fill(left, premium, ratio_classes(premium), f"{currency or 'Amount'} a year; grey pays none")
     sketch.frame(left, "Premium")
-    sketch.fill(right, located["coverage"].to_numpy(), even_classes(np.ones(1)), "Share of a loss that is paid")
+    sketch.fill(right, located["coverage"].to_numpy(), FIFTHS, "Share of a loss that is paid")
     sketch.frame(right, "Coverage")
     maps.save(figure, path)
 
@@ -51,7 +51,7 @@ def draw_trade_off(path: Path, pool: Pool, curve: pd.DataFrame, currency: str | 
         shares.plot(curve.index, 100 * curve[name], "o-", color=colour, label=text)
     money.plot(curve.index, curve["total_premium"], "o-", color=charts.COLOURS[0], label="All premiums")
     money.axhline(pool.programme.locations["annual_loss"].sum(), color=maps.INK, ls=":", label="Average annual loss")
-    for axes, title, unit in ((shares, "The trade-off", "%"), (money, "Premiums", f"{currency or ''} a year")):
+    for axes, title, unit in ((shares, "The trade-off", "%"), (money, "Premiums", f"{currency or 'Amount'} a year")):
         axes.axvline(pool.alpha, color=maps.GREY, lw=0.8)
         charts.label(axes, title, "Alpha", unit, log_x=bool(curve.index.min() > 0))
     for colour, (text, programme) in zip(

@@ -25,7 +25,7 @@ from ..._results import as_arrow, plain, write_table
 from ..._stage import Outcome, Work
 from ..._tables import SideTable, about, flag_totals, open_table, side_table
 from ...review import styles
-from ...review.classes import even_classes, ratio_classes
+from ...review.classes import FIFTHS, ratio_classes
 from ...review.figures import rounded
 from ..flood_pool import PoolOptions
 from .pictures import draw_premiums, draw_trade_off
@@ -162,9 +162,7 @@ def _read_locations(scenarios: Scenarios, options: PoolOptions, notes: Notes) ->
 def _layer(places: Places, located: pd.DataFrame, currency: str | None) -> Layer:
     shape = styles.shape_of(places)
     looks = {"premium": styles.classed("premium", ratio_classes(located["premium"].to_numpy()), shape, currency)}
-    looks |= {
-        name: styles.classed(name, even_classes(np.ones(1)), shape) for name in ("coverage", "overpayment_probability")
-    }
+    looks |= {name: styles.classed(name, FIFTHS, shape) for name in ("coverage", "overpayment_probability")}
     return Layer("premiums", places, as_arrow(located), looks["premium"], looks)
 
 

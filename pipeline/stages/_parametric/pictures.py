@@ -38,7 +38,7 @@ def draw_cubes(path: Path, best: Design, events: pd.DataFrame) -> None:
     payments, (along, up, down) = best.cover.payments, best.cover._problem.grid._edges
     risks = payments.groupby("min_depth")["risk"].sum().reindex(down[:-1], fill_value=0)
     depths = [pair for pair in itertools.pairwise(down) if pair[0] in risks.nlargest(_DEPTHS_SHOWN).index]
-    figure, panels = charts.panels(len(depths) + 1, width=5.2, height=5.4)
+    figure, panels = charts.panels(len(depths) + 1, width=5.2, height=6.2)
     bounds, outcomes = (along[0], up[0], along[-1], up[-1]), best.cover.outcomes()
     shown = notable(events, outcomes)
     for name, (text, colour, _) in reversed(OUTCOME_LOOKS.items()):
