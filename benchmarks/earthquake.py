@@ -82,6 +82,7 @@ def main() -> int:
         short, short_gb, summary = run_command(folder / "short", *command)
         long, long_gb, _ = run_command(folder / "long", *command, "--years", 1_000_000)
         events = pd.read_csv(folder / "short/events.csv")
+        pml = [pd.read_csv(folder / run / "pml.csv").query("return_period == 500").iloc[0] for run in ("short", "long")]
 
     overlay, sample = Overlay(units), events[:SAMPLE]  # Events are independent, so the first are a random sample.
     plain, careful = overlay.seconds_each(sample), overlay.seconds_each(sample, skip_inside=True)
@@ -112,6 +113,8 @@ def main() -> int:
     report.row("... peak memory", f"{short_gb:.2f} GB", "2 GB", met=short_gb <= 2)
     report.row("1,000,000 years", f"{long:.1f} s: {long / short:.1f} times", "11 times", met=long <= 11 * short)
     report.row("... peak memory", f"{long_gb:.2f} GB", "3 GB", met=long_gb <= 3)
+    figure = " and ".join(f"{one.empirical / 1e9:.1f}bn (±{one.empirical_se / 1e9:.1f})" for one in pml)
+    report.row("The 1-in-500 loss of those two runs", figure)
     return bool(report.missed)
 
 

@@ -1,7 +1,8 @@
 """A stage's main table, and the smaller ones that its options name."""
 
 import re
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ import pyarrow.compute as pc
 from ..geo._errors import InputError
 from ..geo._io.attributes import joined
 from ..geo._io.columns import usual_columns
+from ..geo._io.csv_out import undefused
 from ..geo._io.locating import locate
 from ..geo._io.numbers import matches
 from ..geo._io.reading import load_table
@@ -90,6 +92,18 @@ def flag_totals(screen: Screen, amounts: Floats) -> None:
             )
 
 
+def doubt_spellings(names: Iterable[str], what: str, notes: Notes) -> None:
+    """Names that differ only in case, spacing, a last full stop or Unicode form may be one name."""
+    seen: dict[str, str] = {}
+    for name in names:
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if seen.setdefault(key, name) != name:
+            notes.warn(
+                f"{what} {quoted(seen[key])} and {quoted(name)} count as two. If they are one, spell them alike."
+            )
+            return
+
+
 def doubt_ground_up(table: Table, column: str, flag: str) -> None:
     """For a column of losses that was found by name."""
     if usual_columns(table.columns, ["claims"]):
@@ -141,7 +155,7 @@ class SideTable:
 
     def text(self, name: str, *others: str, required: bool = False) -> None:
         if column := self.column(name, *others, required=required):
-            self.frame[name] = self.table.text(column).to_numpy()
+            self.frame[name] = undefused(self.table.text(column)).to_numpy()
 
     def number(self, name: str, *others: str, required: bool = False, kind: str = "small") -> str | None:
         if column := self.column(name, *others, required=required):

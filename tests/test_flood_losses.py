@@ -185,3 +185,21 @@ def test_the_chilliwack_example(data, tmp_path):
     assert gpd.read_file(tmp_path / "pool/layers.gpkg", layer="premiums").premium.sum() == pytest.approx(
         found["pool"]["total_premium"]
     )
+
+
+def test_terrain_with_no_unit_and_undeclared_nodata(stage):
+    raster("water.tif", [13] * 5), raster("ground.tif", [12] * 5), raster("holes.tif", [1, DRY, 1, 1, 1], nodata=None)
+    line = f"{LOSSES} --return-periods 100 --rasters"
+    assert (
+        "--terrain-unit"
+        in stage(f"{line} water.tif --terrain ground.tif", b_csv=HOMES, c_csv=CURVES).summary["warnings"][0]
+    )
+    stage(f"{line} holes.tif").refused("-9,999 m deep", "nodata")
+
+
+def test_awkward_zone_names_reach_the_pool(stage, cli):
+    raster("d.tif", [1] * 5)
+    homes = "x,y,value,type,z\n" + "".join(f"{X + 5},{Y + 5},10,home,{zone}\n" for zone in ("-A", "=x", "1", "1.0"))
+    stage(f"{LOSSES} --return-periods 100 --rasters d.tif --zone z", b_csv=homes, c_csv=CURVES)
+    assert cli("flood", "pool", "out/scenarios.csv", "--locations", "out/layers.gpkg", "--out", "pool").summary
+    assert sorted(gpd.read_file("pool/layers.gpkg", layer="premiums").location) == ["-A", "1", "=x"]

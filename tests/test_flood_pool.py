@@ -85,10 +85,13 @@ def test_a_target_is_met_by_nearly_the_least_alpha_and_the_trade_off_is_monotone
 
 
 @pytest.mark.parametrize(
-    ("options", "phrase"), [("--alpha 0.9 --beta 5", "free full cover"), ("--alpha 50 --beta 5", "no cover")]
+    ("alpha", "least_loss", "phrase"),
+    [(0.9, 0, "gives free full cover"), (0.9, 10, "gives full cover"), (50, 0, "no cover")],
 )
-def test_trivial_answers_are_named(stage, options, phrase):
-    summary = stage(f"flood pool t.csv {options}", t_csv=TABLE).summary
+def test_trivial_answers_are_named(stage, alpha, least_loss, phrase):
+    """A premium up to a location's least loss is never refunded, so it is charged at any beta."""
+    table = TABLE.replace(",10\n", f",{least_loss}\n")
+    summary = stage(f"flood pool t.csv --alpha {alpha} --beta 5", t_csv=table).summary
     assert summary["trivial"]
     assert phrase in summary["warnings"][0]
 
@@ -113,3 +116,20 @@ def test_no_loss_and_locations_from_a_table(stage):
     stage("flood pool t.csv --locations l.csv", t_csv=TABLE, l_csv="id,lon,lat\n1,5,50\n02,6,50\n").refused(
         "no shape for '01'"
     )
+
+
+@pytest.mark.parametrize(
+    ("table", "phrase"),
+    [
+        ("scenario,location,loss,Annual probability\n1,A,0,0.99\n2,A,1000,0.01\n", "Not used: 'Annual probability'"),
+        ("year,location,loss\n2001,A,100\n2010,A,200\n2020,A,300\n", "with 17 missing"),
+        ("year,location,loss\n1,Zürich,100\n2,ZÜRICH.,200\n", "count as two"),
+    ],
+)
+def test_tables_that_may_not_mean_what_they_say(stage, table, phrase):
+    assert phrase in " ".join(stage("flood pool t.csv", t_csv=table).summary["warnings"])
+
+
+def test_a_given_programme_needs_every_premium(stage):
+    table = "year,location,coverage,premium,loss\n1,A,1,60,100\n1,B,1,60,10\n2,A,1,60,100\n"
+    stage("flood pool t.csv", t_csv=table).refused("no premium", "1 pair")

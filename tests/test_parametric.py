@@ -205,3 +205,16 @@ def test_the_greek_example(data, tmp_path):
     seen = pd.read_csv(data / "greece/makro2000.catalog", sep=r"\s+").merge(payments, how="cross")
     due = seen.query("west <= LON < east and south <= LAT < north and min_depth <= DEP < max_depth and Mw >= threshold")
     assert (found["replay"]["events"], found["replay"]["total_payout"]) == (7352, pytest.approx(due.payout.sum()))
+
+
+def test_slips_in_an_edited_table_or_catalogue(stage):
+    line, head = (
+        "parametric evaluate q.csv --payment-table t.csv",
+        "west,east,south,north,min_depth,max_depth,threshold,payout",
+    )
+    seen = "lon,lat,depth,mag\n20.1,38.1,5,7\n"
+    stage(line, q_csv=seen, t_csv=f"{head}\n-20.1,-20.3,38,39,0,10,6,1\n").refused("east below west")
+    summary = stage(line, t_csv=f"{head},shut\n20,21,38,39,0,10,6,€5,east\n").summary
+    assert (summary["total_payout"], summary["currency"]) == (5, "EUR")
+    assert "'shut' plays no part" in summary["warnings"][0]
+    assert "swapped" in " ".join(stage(line, q_csv=seen.replace("lon,lat", "lat,lon")).summary["warnings"])

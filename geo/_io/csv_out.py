@@ -35,3 +35,8 @@ def _spelled(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 def _defused(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     risky = pc.and_not(pc.match_substring_regex(cells, _FORMULA), pc.match_substring_regex(cells, _SIGNED_NUMBER))
     return pc.if_else(risky, pc.utf8_replace_slice(cells, 0, 0, "'"), cells)
+
+
+def undefused(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Names as they were before one of our own CSV files kept them from running."""
+    return pc.replace_substring_regex(cells, r"^'(\s*[=+\-@])", r"\1")

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 STATES = ("wet", "dry", "nodata", "zero", "outside", "no_terrain")
 _UNKNOWN = STATES.index("outside")  # From this one on, a building has no loss that can be priced.
-_DEEPEST_M = 1000
+_DEEPEST_M, _DRIEST_M = 1000, 3000  # An undeclared nodata of -9999 is past the second, even in feet.
 
 
 @dataclass(frozen=True)
@@ -132,9 +132,9 @@ def _depths(samples: Samples, grid: "Grid", unit_m: float, rules: _Rules, name: 
         there = ~np.isnan(depth)
         ground = rules.terrain.sample(samples.x[there], samples.y[there], crs=rules.terrain.crs).values
         depth[there], unmapped[there] = depth[there] - ground * rules.terrain_unit_m, np.isnan(ground)
-    if (depth > _DEEPEST_M).any():
+    if (odd := (depth > _DEEPEST_M) | (depth < -_DRIEST_M)).any():
         raise InputError(
-            f"The flood {quoted(name)} is {np.nanmax(depth):,.6g} m deep at a building. Check its unit and nodata"
+            f"The flood {quoted(name)} is {depth[odd][0]:,.6g} m deep at a building. Check its unit and nodata"
             " value, and the terrain's."
         )
     zero = (depth == 0) & (not rules.zero_is_wet)

@@ -118,7 +118,10 @@ def _trivial(best: Programme, alpha: float, least: float) -> str | None:
         )
     if alpha <= 1:
         cover = "full cover" if at_risk["premium"].any() else "free full cover"
-        return f"An alpha of at most 1 makes credit no dearer than uninsured loss, which gives {cover}. Raise --alpha."
+        return (
+            f"An alpha of at most 1 makes credit no dearer than uninsured loss, which gives {cover}. Raise --alpha, or"
+            " lower --target-insolvency."
+        )
     return None
 
 

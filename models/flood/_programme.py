@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...geo._errors import InputError
+from ...geo._notes import counted
 from ...geo._types import Floats
 from .._checks import numbers, refuse_rows, require_columns, texts, within
 from ._scenarios import Scenarios
@@ -133,6 +134,11 @@ def ledger(table: pd.DataFrame) -> pd.DataFrame:
     """
     require_columns(table, ("coverage", "premium"), "the programme")
     scenarios = Scenarios(table)
+    if absent := scenarios.loss.size - len(table):
+        raise InputError(
+            f"There is no row, and so no premium, for {counted(absent, 'pair')} of scenario and location. A given"
+            " programme needs them all: add them with a loss of 0."
+        )
     scenario = scenarios._scenario
     claim = numbers(table, "coverage", 0, 1) * numbers(table, "loss")
     paid = numbers(table, "premium", 0) * scenarios.arrival[scenario]

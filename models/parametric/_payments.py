@@ -20,7 +20,10 @@ def checked_payments(payments: pd.DataFrame) -> pd.DataFrame:
     payments = payments.reindex(columns=["cube", *COLUMNS, "closed"])
     limits = {"west": 360, "east": 720, "south": 90, "north": 90, "min_depth": 1000, "max_depth": 1000, "threshold": 10}
     table = pd.DataFrame({name: numbers(payments, name, -most, most) for name, most in limits.items()}, payments.index)
-    table["east"] = np.where(table["east"] < table["west"], turned(table["east"].to_numpy(), 360), table["east"])
+    wraps = (table["east"] < table["west"]).to_numpy()
+    table["east"] = np.where(wraps, turned(table["east"].to_numpy(), 360), table["east"])
+    swapped = wraps & (table["east"] - table["west"] > 180).to_numpy()
+    refuse_rows(table, swapped, "east below west", "Swap them or, for a cube over 180 degrees wide, add 360 to east.")
     flat = (table[list(NEAR_SIDES)].to_numpy() >= table[list(FAR_SIDES)].to_numpy()).any(axis=1)
     refuse_rows(table, flat, "a cube that holds nothing", "Its far faces must lie beyond its near ones.")
     closed = [" ".join(text.lower().replace(",", " ").split()) for text in texts(payments, "closed")]

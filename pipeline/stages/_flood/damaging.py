@@ -38,8 +38,7 @@ def prepare(options: FloodLossOptions, notes: Notes) -> Work:
     )
     if unstated := [path.name for path, unit in zip(floods["path"], units, strict=True) if not unit]:
         notes.warn(
-            f"{listed(unstated, 4)} state no vertical unit, and are taken as metres. Confirm that with --unit m, or"
-            " give ft."
+            f"No vertical unit in {listed(unstated, 4)}: metres are assumed. Confirm that with --unit m, or give ft."
         )
     rules: dict[str, Any] = {"unit_m": [METRES[unit or "m"] for unit in units], "footprint": options.footprint}
     rules |= {"nodata": options.nodata or "dry", "zero_depth": options.zero_depth or "dry"}
@@ -47,6 +46,11 @@ def prepare(options: FloodLossOptions, notes: Notes) -> Work:
         terrain, unit = read_raster(options.terrain, "--terrain", options.terrain_unit, options, notes)
         if not unit and len(set(rules["unit_m"])) > 1:
             raise InputError(f"{options.terrain.name} states no unit, and the rasters' differ. Give --terrain-unit.")
+        if not unit:
+            notes.warn(
+                f"{options.terrain.name} states no vertical unit, and is taken to be in {units[0] or 'm'} like the"
+                " water levels. Confirm or correct that with --terrain-unit."
+            )
         rules |= {"terrain": terrain, "terrain_unit_m": METRES[unit] if unit else rules["unit_m"][0]}
     curves = read_curves(options, assumed, notes)
     buildings = read_buildings(options, curves, assumed, notes)
@@ -62,6 +66,9 @@ def prepare(options: FloodLossOptions, notes: Notes) -> Work:
             f"Floods more frequent than 1 in {first:g} do {frequent}. Those rarer than 1 in {last:g} do that one's"
             " damage."
         )
+
+    for text in assumed.remarks:
+        notes.remark(text)
 
     def work(folder: Path) -> Outcome:
         sized: dict[str, Any] = {"types": buildings.types, "floor_height_m": buildings.floor_height_m}

@@ -32,7 +32,7 @@ _SPELLINGS = {
     "mm": "mm|millimet(re|er)s?",
     "ft": "ft|feet|foot|us survey foot",
 }
-_TYPE_NAMES = ("type", "building_type", "occupancy", "curve", "OccupancyCode")
+_TYPE_NAMES = ("type", "building_type", "occupancy", "curve", "occupancy_type", "OccupancyCode")
 _FLOOR_NAMES = ("floor_height", "first_floor_height", "ffh", "ground_floor_height", "floor_elevation")
 
 
@@ -110,7 +110,8 @@ def _types(table: Table, curves: DamageCurves, options: FloodLossOptions, assume
             [aliases.get("*") or (curves.types[0] if len(curves.types) == 1 else "residential")],
             np.zeros(len(table), int),
         )
-        assumed.remark(f"Every building takes the curve {quoted(names[0])} (--type).")
+        if names != ["*"]:
+            assumed.remark(f"Every building takes the curve {quoted(names[0])} (--type).")
     else:
         names, row = table.distinct(column)
         if usual_columns([column], ["OccupancyCode"]):

@@ -9,6 +9,8 @@ import pandas as pd
 import pyogrio
 
 from ....geo._errors import InputError
+from ....geo._io.columns import usual_columns
+from ....geo._io.csv_out import undefused
 from ....geo._io.geopackage import Layer, write_layers
 from ....geo._io.screening import Screen
 from ....geo._io.sources import existing, gdal_path
@@ -23,7 +25,7 @@ from ....models.flood._scenarios import one_for_each
 from ..._currency import one_currency
 from ..._results import as_arrow, plain, write_table
 from ..._stage import Outcome, Work
-from ..._tables import SideTable, about, flag_totals, open_table, side_table
+from ..._tables import SideTable, about, doubt_spellings, flag_totals, open_table, side_table
 from ...review import styles
 from ...review.classes import FIFTHS, ratio_classes
 from ...review.figures import rounded
@@ -32,6 +34,7 @@ from .pictures import draw_premiums, draw_trade_off
 from .zones import NAMES
 
 _ALPHA, _BETA = 20.0, 0.05
+_DEFAULTS = {"probability": "all scenarios are equally likely", "arrival": "every flood comes in year 1"}
 
 
 def prepare(options: PoolOptions, notes: Notes) -> Work:
@@ -47,7 +50,7 @@ def prepare(options: PoolOptions, notes: Notes) -> Work:
             f"The weights are yours to choose. Those not given default to --alpha {_ALPHA:g} and --beta {_BETA:g}."
         )
     if absent := scenarios.loss.size - len(table):
-        notes.remark(f"{counted(absent, 'pair')} of scenario and location have no row, and so no loss.")
+        notes.remark(f"No row, and so no loss: {counted(absent, 'pair')} of scenario and location.")
     insurers, places = _read_insurers(options, notes), _read_locations(scenarios, options, notes)
 
     def work(folder: Path) -> Outcome:
@@ -114,17 +117,29 @@ def _read_table(options: PoolOptions, notes: Notes) -> tuple[pd.DataFrame, str |
     side.number("coverage", kind="fraction")
     side.number("premium", kind="amount")
     side.number("beta")
-    if odd := [
-        name
-        for name in side.unused
-        if name.lower().startswith(("p", "weight", "rate", "freq", "chance", "arriv", "return"))
-    ]:
-        notes.warn(
-            f"{side.table.name}: {listed(odd)} is not used. Rename it to probability or arrival if it should be."
-        )
+    _doubt_table(side, notes)
     flag_totals(screen := Screen(side.table), side.frame["loss"].to_numpy())
     side.refuse(screen)
     return side.frame, one_currency(screen, [loss], options.currency)
+
+
+def _doubt_table(side: SideTable, notes: Notes) -> None:
+    """Equal probabilities are a default that a misnamed column, or years left out, must not fall into."""
+    name, frame = side.table.name, side.frame
+    if absent := [column for column in _DEFAULTS if column not in frame]:
+        text = f"{name} has no {' or '.join(absent)} column, so {' and '.join(map(_DEFAULTS.__getitem__, absent))}."
+        if odd := [column for column in side.unused if not usual_columns([column], ["currency"])]:
+            notes.warn(f"{text} Not used: {listed(odd)}. Rename any that should be.")
+        else:
+            notes.remark(text)
+    years = pd.to_numeric(frame["scenario"].drop_duplicates(), errors="coerce")
+    if "probability" in absent and years.notna().all() and (gaps := years.max() - years.min() + 1 - len(years)) >= 1:
+        notes.warn(
+            f"{name}: the scenarios run from {years.min():g} to {years.max():g}, with {gaps:,.0f} missing. If those had"
+            " no loss, add a row of 0 for each, or the annual loss is too high."
+        )
+    for column in ("scenario", "location"):
+        doubt_spellings(frame[column].unique(), f"{name}: the {column}s", notes)
 
 
 def _read_insurers(options: PoolOptions, notes: Notes) -> pd.DataFrame | None:
@@ -151,7 +166,7 @@ def _read_locations(scenarios: Scenarios, options: PoolOptions, notes: Notes) ->
     with side_table(options.locations, "--locations", options, notes, layer) as side:
         usual = NAMES[:1] if "location" in side.table.columns else NAMES
         column, places = side.table.require("location", usual, options.locations_id, "--locations-id"), side.places()
-        names = pd.Index(texts(pd.DataFrame({"name": side.table.text(column).to_numpy()}), "name"))
+        names = pd.Index(texts(pd.DataFrame({"name": undefused(side.table.text(column)).to_numpy()}), "name"))
         if names.has_duplicates:
             raise InputError(f"the location {listed(names[names.duplicated()], 3)} is repeated. Merge its shapes.")
         if len(missing := scenarios.locations.difference(names)):
@@ -192,5 +207,8 @@ def _headlines(pool: Pool, summary: dict[str, Any], currency: str | None) -> lis
             f"{best.insolvency_probability:.2%}; {plain_premiums.insolvency_probability:.2%} with premiums at the"
             " annual loss",
         ),
-        ("Objective", f"{rounded(best.objective, currency)} at alpha {pool.alpha:.4g}, proven to {pool.gap:.0e}"),
+        (
+            "Objective",
+            f"{rounded(best.objective, currency)} at alpha {pool.alpha:.4g}, with a proven gap of {pool.gap:.1g}",
+        ),
     ]

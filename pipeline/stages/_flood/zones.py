@@ -14,8 +14,9 @@ from ....geo._places import Places
 from ....geo._plane import Plane
 from ....geo._rings.weighting import weights_within
 from ....geo._types import Ints
+from ....models._checks import texts
 from ..._portfolio import Portfolio
-from ..._tables import side_table
+from ..._tables import doubt_spellings, side_table
 from ..flood_losses import FloodLossOptions
 
 NAMES = ("location", "zone", "zone_id", "id", "name")
@@ -41,6 +42,9 @@ def read_zones(portfolio: Portfolio, options: FloodLossOptions, notes: Notes) ->
         return _in_polygons(centres, options, notes)
     if options.zone:
         names, of = table.distinct(table.require("zone", (), options.zone, "--zone"))
+        merged, distinct = pd.factorize(texts(pd.DataFrame({"zone": names}), "zone"))  # 1.0 is 1.
+        names, of = distinct.tolist(), merged[of]
+        doubt_spellings(names, f"{table.name}: the zones", notes)
         if "" in names:
             notes.warn(f"{table.name}: buildings with no zone are together in the zone {NONE}.")
         return Zones(of.astype(np.int64), [name or NONE for name in names], _hulls(places, of))

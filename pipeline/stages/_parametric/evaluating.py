@@ -10,13 +10,15 @@ import pyarrow as pa
 from ....geo._crs import WGS84
 from ....geo._errors import InputError
 from ....geo._io.attributes import joined, typed
+from ....geo._io.columns import usual_columns
 from ....geo._io.geopackage import Layer, write_layers
 from ....geo._io.screening import Screen
-from ....geo._notes import Notes, counted
+from ....geo._notes import Notes, counted, listed
 from ....geo._places import Places
 from ....models.parametric import evaluate
 from ....models.parametric._payments import COLUMNS, checked_payments
 from ..._catalogue import read_catalogue
+from ..._currency import one_currency
 from ..._ids import ids_of
 from ..._results import as_arrow, plain, write_table
 from ..._stage import Outcome, Work
@@ -34,6 +36,7 @@ _DECISIONS = {
     "below_threshold": ("Below its cube's threshold", "#8c8c8c", 0.0),
 }
 _LISTED = 100
+_FOR_READING = ("currency", "rate", "risk")
 
 
 def prepare(options: EvaluateOptions, notes: Notes) -> Work:
@@ -45,7 +48,10 @@ def prepare(options: EvaluateOptions, notes: Notes) -> Work:
         (events["time"] < (options.since or -math.inf)) | (events["time"] >= (options.until or math.inf) + 1)
     ).to_numpy()
     if not timely.any():
-        raise InputError(f"{catalogue.table.name} has no event from --since to --until. Check those years.")
+        raise InputError(
+            f"{catalogue.table.name} has no event from --since to --until, so nothing is due if it covers those"
+            " years. Check that it does."
+        )
     events, table = events[timely], catalogue.table.keep(timely)
     decided, screen = evaluate(payments, events), Screen(table)
     screen.flag((decided["decision"] == "undecided").to_numpy(), "no depth, where that decides the payout")
@@ -58,7 +64,11 @@ def prepare(options: EvaluateOptions, notes: Notes) -> Work:
         len(above := events.index[events["depth"] < min(payments["min_depth"], default=-math.inf)])
         and events["depth"].min() < 0
     ):
-        notes.warn(f"{counted(len(above), 'event')} lie above the cubes' top, and so in none (first: row {above[0]}).")
+        notes.warn(f"Above the cubes' top, and so in none: {counted(len(above), 'event')} (first: row {above[0]}).")
+    if len(payments) and (decided["decision"] == "no_cube").all() and (events["lon"].abs() <= 90).all():
+        swapped = evaluate(payments, events.assign(lon=events["lat"], lat=events["lon"]))
+        if (swapped["decision"] != "no_cube").any():
+            notes.warn(f"No event of {table.name} is in a cube, but some would be with longitude and latitude swapped.")
     for text in catalogue.assumptions:
         notes.remark(text)
     ids, id_column = ids_of(table, options.id)
@@ -116,8 +126,11 @@ def _read_payments(options: EvaluateOptions, notes: Notes) -> tuple[pd.DataFrame
         for name in COLUMNS:
             side.number(name, required=True, kind="amount" if name == "payout" else "small")
         side.text("cube")
-        side.text("closed")
-        return _checked(side.frame, notes), None
+        side.text("closed", "closed_faces")
+        side.used.update(usual_columns(side.table.columns, _FOR_READING))
+        if side.unused:
+            notes.warn(f"{path.name}: {listed(side.unused)} plays no part in the payouts. Check its spelling.")
+        return _checked(side.frame, notes), one_currency(Screen(side.table), [side.column("payout") or ""], None)
 
 
 def _checked(payments: pd.DataFrame, notes: Notes) -> pd.DataFrame:
