@@ -22,11 +22,11 @@ def quakes(count: int, *, equal_rates: bool, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame(columns | {"rate": 2 * rate / rate.sum(), "loss": loss * rng.lognormal(0, 0.3, count)})
 
 
-def in_highs(starts: np.ndarray, weight: np.ndarray, risk: np.ndarray, capacity: float, gap: float = 1e-6) -> float:
+def in_highs(starts: np.ndarray, weight: np.ndarray, risk: np.ndarray, capacity: float) -> float:
     """A binary for each option, at most one in each cube, and the budget. Gives the best risk."""
     count, cubes, scale = len(risk), len(starts) - 1, risk.max() / 1e4
     solver, columns = highspy.Highs(), np.arange(len(risk), dtype=np.int32)
-    for name, value in {"output_flag": False, "mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-9}.items():
+    for name, value in {"output_flag": False, "mip_rel_gap": 1e-6, "mip_feasibility_tolerance": 1e-9}.items():
         solver.setOptionValue(name, value)
     solver.addVars(count, np.zeros(count), np.ones(count))
     solver.changeColsCost(count, columns, -risk / scale)

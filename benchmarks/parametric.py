@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from covers import BOUNDS, in_highs, one_iteration, quakes
-from timing import Report, best_of, run_command
+from timing import Report, best_of, run_command, within
 
 from perilmap.models import parametric
 from perilmap.models.parametric._heuristic import construct, ranking_of
 from perilmap.models.parametric._knapsack import solve
 
-BUDGET, ITERATIONS = 0.0095, 200
+BUDGET, ITERATIONS, PATIENCE_S = 0.0095, 200, 10
 
 
 def case(report: Report, name: str, events: pd.DataFrame, cells: tuple[int, int, int], levels: int) -> None:
@@ -22,8 +22,8 @@ def case(report: Report, name: str, events: pd.DataFrame, cells: tuple[int, int,
     whole, best = best_of(3, lambda: parametric.design(events, grid, magnitudes, BUDGET))
     menu = best.cover._problem.menu
     program = (menu.starts, menu.weight, menu.risk, menu.capacity)
-    ours, (theirs, risk) = best_of(3, lambda: solve(menu))[0], best_of(1, lambda: in_highs(*program))
-    assert abs(risk / best.cover.risk - 1) < 2e-6
+    ours, (theirs, risk) = best_of(3, lambda: solve(menu))[0], within(PATIENCE_S, in_highs, *program)
+    assert risk is None or abs(risk / best.cover.risk - 1) < 2e-6
     assert best.cover.rate <= BUDGET
 
     def iterate() -> np.ndarray:
@@ -31,12 +31,13 @@ def case(report: Report, name: str, events: pd.DataFrame, cells: tuple[int, int,
 
     (quick, choices), (slow, choice) = (
         best_of(3, iterate),
-        best_of(2, lambda: one_iteration(*program, 0.3, np.random.default_rng(0))),
+        best_of(1, lambda: one_iteration(*program, 0.3, np.random.default_rng(0))),
     )
     assert (choices[0] == choice).all()
     rival, quick = np.append(menu.risk, 0)[choices].sum(axis=1).max(), quick / ITERATIONS
     figure = (
-        f"{ours * 1e3:.1f} ms, gap {best.gap:.0e}: {theirs / ours:,.0f} x | {whole * 1e3:.0f} ms:"
+        f"{theirs:.1f} s{'' if risk else ', unsolved'} | {ours * 1e3:.1f} ms, gap {best.gap:.0e}:"
+        f" {theirs / ours:,.0f} x | {whole * 1e3:.0f} ms:"
         f" {theirs / whole:,.0f} x"
         f" | {quick * 1e3:.2f} ms: {slow / quick:,.0f} x | {rival / best.cover.risk:.1%}"
     )

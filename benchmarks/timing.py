@@ -1,12 +1,14 @@
 """Measuring, and reporting against a target."""
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -53,3 +55,13 @@ class Report:
         print(f"| {case} | {figure} | {target}{'' if met else ' **missed**'} |", flush=True)
         if not met:
             self.missed.append(case)
+
+
+def within(seconds: float, function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    """Time a call in another process, and stop it after `seconds`: its result is then None."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(abs, (0,))  # Its start is not timed.
+        try:
+            return pool.apply_async(best_of, (1, partial(function, *arguments))).get(seconds)
+        except multiprocessing.TimeoutError:
+            return seconds, None

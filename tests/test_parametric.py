@@ -14,6 +14,7 @@ from support import ROOT
 from perilmap.models import parametric
 from perilmap.models.parametric._heuristic import construct, ranking_of
 from perilmap.models.parametric._knapsack import solve
+from perilmap.models.parametric._menu import binned, menu_of
 from perilmap.pipeline import run_recipe
 
 sys.path.append(str(ROOT / "benchmarks"))
@@ -68,8 +69,19 @@ def test_the_design_matches_highs_and_beats_the_heuristic(equal_rates, budget):
         choices[0] == one_iteration(menu.starts, menu.weight, menu.risk, menu.capacity, 0.2, np.random.default_rng(1))
     ).all()
     assert np.append(menu.risk, 0)[choices].sum(axis=1).max() <= best.cover.risk * (1 + 1e-12)
-    cut = solve(menu, ((1, 1e-12),))
-    assert cut.risk * (1 - 1e-12) <= best.cover.risk <= cut.upper_bound * (1 + 1e-12)
+    cut, unbranched = solve(menu, ((1, 1e-12),), nodes=2), solve(menu, nodes=0)
+    assert cut.risk * (1 - 1e-6) <= best.cover.risk <= cut.upper_bound * (1 + 1e-12)
+    assert unbranched.risk <= best.upper_bound * (1 + 1e-12)
+    assert best.cover.risk <= unbranched.upper_bound * (1 + 1e-12)
+
+
+def test_a_few_heavy_options_among_many_light_ones_close_by_branching_alone():
+    events = quakes(200_000, equal_rates=False)
+    grid = parametric.CubeGrid(BOUNDS, 100, (30, 26, 2))
+    menu = menu_of(binned(events, grid, np.linspace(5, 8, 10, endpoint=False)), 0.0095)
+    found = solve(menu, tries=())
+    assert found.upper_bound <= found.risk * (1 + 1e-6)
+    assert sum(menu.weight[found.options].tolist()) <= menu.capacity
 
 
 @pytest.mark.parametrize(

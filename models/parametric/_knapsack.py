@@ -2,7 +2,8 @@
 
 The convex hulls of the cubes give the price of the budget, and a design that is best at that price. Any other choice
 in a cube loses a known amount against the bound, so only the cubes that lose least are searched, by a dynamic program
-over the (rate, risk) pairs that no other beats.
+over the (rate, risk) pairs that no other beats. That suits the ties of whole rates. Finely divided rates go to a branch
+and bound first.
 """
 
 from typing import NamedTuple
@@ -12,11 +13,13 @@ import numpy as np
 from ...geo._kernel import kernel
 from ...geo._types import Floats, Ints
 from ._menu import Menu
+from ._relaxation import branch, climb, steps_of
 
 TARGET_GAP = 1e-6
 # Each try keeps so many pairs, and drops those that cannot beat the best by this share.
 _TRIES = ((300, 1e-12), (20_000, TARGET_GAP / 10), (500_000, TARGET_GAP * 0.9))
 _MOST_PAIRS = 30_000_000  # In one try; it then goes on with few, and the bound says what that may have cost.
+_MOST_NODES, _FEW_UNITS = 5000, 20_000
 
 
 class Solution(NamedTuple):
@@ -38,18 +41,24 @@ class _Margin(NamedTuple):
     down: Floats
 
 
-def solve(menu: Menu, tries: tuple[tuple[int, float], ...] = _TRIES) -> Solution:
-    base, filled, price = _relax(menu)
+def solve(menu: Menu, tries: tuple[tuple[int, float], ...] = _TRIES, nodes: int = _MOST_NODES) -> Solution:
+    steps = steps_of(menu)
+    base, filled, _, price, _, bound = climb(menu, steps)
     best = filled[filled >= 0]
     if not price:  # Everything with a loss fits.
         return Solution(best, float(menu.risk[best].sum()), float(menu.risk[best].sum()))
+    if menu.capacity > _FEW_UNITS:
+        best, proven = branch(menu, steps, best, nodes, TARGET_GAP * 0.9)
+        risk, bound = float(menu.risk[best].sum()), min(bound, proven)
+        if bound <= risk * (1 + TARGET_GAP):
+            return Solution(best, risk, max(bound, risk))
     cost, up, down = _changes(menu, base, price)
     order = np.argsort(cost, kind="stable")
     after = [
         how.accumulate(np.append(values[order], end)[::-1])[::-1]
         for how, values, end in ((np.maximum, up, 0), (np.minimum, down, 1e280))
     ]
-    margin, bound = _Margin(base, price, order, np.append(cost[order], np.inf), *after), np.inf
+    margin = _Margin(base, price, order, np.append(cost[order], np.inf), *after)
     for most, slack in tries:
         best, proven = _search(menu, margin, best, most, slack)
         risk, bound = float(menu.risk[best].sum()), min(bound, proven)
@@ -97,41 +106,6 @@ def _search(menu: Menu, margin: _Margin, best: Ints, most: int, slack: float) ->
             choice[margin.cubes[earlier]], pair = history[earlier][1][pair], history[earlier][0][pair]
         best = choice[choice >= 0]
     return best, max(record, float(dropped))
-
-
-@kernel
-def _relax(menu: Menu) -> tuple[Ints, Ints, float]:
-    """Climb all cubes' hulls, steepest step first. Gives each cube's option where a step first fails to fit, and
-    after the later steps that do; and that step's slope, which is the price.
-    """
-    size, cubes = len(menu.weight), len(menu.cubes)
-    owner, start, end, slopes = (
-        np.empty(size, np.int64),
-        np.empty(size, np.int64),
-        np.empty(size, np.int64),
-        np.empty(size),
-    )
-    weight, risk, count = np.append(menu.weight, 0), np.append(menu.risk, 0.0), 0
-    for cube in range(cubes):
-        first = count
-        for option in range(menu.starts[cube], menu.starts[cube + 1]):
-            while True:
-                previous = end[count - 1] if count > first else -1
-                slope = (risk[option] - risk[previous]) / (weight[option] - weight[previous])
-                if count == first or slope <= slopes[count - 1]:
-                    break
-                count -= 1
-            if slope > 0:
-                owner[count], start[count], end[count], slopes[count], count = cube, previous, option, slope, count + 1
-    filled, spare, price = np.full(cubes, -1), menu.capacity, 0.0
-    base = filled
-    for step in np.argsort(-slopes[:count], kind="mergesort"):
-        heavier = weight[end[step]] - weight[start[step]]
-        if heavier <= spare and filled[owner[step]] == start[step]:
-            filled[owner[step]], spare = end[step], spare - heavier
-        elif price == 0:
-            base, price = filled.copy(), slopes[step]
-    return base, filled, price
 
 
 @kernel
