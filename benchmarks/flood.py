@@ -18,7 +18,7 @@ from timing import Report, best_of, run_command
 from perilmap.geo import read_grid
 from perilmap.models import flood
 
-ALPHA, BETA, PATIENCE_S = 20, 0.05, 100
+ALPHA, BETA, PATIENCE_S = 20, 0.05, 40
 SIDE, CELL_M, CRS, CORNER = 20_000, 2, 32631, np.array([480_000, 5_700_000])
 PERIODS = (10, 50, 100, 500)
 
