@@ -39,10 +39,9 @@ def alternatives(
 
     def block(span: tuple[int, int]) -> list[Ints]:
         rng = np.random.default_rng([seed, 3, span[0]])
-        return [
-            row[row >= 0]
-            for row in construct(ranking, len(menu.cubes), menu.capacity, float(bias), span[1] - span[0], rng)
-        ]
+        # One at a time, since a row is as long as the occupied cubes.
+        rows = (construct(ranking, len(menu.cubes), menu.capacity, float(bias), 1, rng) for _ in range(*span))
+        return [row[row >= 0] for row in rows]
 
     found = [options for part in map_blocks(block, spans(iterations, _ITERATIONS_IN_BLOCK)) for options in part]
     covers = (best.cover, *map(problem.cover, found))

@@ -28,9 +28,13 @@ def ranking_of(menu: Menu) -> Ranking:
     weight, risk = (np.where(opens[:-1], column, np.diff(column, prepend=0)) for column in (menu.weight, menu.risk))
     order = np.argsort(-risk / weight, kind="stable")
     rank = np.append(np.argsort(order), -1)
-    steps = [np.arange(len(order)), np.cumsum(opens[:-1]) - 1, weight, np.where(opens[1:], -1, rank[1:])]
+    steps = np.empty((len(order), 4), np.int64)
+    steps[:, 0] = order
+    steps[:, 1] = np.cumsum(opens[:-1])[order] - 1
+    steps[:, 2] = weight[order]
+    steps[:, 3] = np.where(opens[1:], -1, rank[1:])[order]
     bits = np.packbits(np.append(opens[order], np.zeros(64 - len(order) % 64, bool)), bitorder="little")
-    return Ranking(np.column_stack(steps)[order], bits.view("<i8").astype(np.int64))
+    return Ranking(steps, bits.view("<i8").astype(np.int64))
 
 
 @kernel
