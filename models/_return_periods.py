@@ -18,6 +18,7 @@ class RankedYears:
     The k-th largest of n years has the return period n / k, and losses between two are linear in the period.
     Nothing is known beyond n years: figures there are NaN.
 
+    >>> import numpy as np
     >>> years = RankedYears(np.array([100.0]), 4)
     >>> years.at(4), years.at(3), years.at(2), years.at(5)
     (100.0, 50.0, 0.0, nan)
