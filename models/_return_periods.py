@@ -2,14 +2,22 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 
 from scipy.special import bdtr
 
 from ..geo._parallel import spans
 from ..geo._types import Floats
+from ._checks import within
 
 Z_95 = 1.959964
 SOLVENCY_PERIOD = 200
+
+
+def checked_periods(return_periods: Sequence[float]) -> list[float]:
+    for period in return_periods:
+        within("A return period", period, 1.01, 1e7)
+    return sorted(set(map(float, return_periods)))
 
 
 class RankedYears:

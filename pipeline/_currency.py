@@ -113,7 +113,11 @@ def _marked_currencies(table: Table, columns: list[str]) -> list[str]:
         words = {currency_code(word) for word in re.findall(r"US\$|[^\W\d_]+|[€£$¥]", name.upper())}
         marks |= words & {*CURRENCY_CODES, "$", "¥"}
         marks |= {sign.upper().rstrip(".") for sign in table.currency_signs.get(name, ())}
-    # A sign such as $ adds nothing beside a code that it can stand for.
+    return _without_shared_signs(marks)
+
+
+def _without_shared_signs(marks: set[str]) -> list[str]:
+    """A sign such as $ adds nothing beside a code that it can stand for."""
     return sorted(mark for mark in marks if not marks & set(_SHARED_SIGNS.get(mark, "").split()))
 
 
@@ -124,9 +128,9 @@ def one_currency(screen: Screen, columns: list[str], given: str | None) -> str |
     for column in usual_columns(table.columns, _NAMES):
         texts, row = table.distinct(column)
         found |= {currency_code(texts[i].upper()) for i in np.unique(row[screen.sound])} - {""}
-    found = {mark for mark in found if not found & set(_SHARED_SIGNS.get(mark, "").split())}
-    if len(found) > 1:
+    distinct = _without_shared_signs(found)
+    if len(distinct) > 1:
         raise InputError(
-            f"{table.name} and the step's other amounts are in {listed(sorted(found))}. Convert them to one currency."
+            f"{table.name} and the step's other amounts are in {listed(distinct)}. Convert them to one currency."
         )
-    return next(iter(found), None)
+    return next(iter(distinct), None)

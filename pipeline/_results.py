@@ -38,6 +38,10 @@ def as_arrow(frame: pd.DataFrame) -> pa.Table:
     return pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
 
 
+def columns_of(table: pa.Table) -> dict[str, pa.ChunkedArray]:
+    return dict(zip(table.column_names, table.columns, strict=True))
+
+
 def currency_column(currency: str | None, rows: int) -> dict[str, pa.Array]:
     """So that the next step knows it."""
     return {"currency": pa.repeat(currency, rows)} if currency else {}

@@ -18,7 +18,7 @@ from ..geo._errors import InputError
 from ..geo._io.attributes import joined
 from ..geo._io.columns import usual_columns
 from ..geo._io.csv_out import undefused
-from ..geo._io.locating import locate
+from ..geo._io.locating import WKT_NAMES, locate
 from ..geo._io.numbers import matches
 from ..geo._io.reading import load_table
 from ..geo._io.screening import Screen
@@ -30,7 +30,6 @@ from ..geo._types import Bools, Floats
 from ._input_options import TableOptions, pairs
 
 _REMARKS = ("note", "notes", "comment", "comments", "source", "description")
-_GEOMETRY = ("wkt", "geometry", "geom", "wkt_geom", "the_geom")
 _OF_INPUT = re.compile(r"--(x|y|crs|geometry|layer|header-row|delimiter)\b")
 
 
@@ -182,7 +181,7 @@ class SideTable:
 
     def with_shapes(self) -> Any:
         """`frame`, as a GeoDataFrame if the file has geometry. A row may have none."""
-        self.used.update(wkt := usual_columns(self.table.columns, _GEOMETRY))
+        self.used.update(wkt := usual_columns(self.table.columns, WKT_NAMES))
         if self.table.geometry is None and not wkt:
             return self.frame
         screen = Screen(self.table)

@@ -21,7 +21,7 @@ _LONGITUDES = ("lon", "longitude", "long", "lng")
 _LATITUDES = ("lat", "latitude")
 _X_NAMES = (*_LONGITUDES, "x", "easting", "x_coord", "x_coordinate", "point_x")
 _Y_NAMES = (*_LATITUDES, "y", "northing", "y_coord", "y_coordinate", "point_y")
-_WKT_NAMES = ("wkt", "geometry", "geom", "wkt_geom", "the_geom")
+WKT_NAMES = ("wkt", "geometry", "geom", "wkt_geom", "the_geom")
 
 
 def locate(
@@ -88,14 +88,14 @@ def _geometry_column(table: Table, given: str | None) -> tuple[pa.ChunkedArray |
     if given is None and table.geometry is not None and table.geometry.null_count < len(table):
         return table.geometry, ()
     if given is None and (coordinates := usual_columns(table.columns, _X_NAMES + _Y_NAMES)):
-        for rival in usual_columns(table.columns, _WKT_NAMES):
+        for rival in usual_columns(table.columns, WKT_NAMES):
             if matches(table.text(rival), "(?i)polygon|linestring|multi|surface").any():
                 raise InputError(
                     f"{table.name} has shapes in {quoted(rival)} and points in {listed(coordinates)}. Choose with"
                     f' --geometry "{rival}", or with --x and --y.'
                 )
         return None, ()
-    if (column := table.find("geometry", _WKT_NAMES, given, "--geometry")) is None:
+    if (column := table.find("geometry", WKT_NAMES, given, "--geometry")) is None:
         return table.geometry, ()
     return (table.data[column], ()) if "binary" in str(table.data[column].type) else (table.text(column), (column,))
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...geo._errors import InputError
 from ...geo._types import Floats, Ints
 from .._checks import one_of, within
-from .._return_periods import RankedYears
+from .._return_periods import RankedYears, checked_periods
 from ._correlation import kendall, pearson
 from ._pareto import PoissonPareto
 from ._simulation import SIDES, Simulation
@@ -81,8 +81,7 @@ def capital(
     """
     one_of("The measure", measure, ("loss", "claims"))
     within("--threshold-quantile", threshold_quantile or 0, 0, 0.9999)
-    for period in return_periods:
-        within("A return period", period, 1.01, 1e7)
+    checked_periods(return_periods)
     parts, years = simulation.parts[simulation.parts[measure] > 0], simulation.years
     event, year, value = (parts[name].to_numpy() for name in ("event_id", "year", measure))
     regions = list(parts["region"].cat.categories)

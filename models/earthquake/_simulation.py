@@ -13,6 +13,7 @@ from ...geo._errors import InputError
 from ...geo._notes import Notes, listed
 from ...geo._parallel import map_blocks, progress, spans
 from ...geo._types import Floats, Ints
+from .._blocks import concatenated
 from .._checks import texts, whole, within
 from ._damage import tally
 from ._hazard_grid import SIGNIFICANT, Drawn, HazardGrid, report
@@ -100,7 +101,7 @@ def simulate(
             count, by_unit = count + len(columns["year"]), by_unit + sums
         progress("Simulating years", min(stop * block_years, years), years)
 
-    events, parts = _joined(event_blocks), _joined(part_blocks)
+    events, parts = concatenated(event_blocks), concatenated(part_blocks)
     grid_report = {} if hazard_grid is None else report(Drawn(*(events[name] for name in Drawn._fields)), notes)
     notes.warnings += model._attenuation._warnings(events["lon"], events["lat"])
     if not len(parts["event"]):
@@ -180,11 +181,6 @@ def _shaken(
     parts = {"event": event, "group": where, "loss": by_event[event, where, 0], "claims": by_event[event, where, 1]}
     totals = {name: np.bincount(event, parts[name], len(lon)).astype(float) for name in ("loss", "claims")}
     return events | totals, parts, by_unit
-
-
-def _joined(blocks: list[dict[str, Any]]) -> dict[str, Any]:
-    """Column by column, letting go of each block's as it is copied."""
-    return {name: np.concatenate([block.pop(name) for block in blocks]) for name in list(blocks[0])}
 
 
 def _unit_table(model: LossModel, sums: Floats, years: int) -> pd.DataFrame:

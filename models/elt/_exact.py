@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import betainc
 
 from ...geo._types import Floats
-from .._checks import within
+from .._return_periods import checked_periods
 from ._atoms import Atoms, Severity, merged, on_grid, severity_of
 from ._table import EventLossTable
 
@@ -53,12 +53,6 @@ def exact(table: EventLossTable, return_periods: Sequence[float] = RETURN_PERIOD
     fine[:, 2:] = np.maximum(fine[:, 2:], fine[:, :2])
     curves = pd.DataFrame(fine, pd.Index(periods, name="return_period"), ["oep", "oep_tvar", "aep", "aep_tvar"])
     return ExactFigures(aal, sd, curves, float(changes.max()))
-
-
-def checked_periods(return_periods: Sequence[float]) -> list[float]:
-    for period in return_periods:
-        within("A return period", period, 1.01, 1e7)
-    return sorted(set(map(float, return_periods)))
 
 
 def _occurrence(atoms: Atoms, periods: Floats) -> tuple[Floats, Floats]:

@@ -12,10 +12,11 @@ from ...geo._errors import InputError
 from ...geo._kernel import announce
 from ...geo._parallel import map_blocks, progress, spans
 from ...geo._types import Floats, Ints
+from .._blocks import concatenated
 from .._checks import numbers, require_columns, whole, within
-from .._return_periods import Z_95, RankedYears
+from .._return_periods import Z_95, RankedYears, checked_periods
 from ._draws import alias_table, draw_events, draw_losses, losses_of, tally_years
-from ._exact import RETURN_PERIODS, checked_periods
+from ._exact import RETURN_PERIODS
 from ._layers import Layer, terms_of
 from ._table import EventLossTable
 
@@ -83,7 +84,8 @@ class Simulator:
             found = map_blocks(block, range(start, stop))
             progress("Simulating years" * (blocks > stop - start), min(stop * size, self._years), self._years)
             yield Years(
-                _joined([one.annual for one in found]), _joined([one.occurrences or {} for one in found]) or None
+                concatenated([one.annual for one in found]),
+                concatenated([one.occurrences or {} for one in found]) or None,
             )
 
     def _tallied(self, first: int, counts: Ints, events: Ints, losses: Floats, keep: bool) -> Years:
@@ -96,10 +98,6 @@ class Simulator:
             return Years(annual, None)
         which = {"year": np.repeat(annual["year"], counts), "event_id": self._table._ids[events]}
         return Years(annual, which | dict(zip(self.series, [*each.T, *losses.T], strict=False)))
-
-
-def _joined(blocks: list[dict[str, Any]]) -> dict[str, Any]:
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
 def _listed(table: EventLossTable, occurrences: pd.DataFrame, years: int) -> tuple[Ints, Ints]:
@@ -129,7 +127,7 @@ def simulate(
     `portfolio_NAME`. `occurrences` lists the `event_id` and `year` of each, in order, in place of the rates.
     """
     blocks = [block.annual for block in Simulator(table, years, layers, occurrences).run([seed])]
-    columns = blocks[0] if len(blocks) == 1 else _joined(blocks)
+    columns = blocks[0] if len(blocks) == 1 else concatenated(blocks)
     return pd.DataFrame(columns, pd.Index(columns.pop("year"), name="year"), copy=False)
 
 

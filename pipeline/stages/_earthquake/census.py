@@ -16,6 +16,7 @@ from ....geo._io.table import Table
 from ....geo._notes import Notes, listed, quoted
 from ....geo._types import Floats
 from ..._input_options import number_pairs
+from ..._results import columns_of
 from ..._tables import side_table
 from ..earthquake_exposure import ExposureOptions
 
@@ -43,7 +44,7 @@ def with_census(units: Table, id_column: str | None, options: ExposureOptions) -
     clashes = [name for name in theirs.column_names if named(units.columns, name)]
     if clashes:
         units.notes.remark(f"{listed(clashes)} are taken from {census.name}, not from {units.name}.")
-    data = joined(dict(zip(theirs.column_names, theirs.columns, strict=True)), units.data, "the results", units.notes)
+    data = joined(columns_of(theirs), units.data, "the results", units.notes)
     own = {name: values for name, values in units.true_numbers.items() if name not in clashes}
     name = f"{units.name} joined to {census.name}"
     return replace(units, name=name, data=data, delimiter=census.delimiter, true_numbers=own | numbers)

@@ -33,7 +33,7 @@ def read_model(path: Path) -> SourceModel:
 
 def read_zones(side: SideTable, known: list[str]) -> Any:
     """`known` are the columns that were gathered. A GIS file may have others of its own."""
-    side.text("zone", "zone_name") if side.column("zone", "zone_name") else side.text("zone", "name")
+    side.text("zone", "zone_name" if side.column("zone", "zone_name") else "name")
     for name in BOUNDS:
         side.number(name)
     zones, known = side.with_shapes(), ["zone", *known, *BOUNDS, "wkt", "note"]

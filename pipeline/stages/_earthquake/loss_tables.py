@@ -11,7 +11,7 @@ from ....geo._notes import Notes
 from ....geo._parallel import progress
 from ....geo._places import Places
 from ....models.earthquake import Capital, Simulation
-from ..._results import as_arrow, write_table
+from ..._results import as_arrow, columns_of, write_table
 from ...review import styles
 from ...review.classes import WARM, ratio_classes
 from .units import Units
@@ -46,7 +46,7 @@ def _layers(result: Simulation, units: Units, notes: Notes) -> list[Layer]:
     ours = result.units.drop(columns=["region", "side"]).rename(columns={"value": "unit_value"})
     ours["aal_ratio"] = ours["aal"] / ours["unit_value"].where(ours["unit_value"] > 0)
     table = as_arrow(ours)
-    data = units.attributes(dict(zip(table.column_names, table.columns, strict=True)), notes)
+    data = units.attributes(columns_of(table), notes)
     shown = dict.fromkeys(["aal", "aal_claims", "conditional_loss", "conditional_claims"], currency)
     looks = {
         name: styles.classed(name, ratio_classes(ours[name].to_numpy()), styles.shape_of(places), unit)

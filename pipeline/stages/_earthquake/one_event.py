@@ -14,7 +14,7 @@ from ....geo._places import Places
 from ....geo._plane import Plane
 from ....models.earthquake import Scenario, scenario
 from ....models.earthquake._shaking import LEVELS, NUMERALS
-from ..._results import as_arrow, layer_of, plain, write_table
+from ..._results import as_arrow, columns_of, layer_of, plain, write_table
 from ..._stage import Outcome, Work
 from ...review import charts, maps, styles
 from ...review.choropleth import Sketch
@@ -69,7 +69,7 @@ def prepare(options: ScenarioOptions, notes: Notes) -> Work:
 
 def _write(folder: Path, result: Scenario, units: Units, options: ScenarioOptions, notes: Notes) -> None:
     portfolio, ours = units.portfolio, as_arrow(result.units.rename(columns={"value": "unit_value"}))
-    data = units.attributes(dict(zip(ours.column_names, ours.columns, strict=True)), notes)
+    data = units.attributes(columns_of(ours), notes)
     pieces = result.pieces.assign(unit=as_text(portfolio.ids).to_numpy()[result.pieces["unit"]].astype(str))
     pieces, shape = pieces.rename(columns={"unit": "unit_id"}), styles.shape_of(portfolio.places)
     looks = {

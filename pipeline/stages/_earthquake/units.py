@@ -40,13 +40,8 @@ class Units:
     assumptions: list[str]
 
     def attributes(self, ours: Mapping[str, Any], notes: Notes) -> pa.Table:
-        """Each unit's id, our columns, and then the user's, but for the values by class."""
-        table, id_column = self.portfolio.table, self.portfolio.id_column
-        theirs = [
-            name for name in table.columns if not CLASS_COLUMN.fullmatch(name) and not name == id_column == "unit_id"
-        ]
-        ours = {"unit_id": as_text(self.portfolio.ids), **ours}
-        return joined(ours, typed(table.data.select(theirs), keep_text=[id_column or ""]), "the results", notes)
+        portfolio = self.portfolio
+        return unit_attributes(portfolio.table, portfolio.ids, portfolio.id_column, ours, notes)
 
     def summary(self) -> dict[str, Any]:
         portfolio, value = self.portfolio, float(self.model.value.sum())
@@ -56,6 +51,15 @@ class Units:
             "currency": portfolio.currency,
             **portfolio.left_out,
         }
+
+
+def unit_attributes(
+    table: Table, ids: pa.ChunkedArray, id_column: str | None, ours: Mapping[str, Any], notes: Notes
+) -> pa.Table:
+    """Each unit's id, our columns, and then the user's, but for the values by class."""
+    kept = [name for name in table.columns if not CLASS_COLUMN.fullmatch(name) and not name == id_column == "unit_id"]
+    theirs = typed(table.data.select(kept), keep_text=[id_column or ""])
+    return joined({"unit_id": as_text(ids), **ours}, theirs, "the results", notes)
 
 
 def read_units(options: LossOptions, notes: Notes) -> Units:

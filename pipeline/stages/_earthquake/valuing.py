@@ -8,7 +8,6 @@ import pandas as pd
 import pyarrow as pa
 
 from ....geo._errors import InputError
-from ....geo._io.attributes import joined, typed
 from ....geo._io.geopackage import Layer, write_layers
 from ....geo._io.locating import locate
 from ....geo._io.screening import Screen
@@ -20,7 +19,7 @@ from ....models.earthquake import building_values
 from ....models.earthquake._losses import UNCLASSED
 from ..._ids import ids_of, report_duplicates
 from ..._input_options import number_pairs
-from ..._results import plain, write_table
+from ..._results import currency_column, plain, write_table
 from ..._stage import Outcome, Work
 from ..._tables import open_table, set_aside
 from ...review import charts, maps, styles
@@ -30,7 +29,7 @@ from ...review.figures import amount
 from ..earthquake_exposure import ExposureOptions
 from .census import read_counts, with_census
 from .cost_tables import price_index, read_construction, read_costs
-from .units import CLASS_COLUMN, check_shapes, labelled
+from .units import check_shapes, labelled, unit_attributes
 
 
 def prepare(options: ExposureOptions, notes: Notes) -> Work:
@@ -59,11 +58,7 @@ def prepare(options: ExposureOptions, notes: Notes) -> Work:
     duplicates = report_duplicates(table, ids, totals, options.currency) if id_column else 0
 
     def work(folder: Path) -> Outcome:
-        kept = [
-            name for name in table.columns if not CLASS_COLUMN.fullmatch(name) and not name == id_column == "unit_id"
-        ]
-        ours = {"unit_id": as_text(ids), **_unit_columns(values, len(table), options.currency)}
-        data = joined(ours, typed(table.data.select(kept), keep_text=[id_column or ""]), "the results", notes)
+        data = unit_attributes(table, ids, id_column, _unit_columns(values, len(table), options.currency), notes)
         style = styles.classed("total_value", ratio_classes(totals), styles.shape_of(places), options.currency)
         write_layers(folder / "layers.gpkg", [Layer("units", places, data, style)], notes)
         write_table(
@@ -124,7 +119,7 @@ def _unit_columns(values: pd.DataFrame, count: int, currency: str | None) -> dic
         return pa.array(np.bincount(rows["unit"], rows[name], count).astype(float))
 
     columns = {f"{part}_value": summed(values, part) for part in ("total", "building", "contents")}
-    columns |= {"currency": pa.array([currency.upper()] * count)} if currency else {}
+    columns |= currency_column(currency and currency.upper(), count)
     for (line, kind), rows in values.groupby(["line", "class"]):
         columns |= {f"{part}__{line}__{kind}": summed(rows, part) for part in ("building", "contents")}
     return columns

@@ -9,6 +9,7 @@ from ....geo._notes import Notes, counted
 from ....geo._parallel import progress
 from ....models.elt import cluster, compare, elbow
 from ....models.elt._clustering import ELBOW_ROWS, require_one_portfolio
+from ....models.elt._comparison import KS_LEVEL
 from ..._results import plain, write_table
 from ..._stage import Outcome, Work
 from ..elt_cluster import EltClusterOptions
@@ -36,7 +37,7 @@ def prepare(options: EltClusterOptions, notes: Notes) -> Work:
         if change.abs().max() > _TOLERATED_CHANGE:
             name = change.abs().idxmax()
             notes.warn(f"Clustering changes the annual loss's {name} by {change[name]:+.1%}. Lower --epsilon.")
-        if rejected["clustered"] > 0.1 + 3 * np.sqrt(0.09 / options.repeats):
+        if rejected["clustered"] > KS_LEVEL + 3 * np.sqrt(0.09 / options.repeats):
             notes.warn(
                 f"The KS test rejects the reduced table in {rejected['clustered']:.0%} of repeats, not 10%. Lower"
                 " --epsilon."
@@ -62,7 +63,7 @@ def prepare(options: EltClusterOptions, notes: Notes) -> Work:
             "representative": options.representative,
             "left_out": loaded.left_out,
             **{name: comparison.figures[name] for name in ("original", "clustered", "change")},
-            "ks": {"repeats": options.repeats, "years": options.years, "level": 0.1, "rejected": rejected},
+            "ks": {"repeats": options.repeats, "years": options.years, "level": KS_LEVEL, "rejected": rejected},
         }
         changes = f"mean {change['mean']:+.2%}, SD {change['sd']:+.2%}, 99.5% quantile {change['quantile_99_5']:+.2%}"
         headlines = [

@@ -14,7 +14,7 @@ from ....geo._notes import Notes, counted, listed
 from ....geo._parallel import progress
 from ....models.flood import FloodLosses, annual_chances, losses, pool_scenarios
 from ....models.flood._scenarios import MOST_CELLS
-from ..._results import as_arrow, plain, write_table
+from ..._results import as_arrow, columns_of, plain, write_table
 from ..._stage import Outcome, Work
 from ...review import styles
 from ...review.classes import ratio_classes
@@ -199,7 +199,7 @@ def _write(
     ours = as_arrow(figures)
     columns = {"building_id": as_text(portfolio.ids), "building_value": portfolio.sum_insured}
     theirs = typed(portfolio.table.data, keep_text=[portfolio.id_column or ""])
-    data = joined(columns | dict(zip(ours.column_names, ours.columns, strict=True)), theirs, "the results", notes)
+    data = joined(columns | columns_of(ours), theirs, "the results", notes)
     layers = [
         Layer(
             name,

@@ -105,12 +105,8 @@ def prepare(options: PoolOptions, notes: Notes) -> Work:
 
 def _read_table(options: PoolOptions, notes: Notes) -> tuple[pd.DataFrame, str | None]:
     side = SideTable(open_table(options, notes))
-    side.text("scenario", "scenario_id") if side.column("scenario", "scenario_id") else side.text(
-        "scenario", "year", required=True
-    )
-    side.text("location", "location_id") if side.column("location", "location_id") else side.text(
-        "location", "zone", required=True
-    )
+    for name, fallback in (("scenario", "year"), ("location", "zone")):
+        side.text(name, f"{name}_id" if side.column(name, f"{name}_id") else fallback, required=True)
     loss = side.number("loss", "losses", "damage", required=True, kind="amount") or ""
     side.number("probability", "prob", kind="fraction")
     side.number("arrival", "tau", "arrival_year", kind="amount")

@@ -20,7 +20,7 @@ from ....models.parametric._payments import COLUMNS, checked_payments
 from ..._catalogue import read_catalogue
 from ..._currency import one_currency
 from ..._ids import ids_of
-from ..._results import as_arrow, plain, write_table
+from ..._results import as_arrow, columns_of, plain, write_table
 from ..._stage import Outcome, Work
 from ..._stored import read_stored
 from ..._tables import about, side_table
@@ -76,7 +76,7 @@ def prepare(options: EvaluateOptions, notes: Notes) -> Work:
     def work(folder: Path) -> Outcome:
         ours = as_arrow(decided.reset_index(names="source_row"))
         theirs = typed(table.data, keep_text=[id_column or ""])
-        data = joined(dict(zip(ours.column_names, ours.columns, strict=True)), theirs, "the results", notes)
+        data = joined(columns_of(ours), theirs, "the results", notes)
         due, in_cube = (decided["decision"] == "triggered").to_numpy(), (decided["decision"] != "no_cube").to_numpy()
         write_table(folder / "payouts.csv", data.filter(pa.array(due)))
         write_table(folder / "decisions.csv", data)

@@ -14,7 +14,7 @@ from ....geo._notes import Notes
 from ....geo._parallel import progress, spans
 from ....geo._places import Places
 from ....models.parametric import Alternatives, Design
-from ..._results import as_arrow, growing_table, write_table
+from ..._results import as_arrow, columns_of, growing_table, write_table
 from ..._stored import write_record
 from ...review import styles
 from ...review.classes import WARM, Classes, ratio_classes
@@ -58,7 +58,7 @@ def write_design(
     with growing_table(folder / f"events.{'csv' if len(events) <= _MOST_CSV_ROWS else 'parquet'}") as add:
         for start, stop in spans(len(events), 1 << 18):
             part = rows(np.arange(start, stop))
-            add(dict(zip(part.column_names, part.columns, strict=True)))
+            add(columns_of(part))
     shown = rows(notable(events, outcomes))
     points = Places(shown["lon"].to_numpy(), shown["lat"].to_numpy(), WGS84)
     layers, depths = [], best.cover._problem.grid._edges[2]
