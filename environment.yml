@@ -6,13 +6,16 @@ dependencies:
   - cftime>=1.6
   - click>=8.2
   - dask-core>=2025.1
+  - distributed>=2025.1
+  - fastapi>=0.115
   - filelock>=3.16
   - geopandas>=1.0
   - highspy>=1.10
+  - jinja2>=3.1
   - matplotlib-base>=3.9
   - netcdf4>=1.7
   - numba>=0.61
-  - numpy>=2.0
+  - numpy>=2.2
   - openpyxl>=3.1
   - pandas>=2.2
   - pyarrow>=19
@@ -23,12 +26,19 @@ dependencies:
   - rasterio>=1.4
   - rich>=13.9
   - rioxarray>=0.18
+  - scikit-learn>=1.6
   - scipy>=1.14
   - shapely>=2.1
+  - uvicorn>=0.32
   - xarray>=2025.1
   - zarr>=3.0
   - exactextract>=0.2
+  - httpx>=0.27
   - pytest>=8
+  - pytest-xdist>=3.6
+  - statsmodels>=0.14
   - pip
   - pip:
+      - playwright>=1.48
+      - xstatic-leaflet>=1.9
       - --editable .

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._io.geotiff import write_geotiff
     from ._io.grid import Grid, GridSample
     from ._overlays import circle_shares, voronoi_cells
+    from ._regrid import class_shares, regrid
 
 __all__ = [
     "Grid",
@@ -18,9 +19,11 @@ __all__ = [
     "OutputError",
     "PerilmapError",
     "circle_shares",
+    "class_shares",
     "read_grid",
     "read_table",
     "read_vector",
+    "regrid",
     "voronoi_cells",
     "write_geopackage",
     "write_geotiff",
@@ -30,6 +33,8 @@ _MODULES = {
     "Grid": "_io.grid",
     "GridSample": "_io.grid",
     "circle_shares": "_overlays",
+    "class_shares": "_regrid",
+    "regrid": "_regrid",
     "voronoi_cells": "_overlays",
     "write_geotiff": "_io.geotiff",
 }

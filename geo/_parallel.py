@@ -1,30 +1,48 @@
-"""Blocks of work on Dask's local threads, with progress for whoever listens."""
+"""Blocks of work on Dask's local threads, or on a cluster, with progress for whoever listens."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import dask
+import dask.system
 import dask.threaded
 
 Block = TypeVar("Block")
 Result = TypeVar("Result")
 Listener = Callable[[str, int, int], None]
 
+
+class Cluster(Protocol):
+    def each(self, function: Callable[[Block], Result], blocks: Sequence[Block]) -> Iterator[Result]: ...
+
+
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_cluster: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
 
 
 @contextmanager
-def running(*, workers: int | None = None, listener: Listener | None = None) -> Iterator[None]:
+def running(
+    *, workers: int | None = None, listener: Listener | None = None, cluster: Cluster | None = None
+) -> Iterator[None]:
     """Use `workers` threads (default: every core) and call `listener(label, done, total)` on progress."""
-    token = _listener.set(listener)
+    tokens = _listener.set(listener), _cluster.set(cluster)
     try:
         with dask.config.set(scheduler="threads", num_workers=workers):
             yield
     finally:
-        _listener.reset(token)
+        _listener.reset(tokens[0])
+        _cluster.reset(tokens[1])
+
+
+def threads() -> int:
+    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+
+def on_cluster() -> bool:
+    return _cluster.get() is not None
 
 
 def progress(label: str, done: int = 0, total: int = 0) -> None:
@@ -58,3 +76,18 @@ def map_blocks(function: Callable[[Block], Result], blocks: Sequence[Block], lab
 def for_spans(function: Callable[..., None], count: int, size: int, *args: object, label: str = "") -> None:
     """Call `function(start, stop, *args)` over `range(count)` in blocks of `size`."""
     map_blocks(lambda span: function(*span, *args), spans(count, size), label)
+
+
+def each(function: Callable[[Block], Result], blocks: Sequence[Block], label: str = "") -> Iterator[Result]:
+    """`function` of every block, in order and only a few ahead of the reader. On a cluster, if there is one.
+
+    So `function` must be one of a module's own, or a `partial` of one, and must give all that it finds as its result.
+    """
+    if cluster := _cluster.get():
+        results = cluster.each(function, blocks)
+    else:
+        wave = 8 * threads()
+        results = (result for a, b in spans(len(blocks), wave) for result in map_blocks(function, blocks[a:b]))
+    for done, result in enumerate(results, 1):
+        progress(label, done, len(blocks))
+        yield result

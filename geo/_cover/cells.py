@@ -39,7 +39,9 @@ def samples_of(places: Places, x_edges: Floats, y_edges: Floats) -> Iterator[Sam
     if places.crs.is_geographic:
         turn[rows] = 360 * np.round(((x_edges[0] + x_edges[-1]) / 2 - shapely.bounds(places.shapes[rows])[:, 0]) / 360)
     bounds = shapely.bounds(places.shapes[rows])
-    corners = np.column_stack([_steps(x_edges, bounds[:, ::2] + turn[rows, None]), _steps(y_edges, bounds[:, 1::2])])
+    corners = np.column_stack(
+        [steps_along(x_edges, bounds[:, ::2] + turn[rows, None]), steps_along(y_edges, bounds[:, 1::2])]
+    )
     ends = np.repeat([len(x_edges) - 1, len(y_edges) - 1], 2)
     boxes = np.where([True, False, True, False], np.floor(corners), np.ceil(corners)).clip(0, ends).astype(np.int64)
     sizes = (boxes[:, 1] - boxes[:, 0]) * (boxes[:, 3] - boxes[:, 2])
@@ -52,12 +54,12 @@ def samples_of(places: Places, x_edges: Floats, y_edges: Floats) -> Iterator[Sam
     for batch in np.split(order, np.flatnonzero(np.diff(np.cumsum(sizes[order] + 4) // _CELLS_IN_BATCH)) + 1):
         rings = outlines_of(places.shapes[rows[batch]])
         x = rings.xy[:, 0] + np.repeat(turn[rows[batch]][rings.owner], np.diff(rings.starts))
-        rings = rings._replace(xy=np.column_stack([_steps(x_edges, x), _steps(y_edges, rings.xy[:, 1])]))
+        rings = rings._replace(xy=np.column_stack([steps_along(x_edges, x), steps_along(y_edges, rings.xy[:, 1])]))
         owner, column, row, weight = _cover(rings, boxes[batch], int(sizes[batch].sum()))
         yield Samples(rows[batch], owner, middles[0][column], middles[1][row], weight)
 
 
-def _steps(edges: Floats, coordinates: Floats) -> Floats:
+def steps_along(edges: Floats, coordinates: Floats) -> Floats:
     """Coordinates in cells, going on evenly past both ends."""
     before, after = np.minimum(coordinates - edges[0], 0), np.maximum(coordinates - edges[-1], 0)
     within = np.interp(coordinates, edges, np.arange(len(edges)))

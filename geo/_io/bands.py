@@ -22,6 +22,7 @@ class RasterBand:
 
     path: Path
     block: tuple[int, int]
+    nodata: float
 
     @classmethod
     def of(cls, path: Path) -> Self | None:
@@ -34,9 +35,9 @@ class RasterBand:
                 or MaskFlags.per_dataset in file.mask_flag_enums[0]
             ):
                 return None
-            height, width = file.block_shapes[0]
+            (height, width), nodata = file.block_shapes[0], np.nan if file.nodata is None else file.nodata
         width *= max(512 // width, 1)
-        return cls(path.absolute(), (height * max(_CELLS_IN_BLOCK // width // height, 1), width))
+        return cls(path.absolute(), (height * max(_CELLS_IN_BLOCK // width // height, 1), width), nodata)
 
     @contextmanager
     def windows(self) -> Iterator[Callable[[Ints, Ints], Floats]]:
@@ -48,7 +49,16 @@ class RasterBand:
                 window = Window(left, top, column.max() + 1 - left, row.max() + 1 - top)
                 cells = file.read(1, window=window)[row - top, column - left]
                 with np.errstate(over="ignore"):
-                    missing = cells == (np.nan if file.nodata is None else file.nodata)
+                    missing = cells == self.nodata
                 return np.where(missing, np.nan, cells.astype(float) * file.scales[0] + file.offsets[0])
 
             yield read
+
+    def read(self, rows: slice, columns: slice) -> tuple[np.ndarray, float]:
+        """A window, and the value that is nodata in it. It keeps its stored type unless it has a scale or offset."""
+        with rasterio.open(self.path) as file:
+            cells = file.read(1, window=Window.from_slices(rows, columns))
+            scale, offset = file.scales[0], file.offsets[0]
+        if (scale, offset) == (1, 0):
+            return cells, self.nodata
+        return np.where(cells == self.nodata, np.nan, cells.astype(float) * scale + offset), np.nan

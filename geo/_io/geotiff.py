@@ -1,11 +1,16 @@
 """Cloud-optimised GeoTIFF with CRS, nodata, band names, units, and a QGIS style beside it."""
 
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
+from numpy.typing import DTypeLike
+from pyproj import CRS
+from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from .._errors import InputError
@@ -15,6 +20,7 @@ from .replacing import replacing
 
 _TILE = 512
 _WINDOW = 4 * _TILE
+_CACHE_BYTES = 256 << 20  # GDAL would take a twentieth of the machine's memory.
 
 
 def write_geotiff(path: str | Path, bands: xr.DataArray | xr.Dataset, *, style: str | None = None) -> None:
@@ -29,30 +35,42 @@ def write_geotiff(path: str | Path, bands: xr.DataArray | xr.Dataset, *, style: 
         raise InputError("Each band must have just the dimensions y and x. Select or average over the others.")
     grids = [Grid.from_array(array) for array in arrays]
     dtype = np.result_type(np.uint8 if arrays[0].dtype == bool else arrays[0].dtype, *(array.dtype for array in arrays))
-    floating = dtype.kind == "f"
-    height, width = grids[0].values.shape
-    profile = {
-        "width": width,
-        "height": height,
-        "count": len(grids),
-        "dtype": dtype,
-        "crs": grids[0].crs.to_wkt(),
-    }
-    profile |= {"transform": grids[0].transform, "nodata": np.nan if floating else arrays[0].rio.nodata}
+    floating, (height, width) = dtype.kind == "f", grids[0].values.shape
+    units = [(str(array.name or f"band_{i}"), str(array.attrs.get("units", ""))) for i, array in enumerate(arrays, 1)]
+    nodata = np.nan if floating else arrays[0].rio.nodata
+    with growing_geotiff(path, grids[0].crs, grids[0].transform, (height, width), units, dtype, nodata, style) as put:
+        for band, (array, grid) in enumerate(zip(arrays, grids, strict=True)):
+            values = grid.values if floating else oriented(array)
+            for rows in spans(height, _WINDOW):
+                for columns in spans(width, _WINDOW):
+                    window = slice(*rows), slice(*columns)
+                    put(band, window, values[window].to_numpy())
+
+
+@contextmanager
+def growing_geotiff(
+    path: Path,
+    crs: CRS,
+    transform: Affine,
+    shape: tuple[int, int],
+    bands: Sequence[tuple[str, str]],
+    dtype: DTypeLike = np.float32,
+    nodata: float | None = np.nan,
+    style: str | None = None,
+) -> Iterator[Callable[[int, tuple[slice, slice], np.ndarray], None]]:
+    """A function that writes a band's window. `bands` are names and units. The file appears once it is whole."""
+    profile = {"height": shape[0], "width": shape[1], "count": len(bands), "dtype": dtype, "nodata": nodata}
+    profile |= {"crs": crs.to_wkt(), "transform": transform}
     packing = {"compress": "deflate", "bigtiff": "if_safer"}
-    with replacing(path, ".tif") as optimised:
+    with replacing(path, ".tif") as optimised, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         plain = optimised.with_name("plain.tif")
         tiling = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band", "zlevel": 1}
         with rasterio.open(plain, "w", driver="GTiff", **profile, **packing, **tiling) as file:
-            for number, (array, grid) in enumerate(zip(arrays, grids, strict=True), 1):
-                file.set_band_description(number, str(array.name or f"band_{number}"))
-                file.set_band_unit(number, str(array.attrs.get("units", "")))
-                values = grid.values if floating else oriented(array)
-                for rows in spans(height, _WINDOW):
-                    for columns in spans(width, _WINDOW):
-                        block = values[slice(*rows), slice(*columns)].to_numpy().astype(dtype)
-                        file.write(block, number, window=Window.from_slices(rows, columns))
-        overviews = "average" if floating else "nearest"
-        rasterio.shutil.copy(plain, optimised, driver="COG", predictor="yes", overview_resampling=overviews, **packing)
+            for number, (name, unit) in enumerate(bands, 1):
+                file.set_band_description(number, name)
+                file.set_band_unit(number, unit)
+            yield lambda band, at, values: file.write(values.astype(dtype), band + 1, window=Window.from_slices(*at))
+        packing |= {"overview_resampling": "average" if np.dtype(dtype).kind == "f" else "nearest"}
+        rasterio.shutil.copy(plain, optimised, driver="COG", predictor="yes", num_threads="all_cpus", **packing)
     if style is not None:
         path.with_suffix(".qml").write_text(style, encoding="utf-8")

@@ -1,6 +1,7 @@
 """A grid in one orientation, whatever its file's, and its values at points."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -105,10 +106,8 @@ class Grid:
                 for points in groups[start:stop]:
                     values[..., points] = read(row[points], column[points])
 
-        try:
+        with _readable():
             for_spans(gather, len(groups), _BLOCKS_IN_TASK if self._file else max(len(groups), 1))
-        except (RasterioError, OSError, RuntimeError) as error:
-            raise InputError(f"Part of the grid cannot be read ({error}). Copy or export it again.") from None
         nodata = np.isnan(values).any(axis=tuple(range(values.ndim - 1))) & ~outside
         return GridSample(values, outside, np.asarray(nodata))
 
@@ -116,6 +115,41 @@ class Grid:
         top, left = row.min(), column.min()
         window = self.values[..., top : row.max() + 1, left : column.max() + 1]
         return np.asarray(window.to_numpy()[..., row - top, column - left])
+
+    def _meets(self, bounds: tuple[float, float, float, float]) -> bool:
+        """Whether it reaches into a box of degrees."""
+        west, south, east, north = bounds
+        across = np.meshgrid(*[np.linspace(0, 1, 60)] * 2)
+        a, b = (share.ravel() for share in across)
+        (left, right), (bottom, top) = self.x_edges[[0, -1]], self.y_edges[[0, -1]]
+        lon, lat = transform(left + a * (right - left), bottom + b * (top - bottom), self.crs, WGS84)
+        x, y = transform(west + a * (east - west), south + b * (north - south), WGS84, self.crs)
+        with np.errstate(invalid="ignore"):
+            x = (x - left) % 360 + left if self.crs.is_geographic else x
+            ours = ((lon - west) % 360 < east - west) & (lat > south) & (lat < north)
+        return bool(ours.any() or ((x > left) & (x < right) & (y > bottom) & (y < top)).any())
+
+    @property
+    def _large_block(self) -> tuple[int, int]:
+        """The height and width of about a chunk's worth of the file's own blocks."""
+        height, width = self._file.block if self._file else (CHUNK, CHUNK)
+        width *= max(CHUNK // width, 1)
+        return height * max(CHUNK**2 // width // height, 1), width
+
+    def _stored(self, rows: slice, columns: slice) -> tuple[np.ndarray, float]:
+        """A window in the type that is quickest to read, and the value that is nodata in it besides NaN."""
+        with _readable():
+            if self._file:
+                return self._file.read(rows, columns)
+            return self.values[rows, columns].compute(scheduler="synchronous").to_numpy(), np.nan
+
+
+@contextmanager
+def _readable() -> Iterator[None]:
+    try:
+        yield
+    except (RasterioError, OSError, RuntimeError) as error:
+        raise InputError(f"Part of the grid cannot be read ({error}). Copy or export it again.") from None
 
 
 def oriented(array: xr.DataArray) -> xr.DataArray:

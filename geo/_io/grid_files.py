@@ -17,6 +17,12 @@ from .raster_files import open_raster
 from .sources import existing
 
 
+def is_grid(path: Path) -> bool:
+    """For an option that takes a grid or a table."""
+    zarr = path.is_dir() and path.suffix.lower() != ".gdb"
+    return zarr or path.suffix.lower() in (".tif", ".tiff", ".vrt", ".nc", ".nc4", ".cdf", ".asc", ".img", ".bil")
+
+
 def load_grid(
     path: str | Path, notes: Notes, *, variable: str | None = None, crs: object = None, fallback_crs: object = None
 ) -> Grid:
