@@ -1,0 +1,108 @@
+"""Regression trees as plain arrays, and their predictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...geo._kernel import announce, inline_kernel, kernel
+from ...geo._parallel import for_spans
+from ...geo._types import Floats, Ints
+
+Matrix = NDArray[np.float32]  # A row for each cell, and a column for each predictor.
+_NODE = np.dtype([("threshold", "<f4"), ("predictor", "<u4"), ("child", "<u4")])
+_ROWS_IN_TASK, _ROWS_TOGETHER = 8192, 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Trees:
+    """A row goes to a node's `child` if its predictor is at most the threshold, and else to the node after that one.
+
+    A leaf's child is 0, and its figure is in `values`. `roots` are the first node of each tree.
+    """
+
+    nodes: np.ndarray
+    values: Floats
+    roots: Ints
+
+    @classmethod
+    def of(cls, fitted: Sequence[Any]) -> Self:
+        """From scikit-learn's regression trees."""
+        trees = [estimator.tree_ for estimator in fitted]
+        starts = np.cumsum([0, *(tree.node_count for tree in trees)])
+        nodes, values = np.zeros(starts[-1], _NODE), np.zeros(starts[-1])
+        for tree, start in zip(trees, starts, strict=False):
+            splits, place = np.flatnonzero(tree.children_left >= 0), np.full(tree.node_count, start)
+            place[tree.children_left[splits]] += 1 + 2 * np.arange(len(splits))
+            place[tree.children_right[splits]] += 2 + 2 * np.arange(len(splits))
+            # The rows are single precision, so rounding a threshold down to that changes no decision.
+            exact = tree.threshold[splits]
+            rounded = exact.astype(np.float32)
+            nodes["threshold"][place[splits]] = np.where(rounded > exact, np.nextafter(rounded, -np.inf), rounded)
+            nodes["predictor"][place[splits]] = tree.feature[splits]
+            nodes["child"][place[splits]] = place[tree.children_left[splits]]
+            values[place] = np.where(tree.children_left < 0, tree.value[:, 0, 0], 0)
+        return cls(nodes, values, starts[:-1].astype(np.int64))
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray], predictors: int) -> Self:
+        """Checked, since the kernels trust them."""
+        nodes, roots = np.zeros(len(arrays["values"]), _NODE), arrays["roots"].astype(np.int64)
+        for name in ("threshold", "predictor", "child"):
+            nodes[name] = arrays[name]
+        child = nodes["child"].astype(np.int64)
+        onward = (child == 0) | ((child > np.arange(len(nodes))) & (child < len(nodes) - 1))
+        if not (
+            onward.all() and nodes["predictor"].max() < predictors and 0 <= roots.min() <= roots.max() < len(nodes)
+        ):
+            raise ValueError("its trees are broken")
+        return cls(nodes, arrays["values"].astype(float), roots)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        nodes = {name: self.nodes[name] for name in ("threshold", "predictor", "child")}
+        return {**nodes, "values": self.values, "roots": self.roots}
+
+    def predict(self, rows: Matrix) -> Floats:
+        return np.asarray(self._run(rows, 1)[0] / len(self.roots))
+
+    def each(self, rows: Matrix) -> Floats:
+        """A row of predictions for every tree."""
+        return self._run(rows, len(self.roots))
+
+    def _run(self, rows: Matrix, outputs: int) -> Floats:
+        announce(_descend)
+        out, rows = np.zeros((outputs, len(rows))), np.require(rows, np.float32, "CW")
+        for_spans(_descend, len(rows), _ROWS_IN_TASK, self.nodes, self.values, self.roots, rows, out)
+        return out
+
+
+@inline_kernel
+def _step(nodes: np.ndarray, cells: Matrix, offsets: np.ndarray, at: np.ndarray, count: int, ends: np.ndarray) -> int:
+    """Take every row one level down, and drop those that reach a leaf. No branch depends on the data."""
+    going = np.uint32(0)
+    for i in range(count):
+        node, row = nodes[at[i, 0]], at[i, 1]
+        child = np.uint32(node.child + (cells[offsets[row] + node.predictor] > node.threshold))
+        ends[row], at[going, 0], at[going, 1] = child, child, row
+        going = np.uint32(going + (nodes[child].child != 0))
+    return int(going)
+
+
+@kernel
+def _descend(start: int, stop: int, nodes: np.ndarray, values: Floats, roots: Ints, rows: Matrix, out: Floats) -> None:
+    at, ends = np.empty((_ROWS_TOGETHER, 2), np.uint32), np.empty(_ROWS_TOGETHER, np.uint32)
+    offsets = (np.arange(_ROWS_TOGETHER) * rows.shape[1]).astype(np.uint32)
+    for first in range(start, stop, _ROWS_TOGETHER):
+        size = min(_ROWS_TOGETHER, stop - first)
+        cells = rows[first : first + size].reshape(-1)
+        for tree, root in enumerate(roots):
+            for row in range(size):
+                at[row, 0], at[row, 1], ends[row] = root, row, root
+            count = size if nodes[root].child else 0
+            while count:
+                count = _step(nodes, cells, offsets, at, count, ends)
+            sums = out[tree % len(out), first : first + size]
+            for row in range(size):
+                sums[row] += values[ends[row]]

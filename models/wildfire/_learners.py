@@ -1,0 +1,117 @@
+"""The candidate models: their settings, and how each learns the number of years with a fire."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...geo._types import Floats
+from ._forest import Matrix, Trees
+from ._glm import Family, Linear, fit_linear
+
+PLAIN = ("baseline", "poisson", "negative_binomial", "tree", "random_forest")
+HURDLES = ("hurdle_poisson", "hurdle_negative_binomial", "hurdle_forest", "hurdle_forest_hard")
+Settings = dict[str, Any]
+_SHRINK = 0.002  # Of a vote towards a half, so that its logit is finite.
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """A hurdle's `gate` says whether a cell has any fire, and `count` how many if it has.
+
+    A forest's vote is turned into a chance by `calibration`, or without one into a hard yes or no.
+    """
+
+    count: Trees | Linear
+    gate: Trees | Linear | None = None
+    calibration: Linear | None = None
+
+    def predict(self, rows: Matrix) -> Floats:
+        return self.count.predict(rows) * (1 if self.gate is None else self.chances(rows)[1])
+
+    def chances(self, rows: Matrix) -> tuple[Floats, Floats]:
+        """A hurdle's vote, and the chance that is made of it."""
+        assert self.gate is not None
+        vote = self.gate.predict(rows)
+        if self.calibration is not None:
+            return vote, self.calibration.predict(_logits(vote))
+        return vote, vote if isinstance(self.gate, Linear) else (vote > 0.5).astype(float)
+
+    @property
+    def is_forest(self) -> bool:
+        return isinstance(self.count, Trees) and len(self.count.roots) > 1
+
+    def each_tree(self, rows: Matrix) -> Floats:
+        """A forest's predictions by tree. A hurdle pairs each gate with a count."""
+        assert isinstance(self.count, Trees)
+        if not isinstance(self.gate, Trees):
+            return self.count.each(rows)
+        votes = self.gate.each(rows)
+        return np.asarray(self.count.each(rows) * (votes if self.calibration else votes > 0.5))
+
+
+def _logits(votes: Floats) -> Floats:
+    return np.asarray(special.logit(_SHRINK + (1 - 2 * _SHRINK) * votes)[:, None])
+
+
+def candidates(name: str, *, thorough: bool) -> list[Settings]:
+    """`leaf` is the fewest cells in a leaf, `tried` the share of predictors tried at a split, and `split` its rule."""
+    if name == "tree":
+        return [{"leaf": leaf} for leaf in ((5, 10, 20, 50, 100, 200, 400, 800) if thorough else (20, 100, 400))]
+    if "forest" not in name:
+        return [{}]
+    if thorough:
+        grid = list(itertools.product(("random", "best"), (0.15, 0.33, 0.6), (1, 3, 5, 10, 20)))
+    else:
+        grid = [("random", 0.33, 2), ("random", 0.33, 5), ("random", 0.33, 15), ("best", 0.15, 5)]
+    return [{"split": split, "tried": tried, "leaf": leaf} for split, tried, leaf in grid]
+
+
+def learn(name: str, settings: Settings, rows: Matrix, y: Floats, *, trees: int, seed: int, threads: int = 1) -> Learnt:
+    burnt = y > 0
+    family: Family = "poisson" if name.endswith("poisson") else "negative_binomial"
+    if name == "baseline" or not burnt.any():
+        none = np.zeros(rows.shape[1])
+        return Learnt(Linear(float(np.log(y.mean() + 1e-300)), none, none, none))
+    if name == "tree":
+        from sklearn.tree import DecisionTreeRegressor  # Slow to import, and not needed to predict.
+
+        return Learnt(
+            Trees.of([DecisionTreeRegressor(min_samples_leaf=settings["leaf"], random_state=seed).fit(rows, y)])
+        )
+    if name in ("poisson", "negative_binomial"):
+        return Learnt(fit_linear(rows, y, family))
+    if "forest" not in name:
+        return Learnt(
+            fit_linear(rows[burnt], y[burnt], family, truncated=True), fit_linear(rows, 1.0 * burnt, "logistic")
+        )
+    if name == "random_forest":
+        return Learnt(Trees.of(grow(settings, rows, y, trees, seed, threads).estimators_))
+    count = Trees.of(grow(settings, rows[burnt], y[burnt], trees, seed, threads).estimators_)
+    # On zeros and ones, least squares chooses the same splits as the Gini index.
+    if name == "hurdle_forest_hard":
+        balance = np.where(burnt, len(y) / burnt.sum(), len(y) / max((~burnt).sum(), 1))
+        return Learnt(count, Trees.of(grow(settings, rows, 1.0 * burnt, trees, seed, threads, balance).estimators_))
+    forest = grow(settings, rows, 1.0 * burnt, trees, seed, threads)
+    gate = Trees.of(forest.estimators_)
+    votes, unseen = gate.each(rows), np.ones((trees, len(y)), bool)
+    for tree, drawn in enumerate(forest.estimators_samples_):
+        unseen[tree, drawn] = False
+    judged = unseen.any(axis=0)
+    out_of_bag = np.sum(votes, axis=0, where=unseen)[judged] / unseen.sum(axis=0)[judged]
+    platt = fit_linear(_logits(out_of_bag), 1.0 * burnt[judged], "logistic")
+    return Learnt(count, gate, Linear(platt.intercept, platt.slopes, np.array([-9.0]), np.array([9.0]), logistic=True))
+
+
+def grow(
+    settings: Settings, rows: Matrix, y: Floats, trees: int, seed: int, threads: int, weights: Floats | None = None
+) -> Any:
+    """scikit-learn's forest, on bootstrap samples."""
+    from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
+
+    kind = ExtraTreesRegressor if settings["split"] == "random" else RandomForestRegressor
+    sizes = {"min_samples_leaf": settings["leaf"], "max_features": settings["tried"]}
+    forest = kind(trees, bootstrap=True, random_state=seed, n_jobs=threads, **sizes)
+    return forest.fit(np.asfortranarray(rows), y, sample_weight=weights)
