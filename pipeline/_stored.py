@@ -7,7 +7,14 @@ from typing import Any
 from ..geo._errors import InputError, OutputError, PerilmapError
 from ..geo._io.sources import existing
 
-VERSIONS = {"perilmap-run": 1, "perilmap-folder": 1, "perilmap-earthquake-model": 1, "perilmap-payment-table": 1}
+VERSIONS = {
+    "perilmap-run": 1,
+    "perilmap-folder": 1,
+    "perilmap-earthquake-model": 1,
+    "perilmap-payment-table": 1,
+    "perilmap-wildfire-features": 1,
+    "perilmap-wildfire-model": 1,
+}
 
 
 def write_json(path: Path, content: object) -> None:
@@ -28,19 +35,24 @@ def read_record(path: Path, kind: str) -> dict[str, Any] | None:
     """One in the output folder, or None. One that is not ours, or is from a later Perilmap, is refused."""
     if not path.exists():
         return None
-    return _checked(path, kind, OutputError, "Move it, or choose another --out.", ", or choose another --out")
+    return check_version(path, _parsed(path), kind, "Move it, or choose another --out.", OutputError)
 
 
 def read_stored(path: Path, kind: str, remedy: str) -> dict[str, Any]:
     """A record that the user gives as an input."""
-    return _checked(existing(path), kind, InputError, remedy, "")
+    return check_version(path, _parsed(existing(path)), kind, remedy)
 
 
-def _checked(path: Path, kind: str, error: type[PerilmapError], remedy: str, other: str) -> dict[str, Any]:
+def _parsed(path: Path) -> object:
     try:
-        content = json.loads(path.read_text("utf-8-sig"))
-    except (ValueError, IsADirectoryError):
-        content = None
+        return json.loads(path.read_text("utf-8-sig"))
+    except (ValueError, IsADirectoryError, RecursionError):
+        return None
+
+
+def check_version(
+    path: Path, content: object, kind: str, remedy: str, error: type[PerilmapError] = InputError
+) -> dict[str, Any]:
     if (
         not isinstance(content, dict)
         or content.get("format") != kind
@@ -50,6 +62,6 @@ def _checked(path: Path, kind: str, error: type[PerilmapError], remedy: str, oth
     if content["format_version"] > VERSIONS[kind]:
         raise error(
             f"{path} has format version {content['format_version']}, and this Perilmap reads up to"
-            f" {VERSIONS[kind]}. Upgrade Perilmap{other}."
+            f" {VERSIONS[kind]}. Upgrade Perilmap{', or choose another --out' * (error is OutputError)}."
         )
     return content

@@ -228,4 +228,4 @@ def about(flag: str, path: Path | None) -> Iterator[None]:
         raise InputError(f"{flag} {text}" if text.startswith(path.name) else f"{flag} {path.name}: {text}") from None
 
 
-_WITH_LAYERS = ("--window", "--zones", "--costs", "--census", "--spread", "--locations")
+_WITH_LAYERS = ("--window", "--zones", "--costs", "--census", "--spread", "--locations", "--region")

@@ -54,6 +54,39 @@ def ratio_classes(values: Floats, most: int = len(SEQUENTIAL)) -> Classes:
     return Classes([0.0, *ladder[top - most : top]], SEQUENTIAL[-most:])
 
 
+def chance_classes(values: Floats) -> Classes:
+    """From 0, at round numbers that part a skewed map's values well, such as probabilities.
+
+    >>> chance_classes(np.geomspace(1e-4, 0.03, 100)).breaks
+    [0.0, 0.0002, 0.0005, 0.002, 0.005, 0.01, 0.02, 0.05]
+    """
+    positive = values[values > 0] if (values > 0).any() else np.ones(1)
+    ladder = np.array([float(f"{size}e{power}") for power in range(-30, 30) for size in (1, 2, 5)])
+    wanted = np.log(np.quantile(positive, [0.15, 0.3, 0.5, 0.7, 0.85, 0.95]))
+    top = min(int(np.searchsorted(ladder, positive.max())), len(ladder) - 1)
+    rungs = [top]
+    for rung in np.abs(np.log(ladder) - wanted[::-1, None]).argmin(axis=1):
+        rungs.append(min(int(rung), rungs[-1] - 1))
+    return Classes([0.0, *ladder[rungs[::-1]].tolist()], WARM)
+
+
+def spanning_classes(values: Floats) -> Classes:
+    """Equal round steps over the range of the values.
+
+    >>> spanning_classes(np.array([-3.2, np.nan, 21])).breaks
+    [-4.0, 0.0, 4.0, 8.0, 12.0, 16.0, 20.0, 24.0]
+    """
+    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    step = next(
+        size
+        for most in (7, 6, 5)
+        if np.ceil(known.max() / (size := round_breaks(float(np.ptp(known)), most)[1])) - known.min() // size <= 7
+    )
+    first = math.floor(known.min() / step)
+    breaks = [float(f"{i * step:.12g}") for i in range(first, max(math.ceil(known.max() / step), first + 1) + 1)]
+    return Classes(breaks, SEQUENTIAL[len(SEQUENTIAL) - len(breaks) + 1 :])
+
+
 def signed_classes(values: Floats) -> Classes:
     """Centred on zero, with about a tenth of the values in the outer two.
 

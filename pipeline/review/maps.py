@@ -55,11 +55,15 @@ def dot_map(axes: Axes, lon: Floats, lat: Floats, values: Floats, label: str) ->
     x, y, half = (lon.min() + lon.max()) / 2, (lat.min() + lat.max()) / 2, 0.54 * side
     axes.set(xlim=(x - half / squeeze, x + half / squeeze), ylim=(max(-90, y - half), min(90, y + half)))
     axes.set(aspect=1 / squeeze, xlabel="Longitude", ylabel="Latitude")
+    degree_axes(axes)
+    colour_bar(axes, dots, label)
+    return middle
+
+
+def degree_axes(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(near(value, 0), 6):g}°"))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 6):g}°"))
-    colour_bar(axes, dots, label)
-    return middle
 
 
 def sized_dots(axes: Axes, points: Floats, values: Floats, colours: NDArray[np.str_]) -> None:

@@ -69,23 +69,31 @@ def raster(largest: float, unit: str | None) -> str:
 
 
 def ramp_through(breaks: list[float], unit: str | None) -> str:
-    root = Element("qgis", version="3.22.0")
-    span = {"classificationMin": "0", "classificationMax": repr(breaks[-1])}
-    renderer = SubElement(
-        SubElement(root, "pipe"),
-        "rasterrenderer",
-        span,
-        type="singlebandpseudocolor",
-        band="1",
-        opacity="0.7",
-    )
-    ramp = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED", clip="0")
-    ramp.attrib |= {"minimumValue": "0", "maximumValue": repr(breaks[-1])}
+    root, ramp = _shader("INTERPOLATED", 0, breaks[-1], 0.7)
     for value, colour in zip(breaks, SEQUENTIAL[len(SEQUENTIAL) - len(breaks) :], strict=True):
         text = f"{short(value)} {unit or ''}".strip()
         SubElement(ramp, "item", value=repr(value), color=colour, alpha="255" if value else "0", label=text)
-    SubElement(ramp, "rampLegendSettings", useContinuousLegend="0")
     return _text(root)
+
+
+def classed_raster(classes: Classes, unit: str | None) -> str:
+    """Classes of the first band. The last has no upper end, so no cell is left blank."""
+    root, ramp = _shader("DISCRETE", classes.breaks[0], classes.breaks[-1], 0.85)
+    for lower, upper, colour in zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False):
+        last = upper == classes.breaks[-1]
+        text = f"{f'over {short(lower)}' if last else f'{short(lower)} to {short(upper)}'} {unit or ''}".strip()
+        SubElement(ramp, "item", value="inf" if last else repr(upper), color=colour, alpha="255", label=text)
+    return _text(root)
+
+
+def _shader(kind: str, low: float, high: float, opacity: float) -> tuple[Element, Element]:
+    root, span = Element("qgis", version="3.22.0"), {"classificationMin": repr(low), "classificationMax": repr(high)}
+    renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", span, type="singlebandpseudocolor", band="1")
+    renderer.set("opacity", str(opacity))
+    ramp = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType=kind, clip="0")
+    ramp.attrib |= {"minimumValue": repr(low), "maximumValue": repr(high)}
+    SubElement(ramp, "rampLegendSettings", useContinuousLegend="0")
+    return root, ramp
 
 
 def _categorised(field: str, categories: Categories, shape: Shape, looks: list[dict[str, str]]) -> Element:

@@ -8,7 +8,7 @@ import numpy as np
 from ....geo._errors import InputError
 from ....geo._io.columns import usual_columns
 from ....geo._io.grid import CHUNK
-from ....geo._io.grid_files import load_grid
+from ....geo._io.grid_files import is_grid, load_grid
 from ....geo._notes import Notes
 from ....geo._parallel import spans
 from ....geo._places import Places
@@ -17,12 +17,11 @@ from ..._tables import about, side_table
 from .options import LossOptions
 
 MOST_WEIGHTS = 10_000_000
-_RASTERS = (".tif", ".tiff", ".vrt", ".nc", ".nc4", ".cdf", ".zarr")
 _WEIGHT_NAMES = ("weight", "population", "pop", "households", "dwellings", "people")
 
 
 def read_spread(path: Path, options: LossOptions, notes: Notes) -> tuple[Places, Floats]:
-    if path.suffix.lower() in _RASTERS:
+    if is_grid(path):
         with about("--spread", path):
             return _cells(path, options.spread_layer, notes)
     with side_table(path, "--spread", options, notes, options.spread_layer) as side:

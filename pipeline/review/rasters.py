@@ -1,0 +1,54 @@
+"""A raster's band, small enough to look at, and its picture."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import rasterio
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from ...geo._types import Floats, Objects
+from .choropleth import legend
+from .classes import Classes
+from .maps import INK, degree_axes
+
+
+class Overview(NamedTuple):
+    """`bounds` are west, south, east and north, in degrees."""
+
+    values: Floats
+    bounds: tuple[float, float, float, float]
+    unit: str
+
+    @property
+    def squeeze(self) -> float:
+        return max(0.05, math.cos(math.radians((self.bounds[1] + self.bounds[3]) / 2)))
+
+    @property
+    def shape(self) -> float:
+        """Its height over its width, on the ground."""
+        west, south, east, north = self.bounds
+        return (north - south) / (east - west) / self.squeeze
+
+
+def overview(path: Path, band: int = 1, most: int = 1400) -> Overview:
+    with rasterio.open(path) as file:
+        step = math.ceil(max(file.shape) / most)
+        values = file.read(band, out_shape=(math.ceil(file.height / step), math.ceil(file.width / step)))
+        return Overview(values.astype(float), tuple(file.bounds), file.units[band - 1] or "")
+
+
+def draw(axes: Axes, view: Overview, classes: Classes, title: str, outlines: Objects | None) -> None:
+    west, south, east, north = view.bounds
+    scale = legend(axes, classes, view.unit)
+    extent = west, east, south, north
+    axes.imshow(view.values, cmap=scale.cmap, norm=scale.norm, extent=extent, interpolation="nearest")
+    if outlines is not None:
+        lines = map(shapely.get_coordinates, shapely.get_parts(shapely.boundary(outlines)))
+        axes.add_collection(LineCollection(list(lines), colors=INK, linewidths=0.4 if len(outlines) > 1 else 0.8))
+    margin = 0.02 * (north - south)
+    axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin), aspect=1 / view.squeeze)
+    axes.set_title(title, parse_math=False)
+    degree_axes(axes)

@@ -1,0 +1,139 @@
+"""A file of fires as checked ignitions: where, in which year, how large and from what cause."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from ....geo._crs import WGS84
+from ....geo._errors import InputError
+from ....geo._io.columns import usual_columns
+from ....geo._io.locating import locate
+from ....geo._io.numbers import matches
+from ....geo._io.screening import Screen
+from ....geo._io.table import Table
+from ....geo._notes import Notes, counted, listed, quoted
+from ....geo._types import Bools, Floats, Ints
+from ..._catalogue import open_catalogue
+from ..._tables import set_aside
+from ..wildfire_features import FeatureOptions
+
+_HECTARES = {"ha": 1.0, "acres": 0.40468564224, "km2": 100.0, "m2": 1e-4}
+_UNIT_WORDS = {"ha": "ha|hectares?", "acres": "ac|acres?", "km2": "km2|km²|sq_?km", "m2": "m2|m²"}
+_SIZES = ("size", "fire_size", "area", "burned_area", "area_burned", "current_size", "final_size")
+_SIZE_NAMES = (
+    *(name + end for name in _SIZES for end in ("", "_ha", "_acres", "_km2", "_m2")),
+    "acres",
+    "hectares",
+    "ha",
+)
+_CAUSE_NAMES = ("cause", "general_cause", "fire_cause", "STAT_CAUSE_DESCR", "NWCG_CAUSE_CLASSIFICATION")
+_YEAR_NAMES = ("year", "fire_year", "yr")
+_DATE_NAMES = ("date", "discovery_date", "start_date", "fire_start_date", "ignition_date", "rep_date", "fire_date")
+_NATURAL = r"lightning|natural"
+_UNKNOWN = r"^\W*$|missing|unknown|undefined|undetermined|not (known|specified)|investigation|^(n/?a|nan|null|u)$"
+
+
+@dataclass(frozen=True)
+class Fires:
+    """Those of the years `since` to `until`. `kinds` says which belong to each response."""
+
+    lon: Floats
+    lat: Floats
+    year: Ints
+    kinds: dict[str, Bools]
+    since: int
+    until: int
+    other_years: int
+    rejected: pa.Table | None
+
+
+def read_fires(options: FeatureOptions, notes: Notes) -> Fires:
+    screen = Screen(table := open_catalogue(options, notes))
+    places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
+    if places.shapes is not None:
+        raise InputError(f"{table.name} holds shapes, but the model counts ignitions. Give a point for each fire.")
+    year, hectares = _years(screen, options), _hectares(screen, options)
+    screen.ignore(elsewhen := (year < (options.since or 0)) | (year > (options.until or 9999)))
+    rejected, kept = set_aside(screen, options), screen.sound
+    if not kept.any():
+        raise InputError(f"{table.name} has no fire in the period. Check --since and --until.")
+    since, until = options.since or int(year[kept].min()), options.until or int(year[kept].max())
+    notes.remark(f"{table.name}: the record is taken as complete from {since} to {until} (--since, --until).")
+    quiet = sorted(set(range(since, until + 1)) - set(year[kept].tolist()))
+    if (quiet and kept.sum() > 5 * (until - since + 1)) or len(quiet) > (until - since) / 2:
+        notes.warn(
+            f"{table.name} has no fire in {listed(quiet, 6)}. Such years count as observed and lower every"
+            " probability: check --since and --until."
+        )
+    kinds = {"any": np.ones(int(kept.sum()), bool)}
+    if hectares is not None:
+        kinds = {"large": hectares[kept] >= options.large_ha * (1 - 1e-9), **kinds}
+        if (least := hectares[kept].min()) >= 1:
+            notes.remark(f"{table.name} has no fire under {least:,.0f} ha, so its counts of all fires leave those out.")
+    kinds |= _causes(table.keep(kept), options)
+    degrees = places.take(kept).to_crs(WGS84)
+    return Fires(degrees.x, degrees.y, year[kept].astype(np.int64), kinds, since, until, int(elsewhen.sum()), rejected)
+
+
+def _years(screen: Screen, options: FeatureOptions) -> Floats:
+    table = screen.table
+    usual = _YEAR_NAMES if usual_columns(table.columns, _YEAR_NAMES) else _DATE_NAMES
+    column = table.require("year or date", usual, options.date, "--date")
+    if matches(table.text(column), r"^\d{1,4}([.,]\d{1,2}|[.,]\d{4,})?$").sum() > (~table.blank(column)).sum() / 2:
+        year = np.floor(table.numbers(column, below_1000=True))
+    else:
+        moments = table.dates(column, day_first=True if options.day_first is None else options.day_first)
+        if options.day_first is None:  # Only the year is used, which is the same either way.
+            moments = np.where(np.isnat(moments), table.dates(column, day_first=False), moments)
+        year = np.where(np.isnat(moments), np.nan, moments.astype("datetime64[Y]").astype(float) + 1970)
+    screen.flag(~((year >= 1800) & (year <= 2300)), "a missing or unreadable year (write it with its century)", column)
+    return np.where(year >= 1800, year, np.nan)
+
+
+def _hectares(screen: Screen, options: FeatureOptions) -> Floats | None:
+    table = screen.table
+    if options.size == "none" or not (column := table.find("fire size", _SIZE_NAMES, options.size, "--size")):
+        if options.size_unit and options.size != "none":
+            table.require("fire size", _SIZE_NAMES, None, "--size")
+        return None
+    stated = next(
+        (unit for unit, words in _UNIT_WORDS.items() if re.search(rf"(?i)(^|[\W_])({words})\W?$", column)), None
+    )
+    if not (unit := options.size_unit or stated):
+        raise InputError(
+            f"{table.name}: the sizes in {quoted(column)} are in no stated unit. Give --size-unit ha or acres, or"
+            " --size none to do without large fires."
+        )
+    if stated not in (None, unit):
+        table.notes.warn(f"{table.name}: {quoted(column)} is headed as {stated}, but {unit} was used.")
+    return screen.amounts(column) * _HECTARES[unit]
+
+
+def _causes(table: Table, options: FeatureOptions) -> dict[str, Bools]:
+    if options.cause == "none" or not (column := table.find("cause", _CAUSE_NAMES, options.cause, "--cause")):
+        if options.natural:
+            table.require("cause", _CAUSE_NAMES, None, "--cause")
+        return {}
+    causes, row = table.distinct(column)
+
+    def among(given: tuple[str, ...], pattern: str, flag: str) -> Bools:
+        if strangers := {name.casefold() for name in given} - {cause.casefold() for cause in causes}:
+            raise InputError(f"{flag} names {listed(sorted(strangers))}, but the causes are {listed(causes, 30)}.")
+        pattern = "^(" + "|".join(map(re.escape, given)) + ")$" if given else pattern
+        return np.array([bool(re.search(pattern, cause, re.IGNORECASE)) for cause in causes])
+
+    natural = among(options.natural, _NATURAL, "--natural")
+    unknown = (among(options.unknown_cause, _UNKNOWN, "--unknown-cause") | (np.array(causes) == "")) & ~natural
+    if not natural.any():
+        raise InputError(
+            f"{table.name}: no cause in {quoted(column)} is plainly natural; it has {listed(causes, 20)}. Say which"
+            " with"
+            " --natural, or pass --cause none."
+        )
+    for name, which in (("natural", natural), ("human", ~natural & ~unknown), ("of neither kind", unknown)):
+        if which.any():
+            fires = counted(int(which[row].sum()), "fire")
+            table.notes.remark(f"{table.name}: {name}, {fires}: {listed(np.array(causes)[which], 20)}.")
+    return {"natural": natural[row], "human": (~natural & ~unknown)[row]}

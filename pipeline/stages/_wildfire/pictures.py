@@ -1,0 +1,95 @@
+"""The pictures of the wildfire stages."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
+
+from ....geo._types import Floats, Objects
+from ....models.wildfire import Fit
+from ...review import charts, maps, rasters
+from ...review.classes import DIVERGING, Classes, chance_classes, spanning_classes
+
+_MOST_MAPS = 9
+
+
+def draw_features(path: Path, tif: Path, bands: list[str], outlines: Objects) -> None:
+    """One map of each kind of layer. Of classes, the one that varies most."""
+    groups: dict[str, list[tuple[str, rasters.Overview]]] = {}
+    for number, name in enumerate(bands, 1):
+        if "__" not in name and "_off_" not in name:
+            view = rasters.overview(tif, number, 500)
+            groups.setdefault(view.unit if view.unit.startswith("share") else name.split()[0], []).append((name, view))
+    shown = [
+        max(group, key=lambda one: np.nan_to_num(np.nanstd(one[1].values)) * one[1].unit.startswith("share"))
+        for group in groups.values()
+    ]
+    draw_maps(path, [(name, view, _classes(name, view.values)) for name, view in shown[:_MOST_MAPS]], outlines)
+
+
+def _classes(name: str, values: Floats) -> Classes:
+    return chance_classes(values) if re.search("^observed|_density$", name) else spanning_classes(values)
+
+
+def draw_maps(path: Path, panels: list[tuple[str, rasters.Overview, Classes]], outlines: Objects | None) -> None:
+    columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
+    rows, shape = -(-len(panels) // columns), float(np.clip(panels[0][1].shape, 0.45, 1.6))
+    width = min(11 / max(shape, 1) if columns == 1 else 14 / columns, 8 / shape)
+    figure = Figure(figsize=(width * columns, (width * shape * 0.92 + 1.2) * rows), layout="constrained")
+    for number, (title, view, classes) in enumerate(panels, 1):
+        words = title.replace("_", " ")
+        rasters.draw(figure.add_subplot(rows, columns, number), view, classes, words[0].upper() + words[1:], outlines)
+    maps.save(figure, path)
+
+
+def draw_skill(path: Path, found: Fit) -> None:
+    figure, (skill, rank, held) = charts.panels(3, width=5.2, height=5.4)
+    errors = found.scores["rmse"].unstack(0).loc[found.scores.loc["random"].index][::-1]
+    for colour, kind, text in zip(
+        charts.COLOURS, ("random", "spatial"), ("Random folds", "Spatial blocks"), strict=False
+    ):
+        skill.plot(errors[kind] / errors[kind]["baseline"], range(len(errors)), "o", color=colour, label=text)
+    charts.label(skill, "Error on unseen cells", "RMSE as a share of the baseline's", "")
+    top = found.importance[:15][::-1]
+    rank.barh(range(len(top)), top.fillna(0), color=charts.COLOURS[0])
+    charts.label(rank, f"Importance in {found.model.name}", "Rise in squared error when shuffled, %", "")
+    for axes, names in ((skill, errors.index), (rank, top.index)):
+        axes.set_yticks(range(len(names)), names, parse_math=False)
+    ranked = found.holdout.sort_values("predicted")
+    bins = ranked.groupby(np.arange(len(ranked)) * min(20, max(len(ranked) // 15, 2)) // len(ranked)).mean()
+    if "lower" in bins:
+        held.vlines(bins["predicted"], bins["lower"], bins["upper"], color="#bbbbbb", label="95% of the trees")
+    held.plot(bins["predicted"], bins["observed"], "o", color=charts.COLOURS[1], label="Observed")
+    held.axline((0, 0), slope=1, color=maps.GREY, lw=0.8)
+    charts.label(held, "Hold-out cells, in groups", "Predicted probability a year", "Probability a year")
+    maps.save(figure, path)
+
+
+def draw_densities(path: Path, probabilities: pd.DataFrame) -> None:
+    """A panel for each kind of shock, with a curve for each of its scenarios."""
+    kinds = list(dict.fromkeys(name.split("_")[0] for name in probabilities.columns[1:]))
+    figure, panels = charts.panels(len(kinds), width=4.8, height=4.2)
+    edges = np.linspace(0, float(np.quantile(probabilities, 0.98)) or 1, 201)
+    for axes, kind in zip(panels, kinds, strict=True):
+        for name in ["base", *(name for name in probabilities if name.startswith(kind))]:
+            density = gaussian_filter1d(np.histogram(probabilities[name], edges)[0] / len(probabilities) / edges[1], 4)
+            shade = (
+                (3 if "minus" in name else 4)
+                + (-1 if "minus" in name else 1) * (3 if name[-1] == "2" else 2)
+                - ("plus" in name)
+            )
+            text = name.removeprefix(kind).replace("_minus_", "-").replace("_plus_", "+").replace("pct", "%")
+            axes.plot(
+                edges[1:] - edges[1] / 2,
+                density,
+                color=maps.INK if name == "base" else DIVERGING[shade],
+                label=text,
+                lw=1.3,
+            )
+        unit = {"temperature": ", °C", "lightning": ", strikes per km²"}.get(kind, "")
+        charts.label(axes, kind.capitalize() + unit, "Probability a year", "Density of cells")
+        axes.set(xlim=(0, edges[-1]), ylim=(0, None))
+    maps.save(figure, path)

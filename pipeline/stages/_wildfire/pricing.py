@@ -1,0 +1,227 @@
+"""`wildfire price`: premiums for policies, or for the households of zones."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from ....geo._cover.cells import samples_of
+from ....geo._crs import WGS84
+from ....geo._errors import InputError
+from ....geo._io.attributes import joined, typed
+from ....geo._io.geopackage import Layer, write_layers
+from ....geo._io.grid import Grid
+from ....geo._io.grid_files import load_grid
+from ....geo._io.screening import Screen
+from ....geo._io.table import as_text
+from ....geo._lattice import Lattice
+from ....geo._notes import Notes, counted, quoted
+from ....geo._places import Places
+from ....geo._plane import in_degrees
+from ....geo._types import Floats
+from ....models.wildfire import household_premiums
+from ....models.wildfire._premiums import quantiles
+from ..._portfolio import Portfolio, portfolio_of, sums_insured
+from ..._results import as_arrow, columns_of, plain, write_table
+from ..._stage import Outcome, Work
+from ..._tables import about, filtered_out, open_table
+from ...review import charts, maps, rasters, styles
+from ...review.choropleth import Sketch
+from ...review.classes import chance_classes, ratio_classes
+from ...review.figures import rounded
+from ..wildfire_price import PriceOptions
+from .outputs import band_name, write_bands
+from .sources import Source, read_counts
+
+_COARSE_KM, _MOST_CELLS, _MOST_CSV_ROWS = 2.5, 20_000_000, 200_000
+
+
+def read_probability(path: Path, notes: Notes) -> Grid:
+    path = path / "probability.tif" if path.is_dir() else path
+    with about("--probability", path):
+        grid = load_grid(path, notes, variable="1" if path.suffix.lower() in (".tif", ".tiff", ".vrt") else None)
+        if grid.values.ndim != 2:
+            raise InputError("it has several times or levels. Give the probability.tif of `wildfire downscale`.")
+    name = str(grid.values.name)
+    if name not in ("1", band_name("large")):
+        notes.warn(f"{path.name} holds {quoted(name)}, but premiums are meant for the probability of large fires.")
+    if (side := (grid.y_edges[1] - grid.y_edges[0]) * (111.2 if grid.crs.is_geographic else 1e-3)) > _COARSE_KM:
+        notes.warn(
+            f"{path.name} has cells of {side:.0f} km, and any ignition in a cell is taken to burn all of it. That"
+            " overstates premiums many times: use the map of `wildfire downscale`."
+        )
+    return grid
+
+
+def probabilities_at(grid: Grid, places: Places) -> Floats:
+    """At a point, or a footprint's mean over the part of it that has one."""
+    places, sums = places.to_crs(grid.crs), np.zeros((2, len(places)))
+    for batch in samples_of(places, grid.x_edges, grid.y_edges):
+        found = _checked(grid.sample(batch.x, batch.y, crs=grid.crs).values)
+        for total, values in zip(sums, (np.nan_to_num(found), np.isfinite(found)), strict=True):
+            total[batch.rows] = np.bincount(batch.owner, batch.weight * values, len(batch.rows))
+    return np.divide(sums[0], sums[1], out=np.full(len(places), np.nan), where=sums[1] >= 0.5)
+
+
+def _checked(chances: Floats) -> Floats:
+    if len(wrong := chances[(chances < 0) | (chances > 1)]):
+        raise InputError(
+            f"--probability has the value {wrong[0]:g}, which is no probability. Check the file and its nodata."
+        )
+    return chances
+
+
+def prepare(options: PriceOptions, notes: Notes) -> Work:
+    grid, table, homes = read_probability(options.probability, notes), open_table(options, notes), list[Floats]()
+
+    def amounts(screen: Screen) -> tuple[Floats, list[str]]:
+        if (given := options.households) and given not in screen.table.columns and re.fullmatch(r"[1-9]\d*", given):
+            homes.append(np.full(len(screen.table), float(given)))
+        elif given:
+            homes.append(screen.amounts(column := screen.table.require("households", (), given, "--households")))
+            screen.flag(homes[0] == 0, "no households", column)
+        return sums_insured(screen, options)
+
+    portfolio = portfolio_of(
+        table.keep(~filtered_out(table, options.where)), options, amounts, buildings=not options.households
+    )
+    people = _people(options, portfolio, notes) if options.population else None
+    notes.remark(
+        f"An ignition in a cell is taken to destroy {options.damage_ratio:.0%} of the value there (--damage-ratio), and"
+        " none in any other cell."
+    )
+
+    def work(folder: Path) -> Outcome:
+        value, currency = portfolio.sum_insured, portfolio.currency
+        if people is None:
+            chance = probabilities_at(grid, portfolio.places)
+            found = pd.DataFrame(
+                {"insured_value": value, "probability": chance, "premium": chance * value * options.damage_ratio}
+            )
+            found["unpriced_value"] = value * np.isnan(chance)
+            _refuse_none(found)
+            levels = quantiles(found["premium"].to_numpy()).to_frame("policies")
+            centres = portfolio.places.take(np.isfinite(chance)).to_crs(WGS84)
+            cells = len(np.unique(Lattice.covering((-180, -90, 180, 90), _step(grid)).cells_of(centres.x, centres.y)))
+        else:
+            found, levels, cells = _zones(folder, grid, portfolio, homes[0][portfolio.kept], people, options, notes)
+        kind, shown = ("policies", "premium") if people is None else ("zones", "premium_per_household")
+        unpriced = {"rows": int((found["unpriced_value"] > 0).sum()), "value": float(found["unpriced_value"].sum())}
+        if unpriced["rows"]:
+            notes.warn(
+                f"{rounded(unpriced['value'], currency)} in {counted(int(unpriced['rows']), 'row')} lies outside the"
+                " map or on"
+                " its nodata. It has no premium, which is not a premium of zero: see unpriced_value."
+            )
+        theirs = typed(portfolio.table.data, keep_text=[portfolio.id_column or ""])
+        data = joined({"risk_id": as_text(portfolio.ids), **columns_of(as_arrow(found))}, theirs, "the results", notes)
+        classes, unit = ratio_classes(found[shown].to_numpy()), f"{currency or ''} a year".strip()
+        style = styles.classed(shown, classes, styles.shape_of(portfolio.places), unit)
+        write_layers(folder / "layers.gpkg", [Layer(kind, portfolio.places, data, style)], notes)
+        write_table(folder / f"premiums.{'csv' if len(data) <= _MOST_CSV_ROWS else 'parquet'}", data)
+        write_table(folder / "quantiles.csv", levels)
+        portfolio.write_rejected(folder)
+        _draw(folder, portfolio.places, found[shown].to_numpy(), levels, unit)
+        total, priced = float(found["premium"].sum()), float(value.sum() - unpriced["value"])
+        summary: dict[str, Any] = {"cells": cells, kind: len(found), "currency": currency, "total_value": value.sum()}
+        summary |= {
+            "total_premium": total,
+            "rate": total / priced if priced else None,
+            "damage_ratio": options.damage_ratio,
+        }
+        summary |= {"unpriced": unpriced, "quantiles": dict(levels.items()), **portfolio.left_out}
+        first = levels.iloc[:, 0]
+        headlines = [
+            ("Priced", f"{rounded(priced, currency)} in {len(found) - found['premium'].isna().sum():,} {kind}"),
+            ("Pure premium", f"{rounded(total, currency)} a year"),
+            (
+                f"For one of the {levels.columns[0]}",
+                f"{rounded(first[0.5], currency)} at the median, {rounded(first[0.99], currency)} at 99%",
+            ),
+        ]
+        return Outcome(plain(summary), headlines)
+
+    return work
+
+
+def _step(grid: Grid) -> float:
+    side = float(grid.y_edges[1] - grid.y_edges[0])
+    return float(np.clip(side if grid.crs.is_geographic else side / 111_200, 1e-4, 10))
+
+
+def _refuse_none(found: pd.DataFrame) -> None:
+    if found["premium"].isna().all():
+        raise InputError("Nothing in INPUT lies on the map of --probability. Check its --crs, and the map's region.")
+
+
+def _people(options: PriceOptions, portfolio: Portfolio, notes: Notes) -> Source:
+    assert options.population
+    if portfolio.places.shapes is None or not shapely.area(portfolio.places.shapes).all():
+        raise InputError(f"--households is for zones, and {portfolio.table.name} has points or lines. Give polygons.")
+    path = options.population / "features.nc" if (options.population / "features.nc").is_file() else options.population
+    variable = options.population_variable or ("population" if path.name == "features.nc" else None)
+    try:
+        return read_counts("population", "--population", path, options, notes, variable)
+    except InputError as error:
+        raise InputError(re.sub(r"--variable\b", "--population-variable", str(error))) from None
+
+
+def _zones(
+    folder: Path, grid: Grid, portfolio: Portfolio, homes: Floats, people: Source, options: PriceOptions, notes: Notes
+) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+    if not grid.crs.equals(WGS84, ignore_axis_order=True):
+        raise InputError("For zones, --probability must be in WGS 84 degrees, as `wildfire downscale` writes it.")
+    mapped, shapes = Lattice.of(grid.values), in_degrees(portfolio.places)
+    turns = np.round((sum(mapped.bounds[::2]) / 2 - shapely.bounds(shapes)[:, 0]) / 360)
+    bounds = shapely.bounds(shapes) + turns[:, None] * [360, 0, 360, 0]
+    lattice = Lattice.covering((*bounds[:, :2].min(axis=0), *bounds[:, 2:].max(axis=0)), mapped.step)
+    if lattice.size > _MOST_CELLS:
+        raise InputError(
+            f"The zones span {lattice.size:,} cells; the limit is {_MOST_CELLS:,}. Price them in parts, with --where."
+        )
+    chance, count = np.full((2, *lattice.shape), np.nan, np.float32)
+    if (met := lattice.shared(mapped)) is not None:
+        chance[lattice.window(met)] = _checked(grid.values[mapped.window(met)].to_numpy())
+    for tile in lattice.tiles(512):
+        count[lattice.window(tile)] = people.on(tile)["population"]
+    labelled = lattice.labelled(chance), lattice.labelled(count)
+    found, cells = household_premiums(
+        portfolio.places, portfolio.sum_insured, homes, *labelled, damage_ratio=options.damage_ratio
+    )
+    _refuse_none(found)
+    if bare := int((found["spread_by"] == "area").sum()):
+        notes.warn(f"No people of --population are in {counted(bare, 'zone')}, whose totals are spread by area.")
+    if partly := int(((found["unmapped_share"] > 0.1) & (found["unpriced_value"] == 0)).sum()):
+        notes.warn(
+            f"Over a tenth of {counted(partly, 'zone')} has no probability and no people, so all the value went to the"
+            " rest. If people do live there, widen the map and --population."
+        )
+    premium, households = cells["premium"].to_numpy(), cells["households"].to_numpy()
+    unit = f"{portfolio.currency or ''} a year".strip()
+    bands = {"premium per household": (premium, unit), "households": (households, "count")}
+    write_bands(folder / "premium.tif", lattice, bands, chance_classes(premium))
+    levels = {"households": quantiles(premium.ravel(), households.ravel()), "cells": quantiles(premium.ravel())}
+    return (
+        found.rename(columns={"value": "insured_value", "households": "zone_households"}),
+        pd.DataFrame(levels),
+        int(np.isfinite(premium).sum()),
+    )
+
+
+def _draw(folder: Path, places: Places, premiums: Floats, levels: pd.DataFrame, unit: str) -> None:
+    figure, (left, right) = charts.panels(2, height=5.8)
+    if (folder / "premium.tif").exists():
+        view = rasters.overview(folder / "premium.tif")
+        rasters.draw(left, view, chance_classes(view.values), "Pure premium per household", in_degrees(places))
+    else:
+        sketch = Sketch(places)
+        sketch.fill(left, premiums, ratio_classes(premiums), f"{unit}; grey is not priced")
+        sketch.frame(left, "Pure premium")
+    for colour, name in zip(charts.COLOURS, levels, strict=False):
+        right.plot(range(len(levels)), levels[name], "o-", color=colour, label=name.capitalize())
+    charts.label(right, "Quantiles of the premium", "Share that pays no more", unit)
+    right.set_xticks(range(len(levels)), [f"{100 * level:g}%" for level in levels.index])
+    maps.save(figure, folder / "map.png")
