@@ -13,6 +13,7 @@ from ..geo._errors import InputError, PerilmapError
 from ..geo._notes import counted, quoted
 from ._recipe import Recipe, full_path, read_recipe
 from ._reporter import console_reporter
+from ._review_commands import REVIEW_COMMANDS
 from ._runner import Record, check, execute, lone_step
 from ._stage import Option, Stage, all_stages, describe, flag_of
 
@@ -48,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def command_line() -> click.Group:
     root = click.Group(
         "perilmap",
-        [demo, run, check_command],
+        [demo, run, check_command, *REVIEW_COMMANDS],
         help="Catastrophe-risk figures and styled maps from your own GIS files. Start with: perilmap demo",
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
@@ -138,6 +139,9 @@ def _run(recipe: Recipe, out: str, workers: int | None) -> None:
     for step in recipe.steps:
         _show(step.name, step.folder, records[step.name])
     click.echo(f"\nThe record of this run is {_short(full_path(out) / 'run.json')}")
+    for invitation, name in (("Read the report:", "report.html"), ("Open every layer in QGIS:", "project.qgz")):
+        if (full_path(out) / name).is_file():
+            click.echo(f"{invitation} {_short(full_path(out) / name)}")
 
 
 def _show(name: str, folder: Path, record: Record) -> None:

@@ -78,6 +78,7 @@ def check(path: Path, variables: Mapping[str, object], reporter: Reporter) -> li
 def execute(recipe: Recipe, out: Path, workers: int | None, reporter: Reporter) -> dict[str, Record]:
     """Run the steps that have changed. Gives what run.json says of each."""
     from ..geo._parallel import running
+    from .review.whole_run import write_review
 
     if workers is not None and not 1 <= workers <= 1024:
         raise InputError(f"--workers is {workers}. Give a number of threads from 1 to 1,024.")
@@ -106,6 +107,7 @@ def execute(recipe: Recipe, out: Path, workers: int | None, reporter: Reporter) 
                 }
                 header = _run_header(recipe, started, workers, complete=complete)
                 write_record(out / "run.json", "perilmap-run", header | {"steps": records | kept})
+        write_review(out, scratch, reporter)
     return records
 
 
