@@ -102,7 +102,7 @@ class Lattice:
         heights = np.diff(np.sin(sphere_latitude(self.y_edges)))[::-1, None]
         return np.asarray(heights * math.radians(self.step) * (RADIUS_M / 1000) ** 2)
 
-    def _degrees(self, cells: Floats) -> Floats:
+    def _degrees(self, cells: np.ndarray) -> Floats:
         return cells * self.step.numerator / self.step.denominator
 
     def padded(self, columns: int, rows: int) -> Self:

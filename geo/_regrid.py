@@ -29,7 +29,7 @@ def regrid(
     for tile in lattice.tiles(_TILE):
         found = sums_on(tile, grid) if how == "sum" else means_on(tile, grid, interpolate=how == "bilinear")
         values[lattice.window(tile)] = found
-    return lattice.labelled(values, grid.values.name and str(grid.values.name), **grid.values.attrs)
+    return lattice.labelled(values, str(grid.values.name or how), **grid.values.attrs)
 
 
 def class_shares(

@@ -38,7 +38,7 @@ def means_on(lattice: Lattice, grid: Grid, *, interpolate: bool = False, label: 
     known = cover >= _LEAST_COVER
     if interpolate:
         total, cover = _overlap(lattice, grid, None, label, widen=True)
-    return np.divide(total, cover, out=np.full(lattice.shape, np.nan), where=known & (cover > 0))
+    return np.asarray(np.divide(total, cover, out=np.full(lattice.shape, np.nan), where=known & (cover > 0)))
 
 
 def sums_on(lattice: Lattice, grid: Grid, *, label: str = "") -> Floats:
@@ -165,7 +165,7 @@ def _sum_block(
         meanings = np.append(known, np.nan)
     slots = np.array([-1 if np.isnan(code) or code == nodata else classes.get(code, unknown) for code in meanings])
     out = np.zeros((len(corners), unknown + 2))
-    add_block(*placed, np.empty((0, 0)), np.require(codes, requirements="CW"), slots % (unknown + 2), out)
+    add_block(*placed, np.empty((0, 0)), np.require(codes, requirements=["C", "W"]), slots % (unknown + 2), out)
     if out[:, unknown].any():
         strangers = [f"{code:g}" for code in np.unique(pixels[slots[codes] == unknown])[:13]]
         raise InputError(f"it has the classes {listed(strangers)}, which are not in its legend. Add them.")

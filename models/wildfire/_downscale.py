@@ -127,7 +127,7 @@ def _tile(plan: Downscaling, times: int, parents: Lattice) -> Tile:
         grid = values.reshape(parents.rows, parents.columns, times, times).swapaxes(1, 2).reshape(children.shape)
         return grid[window].astype(np.float32)
 
-    row_of = np.full(parents.shape, -1)
+    row_of: Ints = np.full(parents.shape, -1)
     if (met := parents.shared(plan.coarse)) is not None:
         row_of[parents.window(met)] = plan.row_of[plan.coarse.window(met)]
     row_of, inside = row_of.ravel(), by_parent(in_region(fine))

@@ -73,7 +73,7 @@ class Trees:
 
     def _run(self, rows: Matrix, outputs: int) -> Floats:
         announce(_descend)
-        out, rows = np.zeros((outputs, len(rows))), np.require(rows, np.float32, "CW")
+        out, rows = np.zeros((outputs, len(rows))), np.require(rows, np.float32, ["C", "W"])
         for_spans(_descend, len(rows), _ROWS_IN_TASK, self.nodes, self.values, self.roots, rows, out)
         return out
 

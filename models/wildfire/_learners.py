@@ -85,7 +85,7 @@ def learn(name: str, settings: Settings, rows: Matrix, y: Floats, *, trees: int,
         return Learnt(fit_linear(rows, y, family))
     if "forest" not in name:
         return Learnt(
-            fit_linear(rows[burnt], y[burnt], family, truncated=True), fit_linear(rows, 1.0 * burnt, "logistic")
+            fit_linear(rows[burnt], y[burnt], family, truncated=True), fit_linear(rows, burnt.astype(float), "logistic")
         )
     if name == "random_forest":
         return Learnt(Trees.of(grow(settings, rows, y, trees, seed, threads).estimators_))
@@ -93,15 +93,17 @@ def learn(name: str, settings: Settings, rows: Matrix, y: Floats, *, trees: int,
     # On zeros and ones, least squares chooses the same splits as the Gini index.
     if name == "hurdle_forest_hard":
         balance = np.where(burnt, len(y) / burnt.sum(), len(y) / max((~burnt).sum(), 1))
-        return Learnt(count, Trees.of(grow(settings, rows, 1.0 * burnt, trees, seed, threads, balance).estimators_))
-    forest = grow(settings, rows, 1.0 * burnt, trees, seed, threads)
+        return Learnt(
+            count, Trees.of(grow(settings, rows, burnt.astype(float), trees, seed, threads, balance).estimators_)
+        )
+    forest = grow(settings, rows, burnt.astype(float), trees, seed, threads)
     gate = Trees.of(forest.estimators_)
     votes, unseen = gate.each(rows), np.ones((trees, len(y)), bool)
     for tree, drawn in enumerate(forest.estimators_samples_):
         unseen[tree, drawn] = False
     judged = unseen.any(axis=0)
     out_of_bag = np.sum(votes, axis=0, where=unseen)[judged] / unseen.sum(axis=0)[judged]
-    platt = fit_linear(_logits(out_of_bag), 1.0 * burnt[judged], "logistic")
+    platt = fit_linear(_logits(out_of_bag), burnt[judged].astype(float), "logistic")
     return Learnt(count, gate, Linear(platt.intercept, platt.slopes, np.array([-9.0]), np.array([9.0]), logistic=True))
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ...geo._errors import InputError
 from ...geo._lattice import Lattice
@@ -155,7 +156,7 @@ def intervals(learnt: Learnt, rows: Matrix, years: int) -> Floats:
     return np.asarray(np.concatenate(parts, axis=1) / years)
 
 
-def spread_over(cells: Bools, values: np.ndarray) -> Floats:
+def spread_over(cells: Bools, values: ArrayLike) -> Floats:
     """A grid with these values in those cells, and NaN elsewhere."""
     grid = np.full(cells.shape, np.nan)
     grid[cells] = values

@@ -18,6 +18,7 @@ def write_demo(out: Path, reporter: Reporter) -> Path:
             from .earthquakes import write_earthquake_inputs
             from .floods import write_flood_depths
             from .portfolio import write_buildings, write_portfolio
+            from .wildfires import write_wildfire_inputs
 
             reporter.say(f"Writing synthetic inputs to {folder.path}")
             (draft := scratch / "inputs").mkdir()
@@ -25,6 +26,7 @@ def write_demo(out: Path, reporter: Reporter) -> Path:
             write_buildings(draft / "synthetic_buildings.geojson")
             write_earthquake_inputs(draft)
             write_flood_depths(draft)
+            write_wildfire_inputs(draft)
             (draft / "recipe.yml").write_bytes(resources.files(__name__).joinpath("recipe.yml").read_bytes())
             folder.publish(draft, {"key": code_digest()}, notes)
     for text in notes.warnings:

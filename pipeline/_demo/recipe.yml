@@ -125,3 +125,46 @@ steps: # Each step writes a folder of its name.
     locations: ${steps.flood-losses}/layers.gpkg
     alpha: 4
     beta: 0.1
+
+  wildfire-features: # Fires and rasters, in whatever CRS, onto cells of 0.1 degree.
+    stage: wildfire features
+    input: synthetic_fires.csv
+    bounds: [-123.2, 48.4, -118.9, 51.2] # Or `region:` with a file of polygons.
+    <<: &landscape
+      land_cover: synthetic_land_cover.tif
+      classes: {0: water, 1: forest, 10: grassland, 13: urban, 16: barren} # Or `legend: igbp`.
+      elevation: synthetic_elevation.tif
+      population: synthetic_population.tif
+    temperature: synthetic_climate.nc
+    precipitation: synthetic_climate.nc
+    variables: {temperature: temperature, precipitation: precipitation}
+    interpolate: true
+
+  wildfire-fit:
+    stage: wildfire fit
+    input: ${steps.wildfire-features}/features.nc
+    block_degrees: 0.5
+    folds: 5
+    trees: 30
+
+  wildfire-predict:
+    stage: wildfire predict
+    input: ${steps.wildfire-features}/features.nc
+    model: ${steps.wildfire-fit}/model.json
+
+  wildfire-fine-features: # The towns' surroundings, in cells of about 1 km.
+    stage: wildfire features
+    bounds: [-121.5, 49.5, -120.6, 50.1]
+    resolution: 1/120
+    <<: *landscape
+
+  wildfire-downscale:
+    stage: wildfire downscale
+    input: ${steps.wildfire-fine-features}/features.nc
+    model: ${steps.wildfire-fit}/model.json
+    coarse: ${steps.wildfire-features}/features.nc
+
+  wildfire-price:
+    stage: wildfire price
+    input: synthetic_portfolio.csv
+    probability: ${steps.wildfire-downscale}/probability.tif

@@ -138,7 +138,7 @@ def _predictors(
     tile: Lattice, sources: list[Source], layers: dict[str, Any], options: FeatureOptions
 ) -> dict[str, Floats]:
     """Neighbourhoods take in land outside the region, so a cell's figures do not depend on where that ends."""
-    found = {}
+    found: dict[str, Any] = {}
     for source in sources:
         radii = [
             radius

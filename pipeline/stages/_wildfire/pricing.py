@@ -63,7 +63,7 @@ def probabilities_at(grid: Grid, places: Places) -> Floats:
         found = _checked(grid.sample(batch.x, batch.y, crs=grid.crs).values)
         for total, values in zip(sums, (np.nan_to_num(found), np.isfinite(found)), strict=True):
             total[batch.rows] = np.bincount(batch.owner, batch.weight * values, len(batch.rows))
-    return np.divide(sums[0], sums[1], out=np.full(len(places), np.nan), where=sums[1] >= 0.5)
+    return np.asarray(np.divide(sums[0], sums[1], out=np.full(len(places), np.nan), where=sums[1] >= 0.5))
 
 
 def _checked(chances: Floats) -> Floats:

@@ -143,8 +143,8 @@ def _shares(name: str, path: Path, grid: Grid, options: FeatureOptions, notes: N
     slots = {int(code): -1 if label == "nodata" else classes.index(label) for code, label in legend.items()}
     if grid._file and (nodata := grid._file.nodata) in {code for code, slot in slots.items() if slot >= 0}:
         notes.warn(
-            f"{path.name} marks {nodata:g} as nodata, but in the legend that is {quoted(legend[f'{nodata:.0f}'])}. It is"
-            " read as nodata: if it is the class, unset the file's nodata value."
+            f"{path.name} marks {nodata:g} as nodata, but in the legend that is {quoted(legend[f'{nodata:.0f}'])}. It"
+            " is read as nodata: if it is the class, unset the file's nodata value."
         )
     prefix = name.removeprefix("land_")
     layers = {f"{prefix}_{label}": {"units": SHARE_OF + name.replace("_", " ")} for label in classes}
