@@ -31,7 +31,8 @@ class Fit:
     """`scores` has a row for each validation (random, spatial, holdout) and model, and `search` one for each setting.
 
     `maps` has the `observed` probability and the chosen model's `random` and `spatial` predictions for cells that it
-    had not seen. `holdout` has those cells, with a forest's intervals. `model` is trained on every cell.
+    had not seen. `holdout` has the tenth of the cells that tuning did not see, with a forest's intervals. `model` is
+    trained on every cell.
     """
 
     model: Model
@@ -87,14 +88,13 @@ def fit(
     lon, lat = (on_grid(features, name)[cells] for name in POSITION)
     observed, rng = data.counts / data.years, np.random.default_rng(seed)
     held = random_folds(len(lon), 10, rng) == 0
-    splits = _splits(lon[~held], lat[~held], rng, 5 if thorough else 1, folds, block_degrees, block_folds)
-    tests = {kind: [[_among(~held, test) for test in run] for run in runs] for kind, runs in splits.items()}
+    tests = _splits(lon, lat, rng, 5 if thorough else 1, folds, block_degrees, block_folds)
 
     search = _search(data, names, tests, ~held, trees, thorough=thorough)
     best = {name: dict(group.loc[group["rmse"].idxmin(), "settings"]) for name, group in search.groupby("model")}
     table, unseen, every = {}, {}, {**tests, "holdout": [[held]]}
     trials = [
-        _Trial(name, best.get(name, {}), trees, ~held & ~test, test)
+        _Trial(name, best.get(name, {}), trees, ~test, test)
         for name in names
         for runs in every.values()
         for run in runs
@@ -121,8 +121,7 @@ def fit(
     importance = _importance(partly, data.rows[held], data.counts[held], used, rng)
     lattice, settings = Lattice.of(features), best.get(chosen, {}) | ({"trees": trees} if "forest" in chosen else {})
     about = chosen, response, lattice.step, data.years, settings | {"legends": _legends(features, used)}
-    maps = {"observed": observed, "spatial": unseen["spatial", chosen]}
-    maps["random"] = np.where(held, unseen["holdout", chosen], unseen["random", chosen])
+    maps = {"observed": observed, **{kind: unseen[kind, chosen] for kind in tests}}
     return Fit(
         Model(*about, _described(features, used, data.rows), train(data.rows, data.counts)),
         pd.DataFrame(table).T.rename_axis(["validation", "model"]).loc[list(every)],
@@ -186,12 +185,6 @@ def _splits(
     return {kind: [[fold == i for i in range(fold.max() + 1)] for fold in runs] for kind, runs in drawn.items()}
 
 
-def _among(some: Bools, of_those: Bools) -> Bools:
-    chosen = some.copy()
-    chosen[some] = of_those
-    return chosen
-
-
 def _try(data: _Cells, trial: _Trial) -> Floats:
     rows, counts = data.rows[trial.train], data.counts[trial.train]
     learnt = learn(trial.name, trial.settings, rows, counts, trees=trial.trees, seed=data.seed)
@@ -203,7 +196,7 @@ def _search(
 ) -> pd.DataFrame:
     """The thesis tries each setting on every random fold. The quick search holds out one fold of each kind together."""
     folds = [test for run in tests["random"] for test in run]
-    folds = folds if thorough else [folds[0] | tests["spatial"][0][0]]
+    folds = [test & pool for test in (folds if thorough else [folds[0] | tests["spatial"][0][0]])]
     options = [
         (name, found) for name in names if len(grid := candidates(name, thorough=thorough)) > 1 for found in grid
     ]

@@ -96,7 +96,7 @@ def learn(name: str, settings: Settings, rows: Matrix, y: Floats, *, trees: int,
         return Learnt(
             count, Trees.of(grow(settings, rows, burnt.astype(float), trees, seed, threads, balance).estimators_)
         )
-    forest = grow(settings, rows, burnt.astype(float), trees, seed, threads)
+    forest = grow(settings, rows, burnt.astype(float), trees, seed, threads, out_of_bag=True)
     gate = Trees.of(forest.estimators_)
     votes, unseen = gate.each(rows), np.ones((trees, len(y)), bool)
     for tree, drawn in enumerate(forest.estimators_samples_):
@@ -108,12 +108,21 @@ def learn(name: str, settings: Settings, rows: Matrix, y: Floats, *, trees: int,
 
 
 def grow(
-    settings: Settings, rows: Matrix, y: Floats, trees: int, seed: int, threads: int, weights: Floats | None = None
+    settings: Settings,
+    rows: Matrix,
+    y: Floats,
+    trees: int,
+    seed: int,
+    threads: int,
+    weights: Floats | None = None,
+    *,
+    out_of_bag: bool = False,
 ) -> Any:
-    """scikit-learn's forest, on bootstrap samples."""
+    """scikit-learn's forest. Trees with random splits differ anyway, so each sees every cell, unless `out_of_bag`."""
     from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
 
-    kind = ExtraTreesRegressor if settings["split"] == "random" else RandomForestRegressor
+    best = settings["split"] == "best"
     sizes = {"min_samples_leaf": settings["leaf"], "max_features": settings["tried"]}
-    forest = kind(trees, bootstrap=True, random_state=seed, n_jobs=threads, **sizes)
+    kind = RandomForestRegressor if best else ExtraTreesRegressor
+    forest = kind(trees, bootstrap=best or out_of_bag, random_state=seed, n_jobs=threads, **sizes)
     return forest.fit(np.asfortranarray(rows), y, sample_weight=weights)

@@ -1,0 +1,214 @@
+"""The wildfire models, against statsmodels, scikit-learn, closed forms and a known surface."""
+
+import json
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+import statsmodels.api as sm
+import xarray as xr
+from sklearn.metrics import roc_auc_score
+from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP, TruncatedLFPoisson
+
+from perilmap.geo import InputError
+from perilmap.geo._lattice import Lattice
+from perilmap.geo._parallel import running
+from perilmap.models import wildfire
+from perilmap.models.wildfire._downscale import share_out
+from perilmap.models.wildfire._forest import Trees
+from perilmap.models.wildfire._glm import fit_linear
+from perilmap.models.wildfire._learners import HURDLES, PLAIN, grow
+from perilmap.models.wildfire._sensitivity import scenarios
+from perilmap.models.wildfire._validation import folds_of_blocks, scores
+
+YEARS, QUICK = 30, {"folds": 3, "block_folds": 2, "block_degrees": 1, "trees": 20}
+COARSE = Lattice.covering((-112, 40, -106, 44), 0.1)
+
+
+def landscape(lattice):
+    """Predictors that are smooth functions of position, and the probability that they give."""
+    lon, lat = np.meshgrid(lattice.x, lattice.y)
+    grass, urban = 0.4 + 0.4 * np.sin(9 * lon) * np.cos(7 * lat), 0.1 + 0.1 * np.sin(5 * lat + 3 * lon)
+    shares = {"cover_grass": grass, "cover_urban": urban, "cover_water": 1 - grass - urban}
+    heat = 15 + 4 * np.sin(2 * lon + lat)
+    layers = {name: lattice.labelled(share, units="share of land cover") for name, share in shares.items()}
+    layers["temperature_in_season"] = lattice.labelled(heat, units="degC")
+    layers["lightning"] = lattice.labelled(1 + np.cos(13 * lon + 11 * lat), units="per km2 and year")
+    return xr.Dataset(layers), 0.015 * np.exp(2.5 * grass + 0.2 * (heat - 15))
+
+
+@pytest.fixture(scope="module")
+def features():
+    found, truth = landscape(COARSE)
+    return found.assign(years_large=COARSE.labelled(np.random.default_rng(1).binomial(YEARS, truth), years=YEARS))
+
+
+@pytest.fixture(scope="module")
+def fitted(features):
+    return wildfire.fit(features, models=PLAIN + HURDLES, choose="random_forest", **QUICK)
+
+
+def test_a_year_counts_once_and_a_fire_on_an_edge_is_in_the_cell_that_starts_there():
+    like = Lattice.covering((0, 0, 0.5, 0.1), 0.1).labelled(np.zeros((1, 5)))
+    fires = (np.array([0.3, 0.35, 0.3, 0.1 + 0.2, 0.29999, 0.2, 0.5]), np.zeros(7))
+    found = wildfire.ignition_years(fires, [2001, 2001, 2002, 2003, 2001, 1999, 2001], like, since=2000, until=2009)
+    assert (found.to_numpy().tolist(), found.attrs["years"]) == ([[0, 0, 1, 3, 0]], 10)
+
+
+def test_seasonal_means_weigh_days_and_run_over_the_new_year():
+    days = xr.date_range("2001-01-01", "2004-12-31")
+    daily = xr.DataArray(days.month.to_numpy()[:, None, None] * 1.0, {"time": days}, ("time", "y", "x"))
+    expected = np.mean([month for month in days.month if month in (11, 12, 1, 2)])
+    for series in (daily, daily.resample(time="MS").mean(), daily.groupby("time.month").mean()):
+        assert wildfire.seasonal_mean(series, [11, 12, 1, 2]).item() == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("family", "truncated", "peer"),
+    [
+        ("poisson", False, sm.Poisson),
+        ("negative_binomial", False, sm.NegativeBinomial),
+        ("logistic", False, sm.Logit),
+        ("poisson", True, TruncatedLFPoisson),
+        ("negative_binomial", True, TruncatedLFNegativeBinomialP),
+    ],
+)
+def test_linear_models_equal_statsmodels(family, truncated, peer):
+    rng = np.random.default_rng(2)
+    x = rng.normal([5, -100, 0], [1, 30, 0.1], (3000, 3))
+    y = rng.poisson(rng.gamma(2, 0.5, 3000) * np.exp(0.5 * x[:, 0] + 0.01 * x[:, 1] - 1)).astype(float)
+    x, y = (x[y > 0], y[y > 0]) if truncated else (x, np.minimum(y, 1) if family == "logistic" else y)
+    design = sm.add_constant((x - x.mean(axis=0)) / x.std(axis=0))
+    theirs = peer(y, design).fit(disp=0, maxiter=500).predict(design)
+    np.testing.assert_allclose(fit_linear(x, y, family, truncated=truncated, ridge=0).predict(x), theirs, rtol=1e-3)
+
+
+@pytest.mark.parametrize("split", ["best", "random"])
+def test_the_stored_forest_equals_scikit_learn_even_on_its_thresholds(split):
+    rng = np.random.default_rng(3)
+    rows = rng.normal(size=(2000, 5)).astype(np.float32)
+    forest = grow({"split": split, "tried": 0.6, "leaf": 2}, rows, rng.poisson(np.exp(rows[:, 0])), 15, 0, 1)
+    edges = forest.estimators_[0].tree_.threshold.astype(np.float32)
+    near = np.concatenate([edges, np.nextafter(edges, np.inf), np.nextafter(edges, -np.inf)])
+    rows = np.vstack([rows, near[:, None].repeat(5, axis=1)])
+    np.testing.assert_array_equal(
+        Trees.from_arrays(Trees.of(forest.estimators_).arrays(), 5).predict(rows), forest.predict(rows)
+    )
+
+
+def test_scores_equal_scikit_learn_and_blocks_stay_whole():
+    rng = np.random.default_rng(4)
+    observed, chance = rng.binomial(2, 0.2, 500) / 10, rng.random(500).round(1)
+    found = scores(observed, np.stack([chance, chance, np.full(500, np.nan)]))
+    assert found["auc"] == pytest.approx(roc_auc_score(observed > 0, chance))
+    lon, lat = rng.uniform(-9, 9, (2, 3000))
+    assert len(set(zip(lon // 2, lat // 2, folds_of_blocks(lon, lat, 2, 5, rng), strict=True))) == 100
+
+
+def test_every_model_recovers_the_known_surface(features, fitted):
+    truth = landscape(COARSE)[1]
+    floor = np.sqrt(np.mean(truth * (1 - truth) / YEARS))  # The binomial noise, which no model can explain.
+    errors = fitted.scores["rmse"]
+    for name in set(PLAIN + HURDLES) - {"baseline", "hurdle_forest_hard"}:
+        assert 0.95 * floor < errors["random", name] < 1.2 * floor < errors["random", "baseline"]
+        assert fitted.scores["mean_ratio"]["random", name] == pytest.approx(1, abs=0.05)
+    assert set(fitted.importance.index[:3]) == {"temperature_in_season", "cover_grass", "cover_water"}
+    assert np.corrcoef(fitted.maps["spatial"].to_numpy().ravel(), truth.ravel())[0, 1] > 0.9
+    linear = wildfire.fit(features, models=["poisson"], **QUICK).model
+    # Seven coefficients from some 4,000 fires leave an error of about 4%.
+    assert np.median(np.abs(linear.predict(features)["probability"] / truth - 1)) < 0.06
+
+
+def test_pure_noise_shows_no_skill(features):
+    noise = COARSE.labelled(np.random.default_rng(5).binomial(YEARS, 0.05, COARSE.shape), years=YEARS)
+    found = wildfire.fit(features.assign(years_large=noise), models=["random_forest"], **QUICK)
+    assert (found.scores["correlation"][["random", "spatial"]].abs() < 0.08).all()
+
+
+def test_the_thesis_protocol_searches_its_grid_and_threads_change_nothing(features):
+    found = []
+    for workers in (1, 2):
+        with running(workers=workers):
+            found.append(wildfire.fit(features.isel(x=slice(20)), models=["tree"], protocol="thesis", **QUICK))
+    assert len(found[0].search) == 8
+    assert found[0].scores.equals(found[1].scores)
+
+
+@pytest.mark.parametrize("name", ["negative_binomial", "hurdle_poisson", "hurdle_forest", "hurdle_forest_hard"])
+def test_a_model_survives_json_and_plain_arrays(features, name):
+    model = wildfire.fit(features.isel(x=slice(20)), models=[name], choose=name, **QUICK).model
+    record, arrays = model.to_dict()
+    assert not any(array.dtype.hasobject for array in arrays.values())
+    again = wildfire.Model.from_dict(json.loads(json.dumps(record)), arrays)
+    xr.testing.assert_identical(again.predict(features), model.predict(features))
+
+
+def test_trees_that_loop_are_refused(fitted):
+    record, arrays = fitted.model.to_dict()
+    with pytest.raises(InputError, match="damaged"):
+        wildfire.Model.from_dict(record, arrays | {"count.child": np.ones_like(arrays["count.child"])})
+
+
+def test_cells_beyond_the_training_range_are_flagged_and_missing_ones_are_nodata(features, fitted):
+    changed = features.copy(deep=True)
+    changed["temperature_in_season"][0, :2] = [30, np.nan]
+    found = fitted.model.predict(changed)
+    assert found["outside_range"][0, 0] == found["outside_range"].sum() == found["probability"].isnull().sum() == 1
+    assert not (found["lower"] > found["upper"]).any()
+
+
+def test_shocks_keep_shares_whole_and_nothing_negative(features, fitted):
+    model, rows = fitted.model, fitted.model._rows(features, None)[1]
+    shares = [name.startswith("cover_") for name in model.predictors]
+    shocked = dict(scenarios(model, rows))
+    for changed in shocked.values():
+        np.testing.assert_allclose(changed[:, shares].sum(axis=1), 1, rtol=1e-6)
+        assert changed[:, 2:].min() >= -1e-7
+    urban = model.predictors.index("cover_urban")
+    np.testing.assert_allclose(shocked["population_plus_10pct"][:, urban], 1.1 * rows[:, urban], rtol=1e-6)
+    found = wildfire.sensitivities(wildfire.fit(features, models=["poisson"], **QUICK).model, features)
+    middling = np.abs(features["temperature_in_season"] - 15) < 2
+    assert float((found["temperature_plus_1"] / found["base"]).where(middling).mean()) == pytest.approx(
+        np.exp(0.2), rel=0.02
+    )
+
+
+@pytest.mark.parametrize("rule", ["sum", "union"])
+def test_downscaling_conserves_every_parent_and_follows_the_fine_surface(features, fitted, rule):
+    lattice = Lattice.covering((-110, 41, -109, 41.6), "1/120")
+    fine, truth = landscape(lattice)
+    fine["cover_water"][5, 5], fine["lightning"][7, 7] = 1, np.nan
+    found = wildfire.downscale(fitted.model, features, fine, rule=rule)["probability"].to_numpy().astype(float)
+    assert found[5, 5] == 0
+    assert np.isnan(found[7, 7])
+    children = np.nan_to_num(found).reshape(6, 12, 10, 12)
+    kept = children.sum(axis=(1, 3)) if rule == "sum" else 1 - (1 - children).prod(axis=(1, 3))
+    parents = fitted.model.predict(features)["probability"].sel(x=slice(-110, -109), y=slice(41.6, 41))
+    np.testing.assert_allclose(kept, parents, rtol=1e-6)
+    within = [grid / grid.mean(axis=(1, 3), keepdims=True) for grid in (children, truth.reshape(children.shape))]
+    assert np.corrcoef(within[0].ravel(), within[1].ravel())[0, 1] > 0.6
+
+
+def test_the_union_rule_holds_at_extreme_probabilities():
+    rng = np.random.default_rng(6)
+    parent = np.array([0, 1e-12, 1e-4, 0.3, 0.99, 1 - 1e-9, 1] * 20)
+    weights = rng.random((140, 144)) ** rng.integers(1, 200, (140, 1))
+    children = share_out(parent, weights, np.ones(weights.shape, bool), "union")
+    with np.errstate(divide="ignore"):
+        np.testing.assert_allclose(-np.expm1(np.log1p(-children).sum(axis=1)), parent, rtol=1e-9)
+
+
+def test_household_premiums_by_hand():
+    lattice = Lattice.covering((0, 0, 0.4, 0.1), 0.1)
+    chance, people = (
+        lattice.labelled(np.array([[0.01, 0.03, np.nan, 0.02]])),
+        lattice.labelled(np.array([[30, 20, 10, 0.0]])),
+    )
+    zones = gpd.GeoSeries(shapely.box([0, 0.15, 0.3], 0, [0.15, 0.3, 0.4], 0.1), crs=4326)
+    found = wildfire.household_premiums(zones, [4000, 1000, 500], [8, 4, 5], chance, people, damage_ratio=0.5).zones
+    np.testing.assert_allclose(found["premium"], np.array([3000 * 0.01 + 1000 * 0.03, 500 * 0.03, 500 * 0.02]) / 2)
+    np.testing.assert_allclose(found["premium_per_household"], [3.75, 3.75, 1])
+    np.testing.assert_allclose(found["unpriced_value"], [0, 500, 0], atol=1e-6)
+    assert list(found["spread_by"]) == ["population", "population", "area"]
