@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= fire earthquake elt tail parametric flood
+BENCHMARKS ?= fire earthquake elt tail parametric flood wildfire
 
 .PHONY: demo test lint notebooks bench reference
 
@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/perilmap demo --out perilmap-demo
 
 test: .venv/installed
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 # mypy needs the parent name of the four source folders, so it looks at them through links.
 lint: .venv/installed-dev

@@ -57,6 +57,7 @@ def test_docstring_examples(path):
         "models.capital",
         "models.parametric",
         "models.flood",
+        "models.wildfire",
         "pipeline",
     ],
 )
