@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from typing import Literal
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
 import shapely
 
@@ -13,6 +13,15 @@ from .figures import short
 
 Shape = Literal["point", "cross", "line", "polygon"]
 Categories = Mapping[str, tuple[str, str, float]]  # A value's legend name, colour and line width in mm.
+SWITCHED_OFF = "perilmap/switched_off"
+
+
+def switched_off(style: str, off: bool = True) -> str:
+    """For a layer that would hide a more telling one: the project and the report list it unticked."""
+    root = fromstring(style)
+    options = SubElement(SubElement(root, "customproperties"), "Option", type="Map")
+    SubElement(options, "Option", type="QString", name=SWITCHED_OFF, value="true")
+    return _text(root) if off else style
 
 
 def shape_of(places: Places) -> Shape:
@@ -46,19 +55,22 @@ def by_category(field: str, categories: Categories, shape: Shape) -> str:
     return _text(_categorised(field, categories, shape, [look | size for look in looks]))
 
 
-def outlines(field: str, categories: Categories, label_field: str) -> str:
-    """Unfilled polygons, labelled from a field."""
+def outlines(field: str, categories: Categories, label_field: str, *, on_rim: bool = False) -> str:
+    """Unfilled polygons, labelled from a field if one is named. Labels `on_rim` suit rings around one centre."""
     looks = [
         {"style": "no", "color": _rgba(colour), "outline_color": _rgba(colour), "outline_width": str(width)}
         for _, colour, width in categories.values()
     ]
     root = _categorised(field, categories, "polygon", looks)
+    if not label_field:
+        return _text(root)
     root.set("labelsEnabled", "1")
     settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
     text = SubElement(settings, "text-style", fieldName=label_field, fontSize="10", fontWeight="75")
     text.attrib |= {"textColor": "20,20,20,255", "textOpacity": "1"}
     SubElement(text, "text-buffer", bufferDraw="1", bufferSize="1", bufferColor="255,255,255,255", bufferOpacity="1")
-    SubElement(settings, "placement", placement="0", dist="1", centroidWhole="1")
+    where = {"placement": "2", "placementFlags": "9"} if on_rim else {"placement": "0", "dist": "3"}
+    SubElement(settings, "placement", where, centroidWhole="1")
     SubElement(settings, "rendering", drawLabels="1", obstacle="0")
     return _text(root)
 

@@ -63,7 +63,8 @@ def prepare(options: FitOptions, notes: Notes) -> Work:
         rasters = {name: result.intensity(name) for name in result.models.index}
         breaks = ratio_classes(rasters[result.source.selected].to_numpy(), 6).breaks
         for name, raster in rasters.items():
-            write_geotiff(folder / f"intensity_{name}.tif", raster, style=styles.ramp_through(breaks, raster.units))
+            style = styles.switched_off(styles.ramp_through(breaks, raster.units), name != result.source.selected)
+            write_geotiff(folder / f"intensity_{name}.tif", raster, style=style)
         fit_pictures.draw_map(folder / "map.png", result, events, rasters[result.source.selected])
         fit_pictures.draw_checks(folder / "checks.png", result, events)
         return Outcome(_summary(result, events, catalogue, options), _headlines(result, events))
@@ -76,9 +77,12 @@ def _layers(result: OccurrenceFit, events: Selection, catalogue: Catalogue, note
     for name, frame in (("pixels", result.pixels), ("cells", result.cells)):
         kinds = [column for column in frame if column.startswith(("raw_", "pearson_", "deviance_"))]
         looks = {
-            column: styles.classed(column, signed_classes(frame[column].to_numpy()), "polygon") for column in kinds
+            column: styles.classed(
+                column, signed_classes(frame[column].to_numpy()), "polygon", "events" if "raw_" in column else None
+            )
+            for column in kinds
         }
-        layers.append(layer_of(name, frame, looks[f"raw_{result.source.selected}"], looks))
+        layers.append(layer_of(name, frame, styles.switched_off(looks[f"raw_{result.source.selected}"]), looks))
     outline = styles.outlines("name", {"window": ("Window", "#1a1a1a", 0.4)}, "")
     named = as_arrow(pd.DataFrame({"name": ["window"], "area_km2": events.window.area}))
     layers.append(Layer("window", events.plane.places(np.array([events.window])), named, outline))

@@ -81,8 +81,8 @@ def _write(folder: Path, result: Scenario, units: Units, options: ScenarioOption
     about = as_arrow(pd.DataFrame({"kind": ["epicentre"], "magnitude": result.magnitude, "depth_km": options.depth_km}))
     layers = [
         Layer("units", portfolio.places, data, looks["loss"], looks),
-        layer_of("pieces", pieces, styles.by_category("mmi", _RINGS, shape)),
-        layer_of("rings", rings, styles.outlines("mmi", _RINGS, "")),
+        layer_of("pieces", pieces, styles.switched_off(styles.by_category("mmi", _RINGS, shape))),
+        layer_of("rings", rings, styles.outlines("mmi", _RINGS, "label", on_rim=True)),
         Layer(
             "epicentre", centre, about, styles.by_category("kind", {"epicentre": ("Epicentre", "#d55e00", 0)}, "cross")
         ),

@@ -96,4 +96,5 @@ def cube_layer(name: str, cubes: pd.DataFrame, payments: pd.DataFrame, currency:
         "payout": styles.classed("payout", ratio_classes(payments["payout"].to_numpy(float)), "polygon", currency),
     }
     places = Places(cubes["west"].to_numpy(float), cubes["south"].to_numpy(float), WGS84, boxes)
-    return Layer(name, places, as_arrow(cubes), looks["threshold"], looks)
+    is_deeper = bool((cubes["min_depth"] > payments["min_depth"].min()).all())
+    return Layer(name, places, as_arrow(cubes), styles.switched_off(looks["threshold"], is_deeper), looks)

@@ -1,0 +1,125 @@
+"""What a finished run holds to look at, found from run.json and the styles stored with its layers."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import rasterio
+import shapely
+from pyproj import CRS
+
+from ...geo._crs import WGS84, transform
+from ...geo._io.sources import gdal_path
+from ...geo._types import Floats
+from .._folder import SUMMARY
+from .legends import Legend, read_legend
+from .names import layer_title
+
+_BOXES_READ = 20_000
+
+
+@dataclass
+class MapLayer:
+    """A GeoPackage layer, or a raster if it has no `geometry`. `rim` is rows of lon and lat that span it."""
+
+    path: Path
+    name: str
+    title: str
+    style: str
+    legend: Legend
+    crs: CRS
+    rim: Floats
+    geometry: str = ""
+    count: int = 0
+    other_styles: dict[str, str] = field(default_factory=dict)
+    shown: bool = True
+
+    @property
+    def height(self) -> int:
+        """Higher layers are drawn over lower ones."""
+        return ["area", "line", "dot", "outline", "cross"].index(self.legend.mark) if self.geometry else -1
+
+
+@dataclass(frozen=True)
+class StepResults:
+    """`layers` are listed from the top down."""
+
+    name: str
+    record: dict[str, Any]
+    files: list[Path]
+    summary: dict[str, Any]
+    layers: list[MapLayer]
+
+    @property
+    def rim(self) -> Floats:
+        return np.concatenate([layer.rim for layer in self.layers])
+
+
+def read_step(name: str, record: dict[str, Any], files: list[Path]) -> StepResults:
+    summary = next((json.loads(path.read_text("utf-8")) for path in files if path.name == SUMMARY), {})
+    rasters = [_raster(path) for path in files if path.suffix == ".tif" and path.with_suffix(".qml") in files]
+    for i, layer in enumerate(rasters):  # Of several on one grid, only the top one could be seen.
+        covered = any(other.shown and np.array_equal(other.rim, layer.rim) for other in rasters[:i])
+        layer.shown = not (layer.legend.switched_off or covered)
+    vectors = [layer for path in files if path.suffix == ".gpkg" for layer in _vectors(path)]
+    layers = sorted([*reversed(vectors), *rasters], key=lambda layer: -layer.height)
+    return StepResults(name, record, files, summary, layers)
+
+
+def _raster(path: Path) -> MapLayer:
+    style = path.with_suffix(".qml").read_text("utf-8")
+    legend = read_legend(style)
+    with rasterio.open(path) as file:
+        crs, title = CRS(file.crs.to_wkt()), layer_title(path.stem, file.descriptions[legend.band - 1] or "")
+        return MapLayer(path, path.stem, title, style, legend, crs, _in_degrees(_around(file.bounds), crs))
+
+
+def _vectors(path: Path) -> Iterator[MapLayer]:
+    with gdal_path(path) as plain:
+        if "layer_styles" not in pyogrio.list_layers(plain)[:, 0]:
+            return
+        rows = pyogrio.read_arrow(plain, layer="layer_styles")[1].to_pylist()
+        for row in (row for row in rows if row["useAsDefault"]):
+            name, style = row["f_table_name"], row["styleQML"]
+            about, legend = pyogrio.read_info(plain, layer=name), read_legend(style)
+            crs, styled = CRS(about["crs"]), (other["styleQML"] for other in rows if other["f_table_name"] == name)
+            others = {read_legend(text).field: text for text in styled}
+            yield MapLayer(
+                path,
+                name,
+                layer_title(name, legend.field),
+                style,
+                legend,
+                crs,
+                _rim(plain, name, about, crs),
+                about["geometry_type"],
+                about["features"],
+                {column: text for column, text in others.items() if column != legend.field},
+                not legend.switched_off,
+            )
+
+
+def _rim(path: Path, name: str, about: dict[str, Any], crs: CRS) -> Floats:
+    """The features' own boxes fit more closely than the layer's, which spans the world if it crosses 180°."""
+    if not about["features"]:
+        return np.empty((0, 2))
+    boxes = pyogrio.read_bounds(path, layer=name, max_features=_BOXES_READ)[1].T
+    boxes, whole = boxes[np.isfinite(boxes).all(axis=1)], about["total_bounds"]
+    points = boxes[:, [0, 1, 2, 3, 0, 3, 2, 1]].reshape(-1, 2)
+    if about["features"] > _BOXES_READ and not (crs.is_geographic and whole[2] - whole[0] > 180):
+        points = _around(whole)
+    return _in_degrees(points, crs)
+
+
+def _around(bounds: tuple[float, ...]) -> Floats:
+    longest = max(bounds[2] - bounds[0], bounds[3] - bounds[1], 1e-6) / 16
+    return np.asarray(shapely.get_coordinates(shapely.segmentize(shapely.box(*bounds).exterior, longest)))
+
+
+def _in_degrees(points: Floats, crs: CRS) -> Floats:
+    degrees = np.column_stack(transform(points[:, 0], points[:, 1], crs, WGS84))
+    return degrees[np.isfinite(degrees).all(axis=1)]

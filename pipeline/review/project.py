@@ -1,0 +1,123 @@
+"""project.qgz, for QGIS 3.22 and later: a group, a map theme and bookmarks for each step. Paths are relative."""
+
+import io
+import re
+import zipfile
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
+
+from pyproj import CRS
+
+from .contents import MapLayer, StepResults
+from .names import heading, phrase
+from .views import View, close_ups, extent_in, project_crs
+
+_SIDES = ("xmin", "ymin", "xmax", "ymax")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def project_file(title: str, steps: list[StepResults], out: Path) -> bytes:
+    """It opens on the first step that has a map. The others are unticked, since they would cover it."""
+    mapped = [step for step in steps if step.layers and len(step.rim)]
+    root, crs = Element("qgis", version="3.22.0", projectname=title), project_crs(mapped)
+    _leaves(root, title=title)
+    _add_crs(SubElement(root, "projectCrs"), crs)
+    tree, layers, themes, bookmarks = (
+        SubElement(root, tag) for tag in ("layer-tree-group", "projectlayers", "visibility-presets", "Bookmarks")
+    )
+    for number, step in enumerate(mapped):
+        group = SubElement(tree, "layer-tree-group", _ticked(number == 0), name=step.name)
+        theme = SubElement(themes, "visibility-preset", {"has-checked-group-info": "1"}, name=step.name)
+        SubElement(SubElement(theme, "checked-group-nodes"), "checked-group-node", id=step.name)
+        for place, layer in enumerate(step.layers):
+            key = f"perilmap_{number}_{place}_{layer.name}"
+            source = f"./{layer.path.relative_to(out).as_posix()}" + f"|layername={layer.name}" * bool(layer.geometry)
+            about = {"id": key, "name": layer.title, "source": source, "providerKey": _provider(layer)}
+            SubElement(group, "layer-tree-layer", about | _ticked(layer.shown))
+            layers.append(_map_layer(layer, key, source))
+            if layer.shown:
+                SubElement(theme, "layer", id=key, visible="1", style=_style_name(layer.legend.field))
+        for place, view in enumerate([View("All results", step.rim), *close_ups(step)]):
+            _add_bookmark(bookmarks, f"perilmap_{number}_{place}", step.name, view, crs)
+    if mapped:
+        _add_opening_view(root, extent_in(crs, mapped[0].rim), crs)
+    _add_settings(root)
+    figures = [f"{step.name}: {label}: {text}" for step in steps for label, text in step.record["headlines"]]
+    _leaves(SubElement(root, "projectMetadata"), title=title, abstract="\n".join(figures))
+    return _zipped("<!DOCTYPE qgis>\n" + _NOT_XML.sub("\ufffd", tostring(root, encoding="unicode")))
+
+
+def _ticked(on: bool) -> dict[str, str]:
+    return {"checked": "Qt::Checked" if on else "Qt::Unchecked", "expanded": str(int(on))}
+
+
+def _provider(layer: MapLayer) -> str:
+    return "ogr" if layer.geometry else "gdal"
+
+
+def _style_name(column: str) -> str:
+    return heading(phrase(column)) or "default"
+
+
+def _map_layer(layer: MapLayer, key: str, source: str) -> Element:
+    """A project's layer is its style with a source added."""
+    element = fromstring(layer.style)
+    element.tag = "maplayer"
+    element.attrib = {
+        "type": "vector" if layer.geometry else "raster",
+        "labelsEnabled": element.get("labelsEnabled", "0"),
+        "readOnly": "1",
+    }
+    _leaves(element, id=key, datasource=source, layername=layer.title, provider=_provider(layer))
+    _add_crs(SubElement(element, "srs"), layer.crs)
+    current = _style_name(layer.legend.field)
+    styles = SubElement(element, "map-layer-style-manager", current=current)
+    SubElement(styles, "map-layer-style", name=current)
+    for column, style in layer.other_styles.items():
+        SubElement(styles, "map-layer-style", name=_style_name(column)).append(fromstring(style))
+    return element
+
+
+def _add_bookmark(bookmarks: Element, key: str, step: str, view: View, crs: CRS) -> None:
+    west, south, east, north = extent_in(crs, view.rim)
+    corners = ((west, south), (east, south), (east, north), (west, north), (west, south))
+    extent = f"POLYGON(({', '.join(f'{x} {y}' for x, y in corners)}))"
+    _add_crs(SubElement(bookmarks, "Bookmark", id=key, group=step, name=view.name, extent=extent), crs)
+
+
+def _add_opening_view(root: Element, extent: list[float], crs: CRS) -> None:
+    sides = dict(zip(_SIDES, map(repr, extent), strict=True))
+    canvas = SubElement(root, "mapcanvas", name="theMapCanvas", annotationsVisible="1")
+    _leaves(SubElement(canvas, "extent"), **sides)
+    _leaves(canvas, rotation="0")
+    _add_crs(SubElement(canvas, "destinationsrs"), crs)
+    _add_crs(SubElement(SubElement(root, "ProjectViewSettings"), "DefaultViewExtent", sides), crs)
+
+
+def _add_settings(root: Element) -> None:
+    properties = SubElement(root, "properties")
+    for scope, name, kind, value in (
+        ("Paths", "Absolute", "bool", "false"),
+        ("SpatialRefSys", "ProjectionsEnabled", "int", "1"),  # Without it QGIS ignores the project's CRS.
+        ("Measure", "Ellipsoid", "QString", "EPSG:7030"),  # So that the ruler gives metres on the ground.
+    ):
+        SubElement(SubElement(properties, scope), name, type=kind).text = value
+
+
+def _add_crs(parent: Element, crs: CRS) -> None:
+    code = crs.to_json_dict().get("id")
+    known = {"authid": f"{code['authority']}:{code['code']}"} if code else {}
+    _leaves(SubElement(parent, "spatialrefsys"), wkt=crs.to_wkt(), description=crs.name, **known)
+
+
+def _leaves(parent: Element, **texts: str) -> None:
+    for tag, text in texts.items():
+        SubElement(parent, tag).text = text
+
+
+def _zipped(document: str) -> bytes:
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        entry = zipfile.ZipInfo("project.qgs")  # With no date, so the same results give the same bytes.
+        entry.external_attr = 0o644 << 16
+        archive.writestr(entry, document, zipfile.ZIP_DEFLATED)
+    return content.getvalue()

@@ -1,0 +1,68 @@
+// The panel beside a map: where to look, the base map, and each layer's switch and legend.
+
+function chooser(names, label, onChoice) {
+  const select = element("select", "", ...names.map((name) => new Option(name)));
+  select.setAttribute("aria-label", label);
+  select.addEventListener("change", () => onChoice(select.selectedIndex));
+  return select;
+}
+
+function swatch(entry, mark) {
+  const made = element("span", `swatch ${mark}`, mark === "cross" ? "+" : "");
+  made.style.color = css(entry.colour);
+  made.style.borderColor = entry.edge[3] ? css(entry.edge) : "#0002";
+  if (mark === "area" || mark === "dot") made.style.backgroundColor = css(entry.colour);
+  else made.style.borderWidth = `${Math.max(1, entry.width * PIXELS_PER_MM)}px`;
+  return made;
+}
+
+function entriesOf(layer) {
+  const { entries, kind, mark, classes } = layer.look, present = new Set(classes);
+  const listed = entries.filter((_, number) => kind !== "categories" || present.has(number));
+  const lines = listed.map((entry) => {
+    const sample = swatch(entry, mark);
+    sample.style.opacity = layer.opacity ?? 1;
+    return element("li", "", sample, element("span", "", entry.label));
+  });
+  const blank = (classes ?? []).filter((number) => number < 0).length;
+  if (blank) lines.push(element("li", "quiet", `${numberText(blank)} with no value, not drawn`));
+  if (classes?.length === 0) lines.push(element("li", "quiet", "None"));
+  return lines;
+}
+
+function layerPanel(layer, redraw) {
+  const tick = Object.assign(element("input"), { type: "checkbox", checked: layer.shown });
+  const title = element("span"), list = element("ul"), panel = element("div", "layer", element("label", "", tick, title));
+  function show() {
+    title.textContent = layer.look.title;
+    list.replaceChildren(...entriesOf(layer));
+    panel.classList.toggle("off", !layer.shown);
+  }
+  function change(settings) {
+    Object.assign(layer, settings);
+    show();
+    redraw();
+  }
+  tick.addEventListener("change", () => change({ shown: tick.checked }));
+  if (layer.looks.length > 1) {
+    const names = layer.looks.map((look) => look.name);
+    panel.append(chooser(names, "Colour by", (number) => change({ look: layer.looks[number] })));
+  }
+  panel.dataset.layer = layer.name;
+  panel.append(list);
+  show();
+  return panel;
+}
+
+function fillLegend(legend, atlas) {
+  const { views, layers } = atlas.data, bases = Object.keys(BASE_MAPS);
+  const choice = (label, names, onChoice) => element("label", "choice", label, chooser(names, label, onChoice));
+  if (views.length > 1) {
+    legend.append(choice("Go to", views.map(([name]) => name), (number) => frame(atlas.map, views[number][1])));
+  }
+  legend.append(
+    choice("Base map", ["None (offline)", ...bases], (number) => atlas.open(BASE_MAPS[bases[number - 1]])),
+    element("p", "", "A base map's provider sees where you look."),
+    ...layers.map((layer) => layerPanel(layer, () => atlas.draw())),
+  );
+}

@@ -1,0 +1,82 @@
+"""The review's files in the output folder: moved into place whole, and never at the cost of a user's file.
+
+A hidden record holds what they were made from, and the digests of what Perilmap wrote.
+"""
+
+import itertools
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._fingerprint import file_digest
+from .._reporter import Reporter
+from .._stored import write_json
+
+_RECORD, _HEADER = ".perilmap-review.json", {"format": "perilmap-review", "format_version": 1}
+
+
+class Shelf:
+    def __init__(self, out: Path, scratch: Path, reporter: Reporter) -> None:
+        self._out, self._scratch, self._reporter = out, scratch, reporter
+        record = _read(out / _RECORD)
+        self._keys: dict[str, str] = record.get("keys", {})
+        self._digests: dict[str, list[str]] = record.get("digests", {})
+
+    def holds(self, name: str, key: str) -> bool:
+        """Whether the file was made from these results. A user's edits to it stand until the results change."""
+        return self._keys.get(name) == key and (self._out / name).is_file()
+
+    def put(self, name: str, key: str, content: bytes) -> None:
+        target, draft = self._out / name, self._scratch / f".{name}"
+        draft.write_bytes(content)
+        problem = None
+        if _taken(target) and (name not in self._digests or not target.is_file()):
+            problem = "was not written by Perilmap. Move it"
+        else:
+            try:
+                if _taken(target) and not self._intact(target):
+                    kept = target.rename(_beside(target, "edited", lambda path: not _taken(path)))
+                    self._reporter.warn(f"{name} had been changed since Perilmap wrote it, and is kept as {kept}.")
+                self._move(draft, target, key)
+            except PermissionError:
+                problem = "is locked or read-only. Release it"
+        if problem:
+            other = _beside(target, "new", lambda path: not _taken(path) or self._intact(path))
+            self._move(draft, other, key)
+            self._reporter.warn(f"{target} {problem} and run again. It does not show this run; {other} does.")
+
+    def _intact(self, path: Path) -> bool:
+        return path.is_file() and file_digest(path) in self._digests.get(path.name, [])
+
+    def _move(self, draft: Path, target: Path, key: str) -> None:
+        """The record knows both the old content and the new until the move is made, in case the run is killed."""
+        new = [file_digest(draft)]
+        self._keys.pop(target.name, None)
+        self._digests[target.name] = self._digests.get(target.name, []) + new
+        self._save()
+        draft.replace(target)
+        self._keys[target.name], self._digests[target.name] = key, new
+        self._save()
+
+    def _save(self) -> None:
+        write_json(self._out / _RECORD, _HEADER | {"keys": self._keys, "digests": self._digests})
+
+
+def _read(path: Path) -> dict[str, Any]:
+    """A record that cannot be understood vouches for no file, so none is replaced."""
+    try:
+        record = json.loads(path.read_text("utf-8"))
+        sound = record.items() >= _HEADER.items() and isinstance(record["keys"], dict)
+        return dict(record) if sound and all(isinstance(known, list) for known in record["digests"].values()) else {}
+    except (FileNotFoundError, ValueError, KeyError, AttributeError):
+        return {}
+
+
+def _taken(path: Path) -> bool:
+    return path.exists() or path.is_symlink()
+
+
+def _beside(path: Path, word: str, usable: Callable[[Path], bool]) -> Path:
+    names = (f"{path.stem}.{word}{'' if n == 1 else f'-{n}'}{path.suffix}" for n in itertools.count(1))
+    return next(filter(usable, map(path.with_name, names)))

@@ -1,0 +1,77 @@
+"""Where a map opens, and in which projection."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+import pyogrio
+import shapely
+import shapely.affinity
+from pyproj import CRS
+
+from ...geo._crs import WGS84, metres_per_unit, transform
+from ...geo._io.sources import gdal_path
+from ...geo._plane import Plane
+from ...geo._types import Floats
+from .contents import StepResults
+
+_MERCATOR = CRS.from_epsg(3857)
+_LOCAL_KM, _FARTHEST_KM, _CLOSE_UPS, _MOST_LABELLED = 500, 8000, 10, 50_000
+
+
+class View(NamedTuple):
+    """`rim` is rows of lon and lat, all of which it shows."""
+
+    name: str
+    rim: Floats
+
+
+def plane_for(rim: Floats) -> Plane | None:
+    """An equal-area plane, unless the points are spread over too much of the world for one."""
+    plane = Plane.around(*rim.T)
+    return plane if _reach_km(plane, rim) < _FARTHEST_KM else None
+
+
+def _reach_km(plane: Plane, rim: Floats) -> float:
+    return float(np.hypot(*plane.project(*rim.T).T).max())
+
+
+def project_crs(steps: list[StepResults]) -> CRS:
+    """The user's own projection if all the results lie near it. Never degrees, in which circles look oval."""
+    if not steps:
+        return WGS84
+    rim = np.concatenate([step.rim for step in steps])
+    if (plane := plane_for(rim)) is None:
+        return _MERCATOR
+    reach, widest = _reach_km(plane, rim), max(_reach_km(Plane.around(*step.rim.T), step.rim) for step in steps)
+    if reach > max(_LOCAL_KM, 2 * widest):  # Steps in different countries.
+        return _MERCATOR if np.abs(rim[:, 1]).max() < 80 and np.ptp(rim[:, 0]) < 300 else plane.crs
+    vectors = (layer for step in steps for layer in reversed(step.layers) if layer.geometry)
+    return next(
+        (layer.crs for layer in vectors if layer.crs.is_projected and "id" in layer.crs.to_json_dict()), plane.crs
+    )
+
+
+def extent_in(crs: CRS, rim: Floats) -> list[float]:
+    """West, south, east and north, with a margin."""
+    lat = np.clip(rim[:, 1], -85, 85) if crs is _MERCATOR else rim[:, 1]
+    points = np.column_stack(transform(rim[:, 0], lat, WGS84, crs))
+    points = points[np.isfinite(points).all(axis=1)]
+    margin = max(0.04 * float(np.ptp(points, axis=0).max()), 100 / metres_per_unit(crs))
+    return [*(points.min(axis=0) - margin).tolist(), *(points.max(axis=0) + margin).tolist()]
+
+
+def close_ups(step: StepResults) -> list[View]:
+    """A view of each of the first labelled features, such as hot spots, if it is too small to see in the whole."""
+    views, whole = [], np.ptp(step.rim[:, 1])
+    for layer in (layer for layer in step.layers if layer.legend.label_field and layer.count):
+        column = layer.legend.label_field
+        with gdal_path(layer.path) as path:
+            _, rows = pyogrio.read_arrow(path, layer=layer.name, columns=[column], max_features=_MOST_LABELLED)
+        rows = rows.filter(pc.is_valid(rows[column]))[:_CLOSE_UPS]
+        for name, shape in zip(rows[column].to_pylist(), shapely.from_wkb(rows["geom"].to_numpy()), strict=True):
+            around = shapely.get_coordinates(shapely.affinity.scale(shape.envelope, 2.5, 2.5))
+            rim = np.column_stack(transform(around[:, 0], around[:, 1], layer.crs, WGS84))
+            if np.isfinite(rim).all() and np.ptp(rim[:, 1]) < whole / 2:
+                views.append(View(str(name), rim))
+    return views
