@@ -25,6 +25,9 @@ assert project.read(sys.argv[1]), project.error()
 model, themes = QgsLayerTreeModel(tree), project.mapThemeCollection()
 model.setFlag(QgsLayerTreeModel.Flag.AllowNodeChangeVisibility)
 panel.setModel(model)
+opening = canvas.extent()
+canvas.setDestinationCrs(project.crs())  # As the QGIS application does.
+canvas.setExtent(opening)
 
 
 def box(extent):
@@ -74,7 +77,7 @@ def photograph(name):
 bookmarks = {(mark.group(), mark.name()): mark.extent() for mark in project.bookmarkManager().bookmarks()}
 seen = {
     "title": project.title(),
-    "crs": canvas.mapSettings().destinationCrs().toWkt(),
+    "crs": project.crs().toWkt(),
     "view": box(canvas.extent()),
     "ticked": [group.name() for group in tree.findGroups() if group.isVisible()],
     "steps": {

@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import Formatter, LogLocator, NullFormatter
 
 from .figures import short
 
@@ -15,8 +15,15 @@ def panels(count: int, *, width: float = 6, height: float = 5.2) -> tuple[Figure
     return figure, [figure.add_subplot(1, count, number + 1) for number in range(count)]
 
 
-def _tick(value: float, _: int) -> str:
-    return short(value) if abs(value) >= 1e4 else f"{value:.6g}"
+class _Ticks(Formatter):
+    """Short numbers, unless two ticks would then read the same."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return short(x) if abs(x) >= 1e4 else f"{x:.6g}"
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        texts = [self(value) for value in values]
+        return texts if len(set(texts)) == len(texts) else [f"{value:,.12g}" for value in values]
 
 
 def label(axes: Axes, title: str, x: str, y: str, *, log_x: bool = False, log_y: bool = False) -> None:
@@ -25,9 +32,11 @@ def label(axes: Axes, title: str, x: str, y: str, *, log_x: bool = False, log_y:
     axes.set_title(title, parse_math=False)
     for axis, text, log in ((axes.xaxis, x, log_x), (axes.yaxis, y, log_y)):
         axis.set_label_text(text, parse_math=False)
-        axis.set_major_formatter(FuncFormatter(_tick))
+        axis.set_major_formatter(_Ticks())
         low, high = axis.get_view_interval()
-        axis.set_minor_formatter(FuncFormatter(_tick) if log and high < 10 * low else NullFormatter())
+        if log and 10 * low <= high < 200 * low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_minor_formatter(_Ticks() if log and high < 10 * low else NullFormatter())
     axes.grid(color="#e6e6e6")
     axes.set_axisbelow(True)
     if axes.get_legend_handles_labels()[0]:

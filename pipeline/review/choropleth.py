@@ -13,10 +13,9 @@ from ...geo._places import Places
 from ...geo._plane import Plane
 from ...geo._rings.trees import outlines_of
 from ...geo._types import Bools, Floats
-from .classes import Classes
+from .classes import BLANK, Classes
 from .figures import short
 
-BLANK = "#e8e8e8"
 _DETAIL, _MOST_DOTS = 1500, 30_000
 
 

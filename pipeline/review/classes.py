@@ -11,13 +11,15 @@ from ...geo._types import Floats
 SEQUENTIAL = ("#edf8b1", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84")
 WARM = ("#ffffb2", "#fed976", "#feb24c", "#fd8d3c", "#fc4e2a", "#e31a1c", "#b10026")  # Its YlOrRd, for hazard.
 DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")  # Its RdBu, reversed.
+BLANK = "#e8e8e8"
 
 
 class Classes(NamedTuple):
-    """There is one more break than there are colours."""
+    """There is one more break than there are colours. With `zero_apart`, a layer's style draws 0 in grey."""
 
     breaks: list[float]
     colours: tuple[str, ...]
+    zero_apart: bool = False
 
 
 FIFTHS = Classes([0, 0.2, 0.4, 0.6, 0.8, 1], SEQUENTIAL[2:])
@@ -51,7 +53,7 @@ def ratio_classes(values: Floats, most: int = len(SEQUENTIAL)) -> Classes:
     halves = range(2 * math.floor(math.log10(positive.max())) - 2 * most, 700, step)
     ladder = [float(f"{3 if half % 2 else 1}e{half // 2}") for half in halves]
     top = int(np.searchsorted(ladder, positive.max())) + 1
-    return Classes([0.0, *ladder[top - most : top]], SEQUENTIAL[-most:])
+    return Classes([0.0, *ladder[top - most : top]], SEQUENTIAL[-most:], bool((values == 0).any()))
 
 
 def chance_classes(values: Floats) -> Classes:

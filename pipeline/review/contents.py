@@ -18,17 +18,21 @@ from ...geo._types import Floats
 from .._folder import SUMMARY
 from .legends import Legend, read_legend
 from .names import layer_title
+from .styles import of_band
 
-_BOXES_READ = 20_000
+_BOXES_READ, _MOST_BANDS = 20_000, 12
 
 
 @dataclass
 class MapLayer:
-    """A GeoPackage layer, or a raster if it has no `geometry`. `rim` is rows of lon and lat that span it."""
+    """A GeoPackage layer, or a raster if it has no `geometry`. `rim` is rows of lon and lat that span it.
+
+    `other_styles` are by the column or band that they show. A legend `repeats` if a layer above has the same lines.
+    """
 
     path: Path
     name: str
-    title: str
+    shows: str
     style: str
     legend: Legend
     crs: CRS
@@ -37,6 +41,11 @@ class MapLayer:
     count: int = 0
     other_styles: dict[str, str] = field(default_factory=dict)
     shown: bool = True
+    repeats: bool = False
+
+    @property
+    def title(self) -> str:
+        return layer_title(self.name, self.shows)
 
     @property
     def height(self) -> int:
@@ -60,22 +69,28 @@ class StepResults:
 
 
 def read_step(name: str, record: dict[str, Any], files: list[Path]) -> StepResults:
-    summary = next((json.loads(path.read_text("utf-8")) for path in files if path.name == SUMMARY), {})
+    summary: dict[str, Any] = next((json.loads(path.read_text("utf-8")) for path in files if path.name == SUMMARY), {})
     rasters = [_raster(path) for path in files if path.suffix == ".tif" and path.with_suffix(".qml") in files]
     for i, layer in enumerate(rasters):  # Of several on one grid, only the top one could be seen.
         covered = any(other.shown and np.array_equal(other.rim, layer.rim) for other in rasters[:i])
         layer.shown = not (layer.legend.switched_off or covered)
     vectors = [layer for path in files if path.suffix == ".gpkg" for layer in _vectors(path)]
     layers = sorted([*reversed(vectors), *rasters], key=lambda layer: -layer.height)
+    lines = [[(entry.label, entry.colour) for entry in layer.legend.entries] * layer.shown for layer in layers]
+    for i, layer in enumerate(layers):
+        layer.repeats = layer.shown and lines[i] in lines[:i]
     return StepResults(name, record, files, summary, layers)
 
 
 def _raster(path: Path) -> MapLayer:
+    """The style is of the first band, and serves the others that have its unit."""
     style = path.with_suffix(".qml").read_text("utf-8")
-    legend = read_legend(style)
     with rasterio.open(path) as file:
-        crs, title = CRS(file.crs.to_wkt()), layer_title(path.stem, file.descriptions[legend.band - 1] or "")
-        return MapLayer(path, path.stem, title, style, legend, crs, _in_degrees(_around(file.bounds), crs))
+        crs, bounds = CRS(file.crs.to_wkt()), file.bounds
+        bands = [(file.descriptions[band - 1], band) for band in file.indexes if file.units[band - 1] == file.units[0]]
+    others = {name: of_band(style, band) for name, band in bands[1:_MOST_BANDS]}
+    rim = _in_degrees(_around(bounds), crs)
+    return MapLayer(path, path.stem, bands[0][0] or "", style, read_legend(style), crs, rim, other_styles=others)
 
 
 def _vectors(path: Path) -> Iterator[MapLayer]:
@@ -91,7 +106,7 @@ def _vectors(path: Path) -> Iterator[MapLayer]:
             yield MapLayer(
                 path,
                 name,
-                layer_title(name, legend.field),
+                legend.field,
                 style,
                 legend,
                 crs,

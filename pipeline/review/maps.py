@@ -66,14 +66,15 @@ def degree_axes(axes: Axes) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 6):g}°"))
 
 
-def sized_dots(axes: Axes, points: Floats, values: Floats, colours: NDArray[np.str_]) -> None:
-    """Dots whose area follows the value at their position. Of very many, the largest are drawn."""
+def sized_dots(axes: Axes, points: Floats, values: Floats, colours: NDArray[np.str_]) -> float:
+    """Dots whose area follows the value at their position. Gives the area of a value of 1. The largest are drawn."""
     _, first, position = np.unique(points[:, 0] + 1j * points[:, 1], return_index=True, return_inverse=True)
     points, values, colours = points[first], np.bincount(position, values).astype(float), colours[first]
     order = np.argsort(-values, kind="stable")[:_MOST_DOTS]
     largest = np.clip(6000 / (values[order].sum() / (values.max() or 1) + 1), 6, 150)
     sizes = np.maximum(3, largest * values[order] / (values.max() or 1))
     axes.scatter(points[order, 0], points[order, 1], sizes, colours[order], lw=0, alpha=0.8)
+    return float(largest / (values.max() or 1))
 
 
 def shapes(axes: Axes, geometries: Objects, colours: NDArray[np.str_]) -> None:
@@ -99,4 +100,4 @@ def colour_bar(axes: Axes, drawn: ScalarMappable, label: str) -> None:
 def save(figure: Figure, path: Path) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A file name in a script that the font lacks.
-        figure.savefig(path, dpi=120)
+        figure.savefig(path, dpi=120, bbox_inches="tight", pad_inches=0.15)  # Fixed aspects can push titles off.

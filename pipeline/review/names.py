@@ -54,4 +54,4 @@ def layer_title(layer: str, shown: str) -> str:
     name, what = phrase(layer), phrase(shown)
     if not shown or shown in _PLAIN_FIELDS or name.startswith(what.removesuffix("s")):
         return heading(name)
-    return heading(what if what.startswith(name) else f"{name}: {what}")
+    return heading(what if set(re.findall(r"\w+", name)) <= set(what.split()) else f"{name}: {what}")

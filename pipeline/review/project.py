@@ -33,10 +33,10 @@ def project_file(title: str, steps: list[StepResults], out: Path) -> bytes:
             key = f"perilmap_{number}_{place}_{layer.name}"
             source = f"./{layer.path.relative_to(out).as_posix()}" + f"|layername={layer.name}" * bool(layer.geometry)
             about = {"id": key, "name": layer.title, "source": source, "providerKey": _provider(layer)}
-            SubElement(group, "layer-tree-layer", about | _ticked(layer.shown))
+            SubElement(group, "layer-tree-layer", about | _ticked(layer.shown, folded=layer.repeats))
             layers.append(_map_layer(layer, key, source))
             if layer.shown:
-                SubElement(theme, "layer", id=key, visible="1", style=_style_name(layer.legend.field))
+                SubElement(theme, "layer", id=key, visible="1", style=_style_name(layer.shows))
         for place, view in enumerate([View("All results", step.rim), *close_ups(step)]):
             _add_bookmark(bookmarks, f"perilmap_{number}_{place}", step.name, view, crs)
     if mapped:
@@ -47,8 +47,8 @@ def project_file(title: str, steps: list[StepResults], out: Path) -> bytes:
     return _zipped("<!DOCTYPE qgis>\n" + _NOT_XML.sub("\ufffd", tostring(root, encoding="unicode")))
 
 
-def _ticked(on: bool) -> dict[str, str]:
-    return {"checked": "Qt::Checked" if on else "Qt::Unchecked", "expanded": str(int(on))}
+def _ticked(on: bool, *, folded: bool = False) -> dict[str, str]:
+    return {"checked": "Qt::Checked" if on else "Qt::Unchecked", "expanded": str(int(on and not folded))}
 
 
 def _provider(layer: MapLayer) -> str:
@@ -66,11 +66,11 @@ def _map_layer(layer: MapLayer, key: str, source: str) -> Element:
     element.attrib = {
         "type": "vector" if layer.geometry else "raster",
         "labelsEnabled": element.get("labelsEnabled", "0"),
-        "readOnly": "1",
+        "readOnly": "1",  # An edit would part the layer from the step's figures.
     }
     _leaves(element, id=key, datasource=source, layername=layer.title, provider=_provider(layer))
     _add_crs(SubElement(element, "srs"), layer.crs)
-    current = _style_name(layer.legend.field)
+    current = _style_name(layer.shows)
     styles = SubElement(element, "map-layer-style-manager", current=current)
     SubElement(styles, "map-layer-style", name=current)
     for column, style in layer.other_styles.items():

@@ -8,6 +8,7 @@ import rasterio
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
 
 from ...geo._types import Floats, Objects
 from .choropleth import legend
@@ -42,9 +43,10 @@ def overview(path: Path, band: int = 1, most: int = 1400) -> Overview:
 
 def draw(axes: Axes, view: Overview, classes: Classes, title: str, outlines: Objects | None) -> None:
     west, south, east, north = view.bounds
-    scale = legend(axes, classes, view.unit)
+    legend(axes, classes, view.unit)
+    colours, norm = ListedColormap(classes.colours), BoundaryNorm(classes.breaks, len(classes.colours))
     extent = west, east, south, north
-    axes.imshow(view.values, cmap=scale.cmap, norm=scale.norm, extent=extent, interpolation="nearest")
+    axes.imshow(view.values, cmap=colours, norm=norm, extent=extent, interpolation="nearest")
     if outlines is not None:
         lines = map(shapely.get_coordinates, shapely.get_parts(shapely.boundary(outlines)))
         axes.add_collection(LineCollection(list(lines), colors=INK, linewidths=0.4 if len(outlines) > 1 else 0.8))

@@ -8,7 +8,7 @@ import shapely
 
 from ...geo._places import Places
 from ...geo._types import Floats
-from .classes import SEQUENTIAL, Classes, even_classes, round_breaks
+from .classes import BLANK, SEQUENTIAL, Classes, even_classes, round_breaks
 from .figures import short
 
 Shape = Literal["point", "cross", "line", "polygon"]
@@ -24,6 +24,13 @@ def switched_off(style: str, off: bool = True) -> str:
     return _text(root) if off else style
 
 
+def of_band(style: str, band: int) -> str:
+    """A raster's style, for another of its bands."""
+    root = fromstring(style)
+    root.findall("pipe/rasterrenderer")[0].set("band", str(band))
+    return _text(root)
+
+
 def shape_of(places: Places) -> Shape:
     dimension = 0 if places.shapes is None else int(shapely.get_dimensions(places.shapes).max())
     return "polygon" if dimension == 2 else "line" if dimension == 1 else "point"
@@ -37,9 +44,11 @@ def graduated(field: str, values: Floats, shape: Shape, unit: str | None) -> str
 def classed(field: str, classes: Classes, shape: Shape, unit: str | None = None) -> str:
     """The highest class is drawn on top."""
     root, renderer, symbols = _renderer("graduatedSymbol", field)
-    ranges, (breaks, colours) = SubElement(renderer, "ranges"), classes
+    ranges, breaks, colours = SubElement(renderer, "ranges"), classes.breaks, classes.colours
+    if classes.zero_apart:  # QGIS takes the first range that holds a value.
+        breaks, colours = [0.0, *breaks], (BLANK, *colours)
     for i, (lower, upper, colour) in enumerate(zip(breaks, breaks[1:], colours, strict=False)):
-        text = f"{short(lower)} to {short(upper)} {unit or ''}".strip()
+        text = "None" if lower == upper == 0 else f"{short(lower)} to {short(upper)} {unit or ''}".strip()
         SubElement(ranges, "range", symbol=str(i), lower=repr(lower), upper=repr(upper), label=text, render="true")
         _symbol(symbols, i, shape, {"color": _rgba(colour), "outline_color": "60,60,60,110", "size": "1.6"}, level=i)
     return _text(root)
@@ -89,11 +98,12 @@ def ramp_through(breaks: list[float], unit: str | None) -> str:
 
 
 def classed_raster(classes: Classes, unit: str | None) -> str:
-    """Classes of the first band. The last has no upper end, so no cell is left blank."""
+    """Classes of the first band. The outer ones have no end, so no cell is left blank."""
     root, ramp = _shader("DISCRETE", classes.breaks[0], classes.breaks[-1], 0.85)
     for lower, upper, colour in zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False):
         last = upper == classes.breaks[-1]
-        text = f"{f'over {short(lower)}' if last else f'{short(lower)} to {short(upper)}'} {unit or ''}".strip()
+        span = f"up to {short(upper)}" if lower == classes.breaks[0] != 0 else f"{short(lower)} to {short(upper)}"
+        text = f"{f'over {short(lower)}' if last else span} {unit or ''}".strip()
         SubElement(ramp, "item", value="inf" if last else repr(upper), color=colour, alpha="255", label=text)
     return _text(root)
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +26,7 @@ from .thinning import chosen, simplified
 
 MOST_FEATURES, _MOST_VERTICES, _MOST_CELLS = 40_000, 250_000, 240_000
 _FEWEST_COLUMNS, _MOST_COLUMNS, _LONGEST_TEXT, _PER_DEGREE = 6, 40, 80, 1e6
+_ENTRY_KEYS = ("label", "colour", "edge", "width", "size", "level")
 
 
 def vector_data(layer: MapLayer, middle: float, detail: float) -> tuple[dict[str, Any], list[str]]:
@@ -58,7 +58,10 @@ def vector_data(layer: MapLayer, middle: float, detail: float) -> tuple[dict[str
     data = {
         **_geometry(shapes, layer, middle),
         "columns": [[name, _cells(name, rows[name])] for name in columns],
-        "looks": [_look(layer, legend, rows) for legend in legends],
+        "looks": [
+            look_of(layer, legend.field, legend) | {"classes": legend.classes_of(rows[legend.field]).tolist()}
+            for legend in legends
+        ],
     }
     return data, said
 
@@ -152,17 +155,13 @@ def _rounded(value: float | None) -> float | str | None:
     return round(value, 2) if abs(value) >= 1000 else round(value, 6) if abs(value) >= 1 else float(f"{value:.4g}")
 
 
-def _look(layer: MapLayer, legend: Legend, rows: pa.Table) -> dict[str, Any]:
+def look_of(layer: MapLayer, shows: str, legend: Legend) -> dict[str, Any]:
+    """One of the ways to colour a layer."""
     return {
-        "title": layer_title(layer.name, legend.field),
-        "name": heading(phrase(legend.field)),
-        "field": legend.field,
+        "title": layer_title(layer.name, shows),
+        "name": heading(phrase(shows)),
         "labels": legend.label_field,
-        "classes": legend.classes_of(rows[legend.field]).tolist(),
-        **legend_data(legend),
+        "kind": legend.kind,
+        "mark": legend.mark,
+        "entries": [{key: getattr(entry, key) for key in _ENTRY_KEYS} for entry in legend.entries],
     }
-
-
-def legend_data(legend: Legend) -> dict[str, Any]:
-    entries = [asdict(entry) | {"lower": None, "upper": None} for entry in legend.entries]
-    return {"kind": legend.kind, "mark": legend.mark, "entries": entries}

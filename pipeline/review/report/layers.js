@@ -22,7 +22,7 @@ async function unpacked(base64) {
   const data = await new Response(stream).json();
   for (const layer of data.layers) {
     layer.look = layer.looks[0];
-    if (layer.box) layer.codes = new Uint16Array(bytesOf(layer.codes).buffer);
+    if (layer.box) layer.looks.forEach((look) => (look.codes = new Uint16Array(bytesOf(look.codes).buffer)));
     else layer.features = featuresOf(layer);
   }
   return data;
@@ -83,7 +83,7 @@ function vectorLayer(layer) {
   return Object.assign(L.layerGroup(drawn), { drawn });
 }
 
-function codeAt({ box: [west, south, east, north], shape: [height, width], codes }, { lat, lng }) {
+function codeAt({ box: [west, south, east, north], shape: [height, width], look: { codes } }, { lat, lng }) {
   const column = Math.floor(((((lng - west) % 360) + 360) % 360) * (width / (east - west)));
   const row = Math.floor(((north - lat) / (north - south)) * height);
   return row >= 0 && row < height && column < width ? codes[row * width + column] : 0;
@@ -94,7 +94,7 @@ const Raster = L.GridLayer.extend({
     const { layer } = this.options, side = this.getTileSize().x, canvas = element("canvas");
     canvas.width = canvas.height = side;
     const image = new ImageData(side, side), pixels = new Uint32Array(image.data.buffer);
-    const colours = new Uint32Array(Uint8Array.from(layer.colours).buffer);
+    const colours = new Uint32Array(Uint8Array.from(layer.look.colours).buffer);
     for (let i = 0; i < pixels.length; i++) {
       const pixel = L.point(tile.x * side + (i % side) + 0.5, tile.y * side + Math.floor(i / side) + 0.5);
       pixels[i] = colours[codeAt(layer, this._map.unproject(pixel, tile.z))];
@@ -109,7 +109,7 @@ const numberText = (value) => value.toLocaleString("en", { maximumSignificantDig
 // What a layer holds at a clicked place, as pairs of name and text.
 function factsAt(layer, map, place) {
   if (layer.box) {
-    const value = layer.values[codeAt(layer, place)];
+    const value = layer.look.values[codeAt(layer, place)];
     return value === null ? [] : [["value", `${numberText(value)} ${layer.unit}`]];
   }
   const point = map.latLngToLayerPoint(place), hollow = layer.look.mark === "outline";

@@ -26,22 +26,24 @@ function entriesOf(layer) {
   });
   const blank = (classes ?? []).filter((number) => number < 0).length;
   if (blank) lines.push(element("li", "quiet", `${numberText(blank)} with no value, not drawn`));
-  if (classes?.length === 0) lines.push(element("li", "quiet", "None"));
+  if (classes?.length === 0) lines.push(element("li", "quiet", "No features"));
   return lines;
 }
 
-function layerPanel(layer, redraw) {
+// A legend that repeats another is spelled out only once the reader has changed what is shown.
+function layerPanel(layer, atlas) {
   const tick = Object.assign(element("input"), { type: "checkbox", checked: layer.shown });
   const title = element("span"), list = element("ul"), panel = element("div", "layer", element("label", "", tick, title));
-  function show() {
+  function show(touched) {
     title.textContent = layer.look.title;
-    list.replaceChildren(...entriesOf(layer));
+    const folded = layer.repeats && !touched;
+    list.replaceChildren(...(folded ? [element("li", "quiet", "Colours as above")] : entriesOf(layer)));
     panel.classList.toggle("off", !layer.shown);
   }
   function change(settings) {
     Object.assign(layer, settings);
-    show();
-    redraw();
+    atlas.data.layers.forEach((other) => other.show(true));
+    atlas.draw();
   }
   tick.addEventListener("change", () => change({ shown: tick.checked }));
   if (layer.looks.length > 1) {
@@ -50,7 +52,8 @@ function layerPanel(layer, redraw) {
   }
   panel.dataset.layer = layer.name;
   panel.append(list);
-  show();
+  layer.show = show;
+  show(false);
   return panel;
 }
 
@@ -63,6 +66,6 @@ function fillLegend(legend, atlas) {
   legend.append(
     choice("Base map", ["None (offline)", ...bases], (number) => atlas.open(BASE_MAPS[bases[number - 1]])),
     element("p", "", "A base map's provider sees where you look."),
-    ...layers.map((layer) => layerPanel(layer, () => atlas.draw())),
+    ...layers.map((layer) => layerPanel(layer, atlas)),
   );
 }

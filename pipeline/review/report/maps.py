@@ -45,7 +45,7 @@ def _packed(step: StepResults, detail: float) -> PackedMap:
     middle = plane.lon if plane else 0.0
     for layer in step.layers:
         data, said = (vector_data if layer.geometry else raster_data)(layer, middle, detail)
-        layers.append(data | {"shown": layer.shown, "name": layer.name})
+        layers.append(data | {"shown": layer.shown, "repeats": layer.repeats, "name": layer.name})
         thinned += [(layer.title, " ".join(said))] * bool(said)
     views = [[view.name, _hull(view.rim, plane)] for view in (View("All results", step.rim), *close_ups(step))]
     content = {"centre": plane and [plane.lat, plane.lon], "views": views, "layers": layers}

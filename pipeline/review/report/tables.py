@@ -119,7 +119,7 @@ def _csv_start(path: Path) -> tuple[list[str], list[list[Any]], int | None]:
         records.append(found[0])
         end = found.end()
     header, *rows = [list(map(_parsed, _FIELD.findall(record))) for record in records[: _WHOLE_ROWS + 1]] or [[]]
-    return header, rows, len(records) - 1 if whole else None
+    return list(map(str, header)), rows, len(records) - 1 if whole else None
 
 
 def _parsed(field: str) -> str | float | None:

@@ -10,8 +10,8 @@ from ....models._return_periods import RankedYears
 from ....models.earthquake import Capital, Simulation
 from ..._portfolio import Portfolio
 from ...review import charts, maps
-from ...review.choropleth import BLANK, Sketch
-from ...review.classes import ratio_classes
+from ...review.choropleth import Sketch
+from ...review.classes import BLANK, ratio_classes
 from ...review.figures import rounded
 
 _REGIONS_SHOWN = 5
@@ -27,7 +27,10 @@ def draw_map(path: Path, result: Simulation, portfolio: Portfolio) -> None:
     aal, colours = units["aal"].to_numpy(), np.full(len(units), charts.COLOURS[1])
     if aal.any():
         shown = aal > aal.max() / 1000
-        maps.sized_dots(right, sketch.points[shown], aal[shown], colours[shown])
+        area = maps.sized_dots(right, sketch.points[shown], aal[shown], colours[shown])
+        for value in float(f"{aal.max():.1g}") / np.array([1, 4, 20]):
+            right.scatter([], [], max(3, area * value), charts.COLOURS[1], lw=0, alpha=0.8, label=rounded(value))
+        right.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False)
     sketch.frame(right, f"Where the {rounded(aal.sum(), portfolio.currency)} a year falls")
     maps.save(figure, path)
 

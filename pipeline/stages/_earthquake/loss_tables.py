@@ -55,6 +55,9 @@ def _layers(result: Simulation, units: Units, notes: Notes) -> list[Layer]:
     worst = result.events.nlargest(_MAPPED_EVENTS, "loss")
     style = styles.classed("loss", ratio_classes(worst["loss"].to_numpy())._replace(colours=WARM), "point", currency)
     events = Layer(
-        "costliest_events", Places(worst["lon"].to_numpy(), worst["lat"].to_numpy(), WGS84), as_arrow(worst), style
+        "costliest_events",
+        Places(worst["lon"].to_numpy(), worst["lat"].to_numpy(), WGS84),
+        as_arrow(worst),
+        styles.switched_off(style),
     )
     return [Layer("units", places, data, looks["aal"], looks), events]

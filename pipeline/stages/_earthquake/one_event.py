@@ -27,6 +27,8 @@ from .units import Units, read_units
 _RINGS = {
     str(level): (f"MMI {numeral}", colour, 0.5) for level, numeral, colour in zip(LEVELS, NUMERALS, WARM, strict=True)
 }
+_DARK_REDS = ("#fd8d3c", "#f16913", "#e6550d", "#d7301f", "#b30000", "#7f0000", "#3f0000")  # Pale lines would not show.
+_RIMS = {level: (name, colour, 0.5) for (level, (name, _, _)), colour in zip(_RINGS.items(), _DARK_REDS, strict=True)}
 
 
 def prepare(options: ScenarioOptions, notes: Notes) -> Work:
@@ -82,7 +84,7 @@ def _write(folder: Path, result: Scenario, units: Units, options: ScenarioOption
     layers = [
         Layer("units", portfolio.places, data, looks["loss"], looks),
         layer_of("pieces", pieces, styles.switched_off(styles.by_category("mmi", _RINGS, shape))),
-        layer_of("rings", rings, styles.outlines("mmi", _RINGS, "label", on_rim=True)),
+        layer_of("rings", rings, styles.outlines("mmi", _RIMS, "label", on_rim=True)),
         Layer(
             "epicentre", centre, about, styles.by_category("kind", {"epicentre": ("Epicentre", "#d55e00", 0)}, "cross")
         ),
@@ -93,18 +95,19 @@ def _write(folder: Path, result: Scenario, units: Units, options: ScenarioOption
 
 
 def _draw(path: Path, result: Scenario, units: Units, options: ScenarioOptions) -> None:
-    figure, (left, right) = charts.panels(2, width=6.2, height=7)
+    figure, (left, right) = charts.panels(2, width=6.2, height=7.6)
     radii, currency = result.rings["radius_km"].to_numpy(), units.portfolio.currency or ""
     reach = max(radii[0], 1) * 1.12
     sketch = Sketch(units.portfolio.places, Plane(options.lon, options.lat, "aeqd"), 2 * reach)
     loss = result.units["loss"].where(result.units["loss"] > 0).to_numpy()
     ratio = 100 * loss / np.where(units.model.value > 0, units.model.value, np.nan)
-    for axes, values, text in ((left, ratio, "Loss as % of value"), (right, loss, f"Loss {currency}")):
-        sketch.fill(axes, values, ratio_classes(values), text)
-        sketch.frame(axes, f"Magnitude {result.magnitude:.3g}: a loss of {rounded(result.loss, currency)}")
+    for axes, values, text in ((left, ratio, "%"), (right, loss, currency or "Loss")):
+        sketch.fill(axes, values, ratio_classes(values), f"{text}; grey has no loss")
+        sketch.frame(axes, "Loss over value" if axes is left else "Loss")
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
         for numeral, radius in zip(NUMERALS, radii, strict=True):
             axes.add_patch(Circle((0, 0), radius, fill=False, ec=charts.COLOURS[1], lw=0.9))
             if radius > reach / 12:
                 maps.name_at(axes, (-reach / 20, radius - reach / 11), numeral)
+    figure.suptitle(f"Magnitude {result.magnitude:.3g}: a loss of {rounded(result.loss, currency)}", parse_math=False)
     maps.save(figure, path)

@@ -39,16 +39,17 @@ def write_tables(folder: Path, findings: Findings, notes: Notes) -> None:
     outlines = findings.ground.outlines(centres, circles["radius_m"].to_numpy())
     shape = styles.shape_of(places)
     sums, unit = findings.bases["gross"].concentration.sums.value, portfolio.currency
+    kinds = {kind: look for kind, look in KINDS.items() if any(entry.kind == kind for entry in entries)}
     layers = [
         Layer("risks", places, whole, styles.graduated("gross_sum", sums, shape, unit)),
-        Layer("members", places.take(rows), members, styles.by_category("kind", KINDS, shape)),
+        Layer("members", places.take(rows), members, styles.by_category("kind", kinds, shape)),
         Layer(
             "circles",
             Places(centres.x, centres.y, centres.crs, outlines),
             circles,
-            styles.outlines("kind", KINDS, "label"),
+            styles.outlines("kind", kinds, "label"),
         ),
-        Layer("centres", centres, circles, styles.by_category("kind", KINDS, "cross")),
+        Layer("centres", centres, circles, styles.by_category("kind", kinds, "cross")),
     ]
     write_layers(folder / "layers.gpkg", layers, notes)
     write_csv(folder / "circles.csv", circles)

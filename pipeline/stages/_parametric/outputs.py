@@ -67,7 +67,10 @@ def write_design(
         layers.append(cube_layer(name, payments[payments["min_depth"] == top], payments, currency))
     write_layers(
         folder / "layers.gpkg",
-        [*layers, Layer("events", points, shown, styles.by_category("outcome", OUTCOME_LOOKS, "point"))],
+        [
+            *layers,
+            Layer("events", points, shown, styles.switched_off(styles.by_category("outcome", OUTCOME_LOOKS, "point"))),
+        ],
         notes,
     )
 
