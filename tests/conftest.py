@@ -9,6 +9,14 @@ from support import ROOT
 from perilmap.pipeline import main
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process takes every test that needs the demo, so that it is run once."""
+    for item in items:
+        if "demo" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("demo"))
+
+
 @pytest.fixture(scope="session")
 def data():
     """The real data. `.ci/run` fails before the tests when it is missing."""

@@ -129,8 +129,7 @@ def _causes(table: Table, options: FeatureOptions) -> dict[str, Bools]:
     if not natural.any():
         raise InputError(
             f"{table.name}: no cause in {quoted(column)} is plainly natural; it has {listed(causes, 20)}. Say which"
-            " with"
-            " --natural, or pass --cause none."
+            " with --natural, or pass --cause none."
         )
     for name, which in (("natural", natural), ("human", ~natural & ~unknown), ("of neither kind", unknown)):
         if which.any():

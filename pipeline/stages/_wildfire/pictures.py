@@ -14,6 +14,7 @@ from ...review import charts, maps, rasters
 from ...review.classes import DIVERGING, Classes, chance_classes, spanning_classes
 
 _MOST_MAPS = 9
+_SHADES = {"_minus_2": 0, "_plus_2": 6}  # Of the diverging ramp. Lesser shocks are one step paler.
 
 
 def draw_features(path: Path, tif: Path, bands: list[str], outlines: Objects) -> None:
@@ -52,6 +53,7 @@ def draw_skill(path: Path, found: Fit) -> None:
         charts.COLOURS, ("random", "spatial"), ("Random folds", "Spatial blocks"), strict=False
     ):
         skill.plot(errors[kind] / errors[kind]["baseline"], range(len(errors)), "o", color=colour, label=text)
+    skill.set_ylim(-0.5, len(errors) + 0.5)  # Room for the legend.
     charts.label(skill, "Error on unseen cells", "RMSE as a share of the baseline's", "")
     top = found.importance[:15][::-1]
     rank.barh(range(len(top)), top.fillna(0), color=charts.COLOURS[0])
@@ -76,11 +78,7 @@ def draw_densities(path: Path, probabilities: pd.DataFrame) -> None:
     for axes, kind in zip(panels, kinds, strict=True):
         for name in ["base", *(name for name in probabilities if name.startswith(kind))]:
             density = gaussian_filter1d(np.histogram(probabilities[name], edges)[0] / len(probabilities) / edges[1], 4)
-            shade = (
-                (3 if "minus" in name else 4)
-                + (-1 if "minus" in name else 1) * (3 if name[-1] == "2" else 2)
-                - ("plus" in name)
-            )
+            shade = _SHADES.get(name.removeprefix(kind), 1 if "minus" in name else 5)
             text = name.removeprefix(kind).replace("_minus_", "-").replace("_plus_", "+").replace("pct", "%")
             axes.plot(
                 edges[1:] - edges[1] / 2,

@@ -113,8 +113,7 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
         if unpriced["rows"]:
             notes.warn(
                 f"{rounded(unpriced['value'], currency)} in {counted(int(unpriced['rows']), 'row')} lies outside the"
-                " map or on"
-                " its nodata. It has no premium, which is not a premium of zero: see unpriced_value."
+                " map or on its nodata. It has no premium, which is not a premium of zero: see unpriced_value."
             )
         theirs = typed(portfolio.table.data, keep_text=[portfolio.id_column or ""])
         data = joined({"risk_id": as_text(portfolio.ids), **columns_of(as_arrow(found))}, theirs, "the results", notes)
