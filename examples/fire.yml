@@ -1,6 +1,6 @@
 # Fire concentration on three public portfolios. None holds real sums insured at real places.
 #     perilmap run examples/fire.yml --set data=DIR --out results
-# docs/validation.md says what DIR must hold and where the files come from.
+# docs/data.md says what DIR must hold and where the files come from.
 
 vars:
   data: ${env.PERILMAP_DATA:-../../shared/data}

@@ -22,7 +22,7 @@ def data():
     """The real data. `.ci/run` fails before the tests when it is missing."""
     folder = Path(os.environ.get("PERILMAP_DATA", ROOT.parent / "shared" / "data")).absolute()
     if not folder.is_dir():
-        pytest.skip(f"No real data in {folder}: set PERILMAP_DATA (see docs/validation.md).")
+        pytest.skip(f"No real data in {folder}: set PERILMAP_DATA (see docs/data.md).")
     return folder
 
 
