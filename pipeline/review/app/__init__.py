@@ -1,0 +1,1 @@
+"""`perilmap serve`: what-if questions on a finished run, in a browser."""

@@ -1,0 +1,59 @@
+"""Listening on a port, until Ctrl-C."""
+
+import contextlib
+import errno
+import ipaddress
+import socket
+import threading
+import webbrowser
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import uvicorn
+
+from ....geo._errors import InputError
+from .guard import host_check
+from .routes import make_app
+from .views import Views
+
+
+def serve(
+    folder: Path, host: str, ports: Sequence[int], names: Sequence[str], say: Callable[[str], None], *, browser: bool
+) -> None:
+    """On the first of `ports` that is free."""
+    views = Views(folder)
+    with listening(host, ports) as listener:
+        address, port = listener.getsockname()[:2]
+        reached_at = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
+        url = f"http://{f'[{reached_at}]' if ':' in reached_at else reached_at}:{port}/"
+        for view, steps in views.steps.items():
+            say(f"{view.capitalize():<11} {', '.join(steps) or '(not in this run)'}")
+        if not ipaddress.ip_address(address).is_loopback:
+            say("Warning: there is no password, so anyone who can reach this port can read the run's locations.")
+        say(f"Open {url} and stop with Ctrl-C.")
+        if browser:
+            threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+        with contextlib.suppress(KeyboardInterrupt):
+            server_of(views, host_check(address, [host, *names])).run([listener])
+
+
+def server_of(views: Views, known_host: Callable[[str], bool]) -> uvicorn.Server:
+    """It keeps no log of requests, since they hold the places of proposed risks."""
+    app = make_app(views, known_host)
+    return uvicorn.Server(
+        uvicorn.Config(app, ws="none", lifespan="off", log_config=None, access_log=False, timeout_graceful_shutdown=2)
+    )
+
+
+def listening(host: str, ports: Sequence[int]) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    for port in ports:
+        try:
+            listener = socket.create_server((host, port), family=family)
+        except (OSError, TypeError) as error:
+            if getattr(error, "errno", None) not in (errno.EADDRINUSE, errno.EACCES):
+                raise InputError(f"--host {host} is no address of this machine. Leave it out for 127.0.0.1.") from None
+        else:
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Or a short answer waits 40 ms.
+            return listener
+    raise InputError(f"Port {ports[0]} is in use or is not allowed. Choose another with --port, or 0 for any.")

@@ -1,0 +1,100 @@
+// The fire view.
+
+import { amount, colourOf, counted, figures, heading, hint, key, longTable, make, ramp, short, table, warnings }
+  from "./parts.js";
+
+const CIRCLES = { gross: ["#d55e00", []], net: ["#882288", [7, 7]] };
+const HOT_SPOT = "#3d4650";
+
+export function fire({ about, form, map }) {
+  const { currency, radius_m: radius, hot_spots: hotSpots } = about;
+  let answer = null;
+  const bases = () => Object.keys(CIRCLES).filter((basis) => answer?.[basis]);
+  const around = (circle) => map.show(L.latLngBounds(circle.outline).pad(1.2), 19);
+
+  if (!about.asks_net) form.net.parentElement.remove();
+  form.limit.placeholder = about.start.limit === null ? "none" : `run: ${amount(about.start.limit)}`;
+  around(hotSpots[0]);
+  map.describe = (mark) =>
+    `${mark.id}\nsum insured ${amount(mark.value, currency)}\nwithin ${radius} m ${amount(mark.sum, currency)}`;
+
+  map.paint = () => {
+    const size = Math.min(4.5, Math.max(1.3, (map.map.getZoom() - 10) * 0.55));
+    for (const mark of map.marks) {
+      map.fill(mark, colourOf(about.classes, mark.sum), size);
+      if (mark.path || (size > 2 && map.marks.length < 15_000)) map.stroke(mark.path, "#1a1a1a88", 0.5);
+    }
+    for (const circle of hotSpots) map.stroke(map.path(circle.outline), HOT_SPOT, 1);
+    for (const basis of bases()) {
+      const [colour, dashes] = CIRCLES[basis];
+      const rim = map.path(answer.drawing[basis].outline);
+      if (dashes.length) map.stroke(rim, colour, 2.5, dashes); // Often on the gross circle, which must show through.
+      else map.cased(rim, colour, 2.5);
+    }
+    if (answer) map.pin(answer.drawing.risk);
+    for (const basis of bases()) {
+      const { outline } = answer.drawing[basis];
+      const [at, rise] = basis === "gross" ? [0, 11] : [outline.length >> 1, -12];
+      const text = `${answer.net ? `${basis} ` : ""}${short(answer[basis].value)}`;
+      map.label(outline[at], text, { colour: CIRCLES[basis][0], weight: 700, rise });
+    }
+    for (const [i, circle] of hotSpots.entries()) {
+      map.label(circle.outline[0], `#${i + 1}: ${short(circle.value)}`, { colour: HOT_SPOT, rise: 9 });
+    }
+  };
+
+  function verdict(basis) {
+    const { over_limit: over, headroom } = answer[basis];
+    if (over === null) return null;
+    const gap = amount(Math.abs(headroom), currency);
+    const text = over ? `over the limit by ${gap}` : `within the limit, with ${gap} to spare`;
+    const subject = answer.net ? `${title(basis)}:` : "It is";
+    return make("p", { className: over ? "verdict over" : "verdict" }, `${subject} ${text}.`);
+  }
+
+  function details() {
+    const row = (label, cell) => [label, ...bases().map((basis) => cell(answer[basis]))];
+    const { members, count } = answer.gross;
+    const memberCells = (i) => [members.id[i], amount(members.value[i])];
+    return [
+      figures(bases().map((basis) => [
+        basis, `Worst ${radius} m circle${answer.net ? `, ${basis}` : ""}`, amount(answer[basis].value, currency),
+      ])),
+      ...bases().map(verdict),
+      ...warnings(answer.warnings),
+      heading("What it would hold"),
+      table("circle", [currency ?? "", ...bases().map(title)], [
+        row("The proposed risk", (circle) => amount(circle.proposed)),
+        row("Risks already insured", (circle) => amount(circle.existing)),
+        row("Their number", (circle) => amount(circle.count)),
+        row("The run's maximum", (circle) => amount(circle.run_maximum)),
+        row("A new maximum?", (circle) => (circle.value > circle.run_maximum ? "yes" : "no")),
+      ]),
+      about.treaties.length > 0 && hint(`Net of the run's treaties: ${about.treaties.join("; ")}.`),
+      count > 0 && heading(`The ${counted(count, "risk")} in the ${answer.net ? "gross " : ""}circle`),
+      count > 0 && longTable("members", ["Risk", "Sum insured"], members.id.length, memberCells, 5),
+    ];
+  }
+
+  return (given) => {
+    answer = given;
+    if (answer && !map.map.getBounds().contains(answer.drawing.risk)) around(answer.drawing.gross);
+    const circleKey = (basis) =>
+      key(CIRCLES[basis][0], `Worst circle${answer.net ? `, ${basis}` : ""}`, basis === "net" ? "ring dashed" : "ring");
+    map.legend.replaceChildren(
+      make("b", {}, `Insured within ${radius} m of each risk${currency ? `, ${currency}` : ""}`),
+      ...ramp(about.classes), ...bases().map(circleKey), key(HOT_SPOT, "The run's hot spots", "ring"),
+    );
+    const spotCells = (i) => [
+      make("button", { type: "button", onclick: () => around(hotSpots[i]) }, `#${i + 1}`), amount(hotSpots[i].value),
+    ];
+    return [
+      ...(answer ? details() : warnings(about.warnings)),
+      heading("The run's hot spots"),
+      longTable("hot-spots", ["Go to", "Gross sum insured"], hotSpots.length, spotCells, 5),
+      hotSpots.length > 1 && hint("Each leaves out the risks of those before it."),
+    ];
+  };
+}
+
+const title = (basis) => basis[0].toUpperCase() + basis.slice(1);
