@@ -1,10 +1,10 @@
 """Blocks of work on Dask's local threads, or on a cluster, with progress for whoever listens."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import dask
 import dask.system
@@ -16,7 +16,8 @@ Listener = Callable[[str, int, int], None]
 
 
 class Cluster(Protocol):
-    def each(self, function: Callable[[Block], Result], blocks: Sequence[Block]) -> Iterator[Result]: ...
+    def each(self, function: Callable[[Block], Result], tasks: Iterable[list[Block]]) -> Iterator[Result]:
+        """`function` of every block of every task, in order."""
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
@@ -78,16 +79,28 @@ def for_spans(function: Callable[..., None], count: int, size: int, *args: objec
     map_blocks(lambda span: function(*span, *args), spans(count, size), label)
 
 
-def each(function: Callable[[Block], Result], blocks: Sequence[Block], label: str = "") -> Iterator[Result]:
+def each(
+    function: Callable[[Block], Result],
+    blocks: Sequence[Any],
+    label: str = "",
+    *,
+    cut: Callable[[Any], Block] = lambda block: block,
+    ahead: int = 0,
+    together: int = 1,
+) -> Iterator[Result]:
     """`function` of every block, in order and only a few ahead of the reader. On a cluster, if there is one.
 
     So `function` must be one of a module's own, or a `partial` of one, and must give all that it finds as its result.
+    `cut` makes a block's data here, just before it is needed. Threads take `ahead` blocks at a time, and a cluster
+    takes `together` as one task. Neither changes a result.
     """
-    if cluster := _cluster.get():
-        results = cluster.each(function, blocks)
+    cluster = _cluster.get()
+    size = together if cluster else ahead or 8 * threads()
+    groups = ([cut(block) for block in blocks[start:stop]] for start, stop in spans(len(blocks), size))
+    if cluster:
+        results = cluster.each(function, groups)
     else:
-        wave = 8 * threads()
-        results = (result for a, b in spans(len(blocks), wave) for result in map_blocks(function, blocks[a:b]))
+        results = (result for group in groups for result in map_blocks(function, group))
     for done, result in enumerate(results, 1):
         progress(label, done, len(blocks))
         yield result

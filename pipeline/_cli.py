@@ -14,12 +14,16 @@ from ..geo._notes import counted, quoted
 from ._recipe import Recipe, full_path, read_recipe
 from ._reporter import console_reporter
 from ._review_commands import REVIEW_COMMANDS
-from ._runner import Record, check, execute, lone_step
+from ._run_record import Record
+from ._runner import check, execute, lone_step
 from ._stage import Option, Stage, all_stages, describe, flag_of
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
 _OUT = click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
 _WORKERS = click.option("--workers", type=int, help="Threads to use. Default: one for each core.")
+_SCHEDULER = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run the tiled work on a Dask cluster: tcp://HOST:PORT."
+)
 _SET = click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set one of the recipe's vars.")
 
 
@@ -63,13 +67,14 @@ def command_line() -> click.Group:
 @click.command()
 @click.option("--out", default="perilmap-demo", metavar="DIR", show_default=True, help="The folder to write to.")
 @_WORKERS
-def demo(out: str, workers: int | None) -> None:
+@_SCHEDULER
+def demo(out: str, workers: int | None, scheduler: str | None) -> None:
     """Write synthetic inputs and their recipe, then run it."""
     from ._demo import write_demo
 
     with console_reporter() as reporter:
         recipe = write_demo(full_path(out), reporter)
-    _run(read_recipe(recipe, full_path(out), {}), out, workers)
+    _run(read_recipe(recipe, full_path(out), {}), out, workers, scheduler)
     click.echo(f"The inputs are synthetic. To try your own, copy and edit {_short(recipe)}")
 
 
@@ -78,9 +83,10 @@ def demo(out: str, workers: int | None) -> None:
 @_OUT
 @_SET
 @_WORKERS
-def run(recipe: str, out: str, settings: tuple[str, ...], workers: int | None) -> None:
+@_SCHEDULER
+def run(recipe: str, out: str, settings: tuple[str, ...], workers: int | None, scheduler: str | None) -> None:
     """Run a recipe's steps, skipping those that are unchanged."""
-    _run(read_recipe(full_path(recipe), full_path(out), _variables(settings)), out, workers)
+    _run(read_recipe(full_path(recipe), full_path(out), _variables(settings)), out, workers, scheduler)
 
 
 @click.command("check")
@@ -96,15 +102,15 @@ def check_command(recipe: str, settings: tuple[str, ...]) -> None:
 def _command(stage: Stage[Any]) -> click.Command:
     options = list(describe(stage.options))
 
-    def callback(out: str, workers: int | None, **typed: Any) -> None:
+    def callback(out: str, workers: int | None, scheduler: str | None, **typed: Any) -> None:
         given = [option for option in options if typed[option.name] not in (None, ())]
         values = {option.name: _value(option, typed[option.name]) for option in given}
-        _run(lone_step(stage, stage.parse(values, flag_of), full_path(out)), out, workers)
+        _run(lone_step(stage, stage.parse(values, flag_of), full_path(out)), out, workers, scheduler)
 
     command = click.Command(stage.name.split()[1], callback=callback, help=stage.help)
     _OUT(command)
     command.params += map(_parameter, options)
-    return _WORKERS(command)
+    return _SCHEDULER(_WORKERS(command))
 
 
 def _value(option: Option, typed: Any) -> object:
@@ -133,9 +139,9 @@ def _variables(settings: tuple[str, ...]) -> dict[str, str]:
     return dict(setting.split("=", 1) for setting in settings)
 
 
-def _run(recipe: Recipe, out: str, workers: int | None) -> None:
+def _run(recipe: Recipe, out: str, workers: int | None, scheduler: str | None) -> None:
     with console_reporter() as reporter:
-        records = execute(recipe, full_path(out), workers, reporter)
+        records = execute(recipe, full_path(out), workers, reporter, scheduler)
     for step in recipe.steps:
         _show(step.name, step.folder, records[step.name])
     click.echo(f"\nThe record of this run is {_short(full_path(out) / 'run.json')}")

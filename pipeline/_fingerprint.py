@@ -4,11 +4,14 @@ import hashlib
 import json
 import platform
 import re
+import uuid
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-from ..geo._io.sources import existing, source_files
+from ..geo._errors import InputError
+from ..geo._io.sources import existing
+from ._companions import files_behind
 from ._recipe import Step
 
 
@@ -17,22 +20,38 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def input_files(step: Step) -> list[Path]:
-    return [file for path in step.inputs() for file in source_files(existing(path))]
+class Fingerprint:
+    """A step's inputs as they are now. `unseen` are sources that cannot be checked, so the step always runs."""
+
+    def __init__(self, step: Step, seed: int | None) -> None:
+        behind = {path: files_behind(existing(path)) for path in step.inputs()}
+        self.files = {path: files for path, (files, _) in behind.items()}
+        self.unseen = [name for _, names in behind.values() for name in names]
+        every = [file for files in self.files.values() for file in files]
+        self.stamps = dict(zip(every, stamps(every), strict=True))
+        self.digests = {file: file_digest(file) for file in self.stamps}
+        # Inputs count by name and content, not by folder, so a project can move without running again.
+        content = [
+            ((file.relative_to(path).as_posix() if file.is_relative_to(path) else file.name), self.digests[file])
+            for path in step.inputs()
+            for file in self.files[path]
+        ]
+        chance = uuid.uuid4() if self.unseen else None
+        parts = [step.stage.name, step.options.model_dump(), content, seed, version(), code_digest(), chance]
+        text = json.dumps(
+            parts, sort_keys=True, default=lambda value: value.name if isinstance(value, Path) else str(value)
+        )
+        self.key = hashlib.sha256(text.encode()).hexdigest()
+
+    def refuse_changes(self) -> None:
+        for file, stamp in self.stamps.items():
+            if not file.exists() or stamps([file]) != [stamp]:
+                raise InputError(f"An input changed while it was being read: {file}. Run again once it is saved.")
 
 
 def stamps(files: list[Path]) -> list[tuple[int, int]]:
     """A quick way to notice that files were written to."""
     return [(stat.st_size, stat.st_mtime_ns) for stat in map(Path.stat, files)]
-
-
-def step_key(step: Step, digests: dict[Path, str], seed: int | None) -> str:
-    """Inputs count by name and content, not by folder, so a project can move without running again."""
-    parts = [step.stage.name, step.options.model_dump(), [*digests.values()], seed, version(), code_digest()]
-    text = json.dumps(
-        parts, sort_keys=True, default=lambda value: value.name if isinstance(value, Path) else str(value)
-    )
-    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def version() -> str:

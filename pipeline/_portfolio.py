@@ -68,9 +68,18 @@ def read_portfolio(options: PortfolioOptions, notes: Notes, *, net_column: str |
 
 
 def portfolio_of(
-    table: Table, options: PortfolioOptions, amounts: Amounts, *, net_column: str | None = None, buildings: bool = True
+    table: Table,
+    options: PortfolioOptions,
+    amounts: Amounts,
+    *,
+    net_column: str | None = None,
+    buildings: bool = True,
+    sizes: Callable[[Screen, Places], Floats] | None = None,
 ) -> Portfolio:
-    """`amounts` gives each row's value, and the columns whose names and cells may show its unit."""
+    """`amounts` gives each row's value, and the columns whose names and cells may show its unit.
+
+    With `sizes`, that value is for each unit of the row's size.
+    """
     notes, screen, filtered = table.notes, Screen(table), np.zeros(len(table), bool)
     if options.perils:
         covered, unreadable = _oed.covering(table, options.perils)
@@ -81,6 +90,7 @@ def portfolio_of(
         too_large = places.diagonals_m() > LARGEST_SHAPE_M
         screen.flag(too_large, f"a shape over {LARGEST_SHAPE_M / 1000:.0f} km across, which is no building or site")
     gross, columns = amounts(screen)
+    gross = gross * sizes(screen, places) if sizes else gross
     net = None
     if net_column is not None:
         column = table.require("net sum insured", (), net_column, "--net")

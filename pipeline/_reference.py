@@ -9,8 +9,8 @@ _KINDS = {bool: "switch", int: "whole number", float: "number", Path: "path", st
 _OPENING = """# Options
 
 Made from the stages by `make reference`. In a recipe, drop the dashes: `--skip-invalid` is `skip_invalid: true`
-and `INPUT` is `input`. A list is comma-separated, or a YAML list. Every stage also takes `--out DIR` and
-`--workers N`.
+and `INPUT` is `input`. A list is comma-separated, or a YAML list. Every stage also takes `--out DIR`,
+`--workers N` and [`--scheduler ADDRESS`](cluster.md).
 """
 
 

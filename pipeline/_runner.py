@@ -4,22 +4,24 @@ import json
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..geo._errors import InputError, OutputError
 from ..geo._io.sources import existing
-from ..geo._notes import Notes, quoted
-from ._fingerprint import file_digest, input_files, package_versions, stamps, step_key
+from ..geo._notes import Notes, counted, listed, quoted
+from ._fingerprint import Fingerprint, package_versions
 from ._folder import SUMMARY, ResultFolder, workspace
 from ._recipe import Recipe, Step, full_path, read_recipe
 from ._reporter import Reporter
+from ._run_record import Record, RunRecord
 from ._stage import Options, Stage, stage_named
-from ._stored import read_record, write_json, write_record
+from ._stored import write_json
+
+if TYPE_CHECKING:
+    from ._cluster import DaskCluster
 
 Summary = dict[str, Any]
-Record = dict[str, Any]
 
 
 def run_recipe(
@@ -28,21 +30,28 @@ def run_recipe(
     *,
     variables: Mapping[str, object] | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
 ) -> dict[str, Summary]:
     """As `perilmap run`, in silence. Gives each step's summary, by name."""
     loaded = read_recipe(full_path(recipe), full_path(out), variables or {})
-    execute(loaded, full_path(out), workers, Reporter())
+    execute(loaded, full_path(out), workers, Reporter(), scheduler)
     return {step.name: _summary_of(step) for step in loaded.steps}
 
 
 def run_stage(
-    stage: str, input: str | Path | None, out: str | Path, *, workers: int | None = None, **options: object
+    stage: str,
+    input: str | Path | None,
+    out: str | Path,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **options: object,
 ) -> Summary:
     """One stage alone, such as "fire concentration", with its options as keywords. Gives its summary."""
     chosen = stage_named(stage)
     given = options if input is None else {"input": full_path(input), **options}
     recipe = lone_step(chosen, chosen.parse(given), full_path(out))
-    execute(recipe, full_path(out), workers, Reporter())
+    execute(recipe, full_path(out), workers, Reporter(), scheduler)
     return _summary_of(recipe.steps[0])
 
 
@@ -75,7 +84,9 @@ def check(path: Path, variables: Mapping[str, object], reporter: Reporter) -> li
     return warnings
 
 
-def execute(recipe: Recipe, out: Path, workers: int | None, reporter: Reporter) -> dict[str, Record]:
+def execute(
+    recipe: Recipe, out: Path, workers: int | None, reporter: Reporter, scheduler: str | None = None
+) -> dict[str, Record]:
     """Run the steps that have changed. Gives what run.json says of each."""
     from ..geo._parallel import running
     from .review.whole_run import write_review
@@ -85,49 +96,43 @@ def execute(recipe: Recipe, out: Path, workers: int | None, reporter: Reporter) 
     for step in recipe.steps:
         with _naming(step, recipe):
             _check_files(step, out)
-    started, records = datetime.now(UTC), dict[str, Record]()
-    with disk_errors(out), workspace(out) as scratch, running(workers=workers, listener=reporter.progress):
-        earlier = (read_record(out / "run.json", "perilmap-run") or {}).get("steps", {})
+    with (
+        _cluster_at(scheduler, reporter) as cluster,
+        disk_errors(out),
+        workspace(out) as scratch,
+        running(workers=workers, listener=reporter.progress, cluster=cluster),
+    ):
+        run = RunRecord(recipe, out, workers, scheduler)
         for step in recipe.steps:
             ResultFolder(step.folder).refuse_inputs(
                 path for other in recipe.steps if step.name not in other.needs for path in other.inputs()
             )
         for step in recipe.steps:
             with _naming(step, recipe):
-                records[step.name] = _run_step(step, recipe.seed, scratch, reporter)
-            complete = len(records) == len(recipe.steps)
-            if complete or records[step.name]["status"] == "ran":
-                # Results of other steps that are still in the folder keep their record.
-                kept = {
-                    name: record | {"status": "earlier"}
-                    for name, record in earlier.items()
-                    if name not in records
-                    and (out / record["folder"]).is_dir()
-                    and out / record["folder"] != step.folder
-                }
-                header = _run_header(recipe, started, workers, complete=complete)
-                write_record(out / "run.json", "perilmap-run", header | {"steps": records | kept})
+                run.add(step, _run_step(step, recipe.seed, run, scratch, reporter, cluster))
         write_review(out, scratch, reporter)
-    return records
+    return run.steps
 
 
-def _run_header(recipe: Recipe, started: datetime, workers: int | None, *, complete: bool) -> Record:
-    return {
-        "complete": complete,
-        "started": started.isoformat(timespec="seconds"),
-        "seconds": round((datetime.now(UTC) - started).total_seconds(), 3),
-        "recipe": recipe.path and {"path": str(recipe.path), "sha256": file_digest(recipe.path)},
-        "seed": recipe.seed,
-        "workers": workers,
-        "versions": package_versions(),
-    }
+@contextmanager
+def _cluster_at(scheduler: str | None, reporter: Reporter) -> Iterator["DaskCluster | None"]:
+    if scheduler is None:
+        yield None
+        return
+    from ._cluster import DaskCluster
+    from ._cluster_connection import connected
+
+    with connected(scheduler) as connection:
+        size = f"{counted(connection.workers, 'worker')} with {counted(connection.threads, 'thread')}"
+        reporter.say(f"The cluster at {scheduler} has {size}.")
+        yield DaskCluster(connection)
 
 
-def _run_step(step: Step, seed: int | None, scratch: Path, reporter: Reporter) -> Record:
-    started, folder, files = time.perf_counter(), ResultFolder(step.folder), input_files(step)
-    before, digests = stamps(files), {path: file_digest(path) for path in files}
-    key = step_key(step, digests, seed)
-    unchanged = folder.holds(key)
+def _run_step(
+    step: Step, seed: int | None, run: RunRecord, scratch: Path, reporter: Reporter, cluster: "DaskCluster | None"
+) -> Record:
+    started, folder, inputs = time.perf_counter(), ResultFolder(step.folder), Fingerprint(step, seed)
+    unchanged = folder.holds(inputs.key)
     reporter.say(f"{step.name}: {step.stage.name}" + (" (unchanged, not run again)" if unchanged else ""))
     if unchanged:
         details = {
@@ -136,32 +141,38 @@ def _run_step(step: Step, seed: int | None, scratch: Path, reporter: Reporter) -
         _tell(Notes([], details["warnings"]), reporter)
     else:
         notes, draft = Notes(), scratch / step.name
+        if cluster:
+            cluster.begin(inputs)
+        if inputs.unseen:
+            notes.remark(f"A change to {listed(inputs.unseen, 3)} cannot be seen, so this step runs every time.")
         work = step.stage.prepare(step.options, notes)
-        if stamps(files) != before:
-            raise InputError("An input changed while it was being read. Run again once it is saved.")
+        inputs.refuse_changes()
         told = _tell(notes, reporter)
         draft.mkdir()
         outcome = work(draft)
+        inputs.refuse_changes()  # Grids are read only now.
         said = {"notes": list(notes.remarks), "warnings": list(notes.warnings)}
         write_json(draft / SUMMARY, {"stage": step.stage.name, **outcome.summary, **said})
         seconds = round(time.perf_counter() - started, 3)
         details = {
-            "key": key,
+            "key": inputs.key,
             "seconds": seconds,
             "versions": package_versions(),
             "headlines": outcome.headlines,
             **said,
         }
-        folder.publish(draft, details, notes)
+        with run.replacing(step):
+            folder.publish(draft, details, notes)
         _tell(notes, reporter, told)
     return {
         "stage": step.stage.name,
         "status": "unchanged" if unchanged else "ran",
         "folder": step.folder.relative_to(scratch.parent).as_posix(),
         "options": step.options.model_dump(mode="json"),
-        "inputs": [{"path": str(path), "sha256": digest} for path, digest in digests.items()],
+        "inputs": [{"path": str(path), "sha256": digest} for path, digest in inputs.digests.items()],
         "outputs": folder.files,
         **details,
+        **({"cluster": cluster.work_done()} if cluster and not unchanged else {}),
     }
 
 

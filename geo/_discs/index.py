@@ -1,19 +1,34 @@
 """An index of points or shapes that answers: what lies within the radius of a spot?"""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 import shapely
 
 from .._errors import InputError
 from .._kernel import kernel
-from .._parallel import for_spans
+from .._parallel import each, for_spans, on_cluster, spans
 from .._types import Floats, Ints, Objects
-from .grid import build_grid
+from .grid import CellGrid, build_grid
+from .halos import band_of_sites, band_of_spots, excerpt, ranges
 from .nearby import candidates, offsets_from, sum_shapes_around_spots
 from .point_sums import sum_around_sites, sum_around_spots
-from .shapes import no_shapes, pack_shapes
+from .shapes import Shapes, no_shapes, pack_shapes
 from .surface import TOLERANCE_M, Surface, chord_of
 
 RADIUS_RANGE_M = (1.0, 10_000.0)
+_SITES_IN_BLOCK, _SITES_IN_TILE, _SHAPES_IN_TILE = 1 << 16, 1 << 18, 1 << 15
+
+
+class _Tile(NamedTuple):
+    """A band of the grid with its halo. `centres` are some of its sites, or rows of (x, y)."""
+
+    grid: CellGrid
+    shapes: Shapes
+    weight: Ints
+    size: Ints
+    centres: range | Floats
 
 
 class DiscIndex:
@@ -58,9 +73,7 @@ class DiscIndex:
 
     def rows_of(self, items: Ints) -> Ints:
         """The rows that these items stand for, item by item."""
-        size = self._size[items]
-        shift = np.repeat(self._first[items] - (np.cumsum(size) - size), size)
-        return np.asarray(self._order[shift + np.arange(len(shift))])
+        return self._order[ranges(self._first[items], self._size[items])]
 
     def for_rows(self, items: Ints, by_item: Floats) -> Floats:
         """Figures by item, repeated to match `rows_of(items)`."""
@@ -70,11 +83,14 @@ class DiscIndex:
         """The weight and the number of rows within the radius of each row's (x, y)."""
         if self.has_shapes:
             rows = self._order[self._first[:-1]]
-            sums = self.sums_at(weight, np.column_stack([self.x[rows], self.y[rows]]), label)
+            spots = np.column_stack([self.x[rows], self.y[rows]])
+            sums = (self._spots_by_tile if on_cluster() else self.sums_at)(weight, spots, label)
+        elif on_cluster():
+            sums = self._sites_by_tile(weight, label)
         else:
             sums = np.zeros((len(weight), 2), np.int64)
             arguments = (self.grid, weight, self._size, self.limit_m, sums)
-            for_spans(sum_around_sites, len(weight), 1 << 16, *arguments, label=label)
+            for_spans(sum_around_sites, len(weight), _SITES_IN_BLOCK, *arguments, label=label)
         totals, counts = np.empty_like(self._order), np.empty_like(self._order)
         for_spans(_scatter, len(sums), 1 << 18, sums, self._order, self._first, totals, counts)
         return totals, counts
@@ -99,6 +115,42 @@ class DiscIndex:
     def offsets(self, items: Ints, x: float, y: float) -> Floats:
         """Metres east and north from a spot to the nearest point of each item."""
         return offsets_from(self.grid, self.shapes, items, x, y)
+
+    def _sites_by_tile(self, weight: Ints, label: str) -> Ints:
+        def cut(span: tuple[int, int]) -> _Tile:
+            band = band_of_sites(self.grid, *span)
+            return self._tile(weight, band, range(span[0] - band.start, span[1] - band.start))
+
+        sums, tiles = np.empty((len(weight), 2), np.int64), spans(len(weight), _SITES_IN_TILE)
+        for span, found in zip(tiles, each(partial(_sum_tile, self.limit_m), tiles, label, cut=cut), strict=True):
+            sums[slice(*span)] = found
+        return sums
+
+    def _spots_by_tile(self, weight: Ints, spots: Floats, label: str) -> Ints:
+        def cut(mine: Ints) -> _Tile:
+            return self._tile(weight, band_of_spots(self.grid, spots[mine, 1]), spots[mine])
+
+        sums, order = np.empty((len(spots), 2), np.int64), np.argsort(spots[:, 1])
+        tiles = [order[start:stop] for start, stop in spans(len(spots), _SHAPES_IN_TILE)]
+        for mine, found in zip(tiles, each(partial(_sum_tile, self.limit_m), tiles, label, cut=cut), strict=True):
+            sums[mine] = found
+        return sums
+
+    def _tile(self, weight: Ints, band: slice, centres: range | Floats) -> _Tile:
+        grid, shapes, items = excerpt(self.grid, self.shapes, band)
+        return _Tile(grid, shapes, weight[items], self._size[items], centres)
+
+
+def _sum_tile(limit_m: float, tile: _Tile) -> Ints:
+    grid, shapes, weight, size, centres = tile
+    if not isinstance(centres, range):
+        sums = np.zeros((len(centres), 2), np.int64)
+        sum_shapes_around_spots(0, len(centres), grid, shapes, weight, size, centres, limit_m, sums)
+        return sums
+    sums = np.zeros((len(weight), 2), np.int64)
+    for start in centres[::_SITES_IN_BLOCK]:  # The blocks of a local run, so that even the rounding is the same.
+        sum_around_sites(start, min(start + _SITES_IN_BLOCK, centres.stop), grid, weight, size, limit_m, sums)
+    return sums[centres.start : centres.stop]
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The heaviest disc anywhere, then the heaviest of what is left, and so on."""
 
 import heapq
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -8,12 +9,14 @@ import numpy as np
 import shapely
 
 from .._kernel import announce
-from .._parallel import map_blocks, progress
+from .._parallel import each, map_blocks, on_cluster, progress
 from .._types import Ints
 from .branch import Mark, search_tiles
 from .cells import Rule
+from .grid import CellGrid
+from .halos import excerpt, sites_around_tiles
 from .index import DiscIndex
-from .shapes import longest_edge_m
+from .shapes import Shapes, longest_edge_m
 from .surface import TOLERANCE_M, flat_error_m, from_maps
 from .tiles import largest_offset_m, list_tiles
 
@@ -29,6 +32,18 @@ class Peak(NamedTuple):
     y: float
     weight: int
     bound: int
+
+
+class _Chunk(NamedTuple):
+    """Rows of (-bound, tile), and an index that holds at least all that is near those tiles."""
+
+    entries: Ints
+    grid: CellGrid
+    shapes: Shapes
+    weight: Ints
+
+
+Searched = tuple[Mark, Mark, list[tuple[int, int]]]
 
 
 class PeakSearch:
@@ -58,7 +73,7 @@ class PeakSearch:
             # Batches and chunks are the same for any number of workers, so ties fall the same way.
             step = _CHUNKS if len(batch) >= 4 * _CHUNKS else 1
             chunks = [np.array(batch[i::step]) for i in range(step)]
-            for found, unsure, tightened in map_blocks(partial(self._search, best, doubt), chunks):
+            for found, unsure, tightened in self._search(best, doubt, chunks):
                 best, doubt = _heavier(best, found), _heavier(doubt, unsure)
                 done += tightened
             size = min(2 * size, _LARGEST_BATCH)
@@ -86,11 +101,16 @@ class PeakSearch:
             batch.append(heapq.heappop(heap))
         return batch
 
-    def _search(self, best: Mark, doubt: Mark, chunk: Ints) -> tuple[Mark, Mark, list[tuple[int, int]]]:
-        tiles, bounds = chunk[:, 1].copy(), -chunk[:, 0]
-        grid, shapes = self._index.grid, self._index.shapes
-        best, doubt = search_tiles(grid, shapes, self._weight, tiles, bounds, self._rule, best, doubt)
-        return best, doubt, list(zip((-bounds).tolist(), tiles.tolist(), strict=True))
+    def _search(self, best: Mark, doubt: Mark, chunks: list[Ints]) -> Iterable[Searched]:
+        search, index = partial(_search_chunk, self._rule, best, doubt), self._index
+        if on_cluster() and len(chunks) > 1:  # A lone chunk would gain nothing from the journey.
+            return each(search, chunks, cut=self._with_halo)
+        return map_blocks(search, [_Chunk(entries, index.grid, index.shapes, self._weight) for entries in chunks])
+
+    def _with_halo(self, entries: Ints) -> _Chunk:
+        sites = sites_around_tiles(self._index.grid, entries[:, 1].copy())
+        grid, shapes, items = excerpt(self._index.grid, self._index.shapes, sites)
+        return _Chunk(entries, grid, shapes, self._weight[items])
 
     def _recount(self, x: float, y: float) -> Mark:
         return Mark(int(self._weight[self._index.within(x, y)[0]].sum()), x, y)
@@ -114,6 +134,12 @@ class PeakSearch:
             if np.hypot(*step[0]) < 1e-4:
                 break
         return self._recount(x, y)
+
+
+def _search_chunk(rule: Rule, best: Mark, doubt: Mark, chunk: _Chunk) -> Searched:
+    tiles, bounds = chunk.entries[:, 1].copy(), -chunk.entries[:, 0]
+    best, doubt = search_tiles(chunk.grid, chunk.shapes, chunk.weight, tiles, bounds, rule, best, doubt)
+    return best, doubt, list(zip((-bounds).tolist(), tiles.tolist(), strict=True))
 
 
 def _heavier(first: Mark, second: Mark) -> Mark:

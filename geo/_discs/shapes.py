@@ -79,8 +79,8 @@ def pack_shapes(surface: Surface, geometries: Objects, cover_m: float) -> tuple[
 
     points, link, shape_of = _paths(geometries)
     first = np.searchsorted(shape_of, np.arange(len(geometries) + 1))
-    vertices = _embed_all(surface, points)
-    middle = _embed_all(surface, from_maps(surface, origins, middles))
+    vertices = embed_all(surface, points)
+    middle = embed_all(surface, from_maps(surface, origins, middles))
     extent = np.maximum.reduceat(np.linalg.norm(vertices - middle[shape_of], axis=1), first[:-1])
     shapes = Shapes(vertices, link, first, middle, extent * 1.001 + 0.001, owner)
     return shapes, from_maps(surface, origins[owner], markers)
@@ -115,7 +115,7 @@ def _paths(geometries: Objects) -> tuple[Floats, Ints, Ints]:
 
 
 @kernel
-def _embed_all(surface: Surface, points: Floats) -> Floats:
+def embed_all(surface: Surface, points: Floats) -> Floats:
     embedded = np.empty((len(points), 3))
     for i in range(len(points)):
         embedded[i, 0], embedded[i, 1], embedded[i, 2] = embed(surface, points[i, 0], points[i, 1])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...geo._crs import WGS84, transform, wrapped
 from ...geo._errors import InputError
 from ...geo._notes import Notes, listed
-from ...geo._parallel import map_blocks, progress, spans
+from ...geo._parallel import each
 from ...geo._types import Floats, Ints
 from .._blocks import concatenated
 from .._checks import texts, whole, within
@@ -48,6 +49,22 @@ class Simulation:
         return table.reindex(pd.RangeIndex(1, self.years + 1, name="year"), fill_value=0)
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """All that a block of years needs. `group` numbers each unit's pair of region and side."""
+
+    model: LossModel
+    source: SourceModel
+    hazard_grid: HazardGrid | None
+    years: int
+    block_years: int
+    seed: int
+    least: float
+    max_magnitude: float | None
+    group: Ints
+    groups: int
+
+
 def simulate(
     model: LossModel,
     source: SourceModel,
@@ -76,30 +93,14 @@ def simulate(
             )
     group, groups = pd.factorize(region.codes.astype(np.int64) * len(SIDES) + side.codes)
     block_years = int(np.clip(_EVENTS_IN_BLOCK / source.annual_rate, 1, 50_000))
-
-    def block(number: int) -> tuple[dict[str, Any], dict[str, Any], Floats]:
-        """A block is always drawn whole, from a stream of its own number."""
-        rng = np.random.default_rng([seed, number])
-        events = source._draw(rng, block_years)
-        events = events.take(events.magnitude >= least - 1e-6)
-        keys, shifts = rng.integers(2**63, size=len(events.year)), rng.normal(0, model._mmi_noise, len(events.year))
-        columns = events._asdict() | {"year": events.year + number * block_years + 1, "mmi_shift": shifts}
-        columns["magnitude"] = np.minimum(events.magnitude, max_magnitude or 10)
-        if hazard_grid is not None:
-            caps = np.full(len(keys), max_magnitude) if max_magnitude else source._largest(events.zone)
-            columns |= hazard_grid._draw(events[1:4], (least, caps), model._attenuation, rng)._asdict()
-        columns = {name: column[columns["year"] <= years] for name, column in columns.items()}
-        return _shaken(model, columns, keys, group, len(groups))
-
+    plan = _Plan(model, source, hazard_grid, years, block_years, seed, least, max_magnitude, group, len(groups))
     _ = source._pattern  # Built once, before the threads need it.
     event_blocks, part_blocks, by_unit = [], [], np.zeros((len(model.value), 3))
-    count, blocks = 0, math.ceil(years / block_years)
-    for start, stop in spans(blocks, _BLOCKS_AT_ONCE):  # In waves, so that few blocks' unit sums are held at once.
-        for columns, parts, sums in map_blocks(block, range(start, stop)):
-            event_blocks.append(columns)
-            part_blocks.append(parts | {"event": parts["event"] + count})
-            count, by_unit = count + len(columns["year"]), by_unit + sums
-        progress("Simulating years", min(stop * block_years, years), years)
+    count, blocks = 0, range(math.ceil(years / block_years))
+    for columns, parts, sums in each(partial(_shake_years, plan), blocks, "Simulating years", ahead=_BLOCKS_AT_ONCE):
+        event_blocks.append(columns)
+        part_blocks.append(parts | {"event": parts["event"] + count})
+        count, by_unit = count + len(columns["year"]), by_unit + sums
 
     events, parts = concatenated(event_blocks), concatenated(part_blocks)
     grid_report = {} if hazard_grid is None else report(Drawn(*(events[name] for name in Drawn._fields)), notes)
@@ -165,6 +166,21 @@ def _least_magnitude(source: SourceModel, given: float | None, from_grid: bool, 
         )
     notes.remark(f"Earthquakes below magnitude {least:g} are left out, and so is the damage that they do.")
     return least
+
+
+def _shake_years(plan: _Plan, number: int) -> tuple[dict[str, Any], dict[str, Any], Floats]:
+    """A block is always drawn whole, from a stream of its own number."""
+    model, source, cap, rng = plan.model, plan.source, plan.max_magnitude, np.random.default_rng([plan.seed, number])
+    events = source._draw(rng, plan.block_years)
+    events = events.take(events.magnitude >= plan.least - 1e-6)
+    keys, shifts = rng.integers(2**63, size=len(events.year)), rng.normal(0, model._mmi_noise, len(events.year))
+    columns = events._asdict() | {"year": events.year + number * plan.block_years + 1, "mmi_shift": shifts}
+    columns["magnitude"] = np.minimum(events.magnitude, cap or 10)
+    if plan.hazard_grid is not None:
+        caps = np.full(len(keys), cap) if cap else source._largest(events.zone)
+        columns |= plan.hazard_grid._draw(events[1:4], (plan.least, caps), model._attenuation, rng)._asdict()
+    columns = {name: column[columns["year"] <= plan.years] for name, column in columns.items()}
+    return _shaken(model, columns, keys, plan.group, plan.groups)
 
 
 def _shaken(

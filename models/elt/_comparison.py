@@ -2,21 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ...geo._kernel import kernel
-from ...geo._parallel import progress
+from ...geo._parallel import each, map_blocks, progress
 from ...geo._types import Bools, Floats
 from .._checks import within
 from .._return_periods import SOLVENCY_PERIOD
 from ._exact import exact
-from ._simulation import Simulator
+from ._simulation import Plan, Simulator, draw_years
 from ._table import EventLossTable
 
 KS_LEVEL = 0.1
 _PROBABILITIES = np.arange(200) / 200
+_BLOCKS_IN_TASK = 32
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,13 @@ def compare(
     within("--years", years, 2, 1_000_000)
     Simulator(original, min(2 * repeats * years, 100_000_000))  # It refuses too much work.
     tables = {"original": original, "clustered": clustered}
-    simulators = [Simulator(table, years) for table in tables.values()]
-
-    def run(which: int, repeat: int) -> Floats:
-        return np.concatenate([block.annual["gross"] for block in simulators[which].run([seed, which + 1, repeat])])
-
-    previous, tests, quantiles = run(0, 0), [], []
+    plans = [Simulator(table, years).plan() for table in tables.values()]
+    wanted = [(0, 0), *((which, repeat) for repeat in range(1, repeats + 1) for which in (0, 1))]
+    together = max(_BLOCKS_IN_TASK // len(plans[0].blocks), 1) if years <= 1 << 16 else 1
+    found = each(partial(_annual_losses, plans, seed), wanted, ahead=1, together=together)  # A run has threads itself.
+    previous, tests, quantiles = next(found), [], []
     for repeat in range(1, repeats + 1):
-        runs = [run(0, repeat), run(1, repeat)]
+        runs = [next(found), next(found)]
         tests.append([ks_test(previous, losses) for losses in runs])
         quantiles.append([np.sort(losses)[(_PROBABILITIES * years).astype(int)] for losses in runs])
         previous = runs[0]
@@ -69,6 +70,12 @@ def compare(
     figures["change"] = (figures["clustered"] / figures["original"] - 1).fillna(0)
     p_values = pd.DataFrame(tests, pd.RangeIndex(1, repeats + 1, name="repeat"), list(tables))
     return Comparison(figures, p_values, pd.DataFrame(columns, pd.Index(_PROBABILITIES, name="probability")))
+
+
+def _annual_losses(plans: list[Plan], seed: int, run: tuple[int, int]) -> Floats:
+    which, repeat = run
+    draw = partial(draw_years, plans[which], [seed, which + 1, repeat], False)
+    return np.concatenate(map_blocks(lambda number: draw(number).annual["gross"], plans[which].blocks))
 
 
 def ks_test(first: Floats, second: Floats) -> float:

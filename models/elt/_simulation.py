@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from ...geo._errors import InputError
 from ...geo._kernel import announce
-from ...geo._parallel import map_blocks, progress, spans
+from ...geo._parallel import each, progress, spans
 from ...geo._types import Floats, Ints
 from .._blocks import concatenated
 from .._checks import numbers, require_columns, whole, within
 from .._return_periods import Z_95, RankedYears, checked_periods
-from ._draws import alias_table, draw_events, draw_losses, losses_of, tally_years
+from ._draws import Losses, alias_table, draw_events, draw_losses, losses_of, tally_years
 from ._exact import RETURN_PERIODS
 from ._layers import Layer, terms_of
 from ._table import EventLossTable
@@ -29,6 +31,25 @@ class Years(NamedTuple):
 
     annual: dict[str, Any]
     occurrences: dict[str, Any] | None
+
+
+class Plan(NamedTuple):
+    """All that a block of years needs. The first `own` of the `series` are not portfolios."""
+
+    years: int
+    block_years: int
+    rate: float
+    alias: tuple[Floats, Ints]
+    losses: Losses
+    portfolios: int
+    listed: tuple[Ints, Ints] | None
+    terms: Floats
+    series: list[str]
+    own: int
+
+    @property
+    def blocks(self) -> range:
+        return range(math.ceil(self.years / self.block_years))
 
 
 class Simulator:
@@ -56,48 +77,48 @@ class Simulator:
             np.clip(_OCCURRENCES_IN_BLOCK / max(self._rate, 1e-9) / len(table.portfolios), 1, 1 << 16)
         )
 
+    def plan(self) -> Plan:
+        announce(draw_losses)
+        table = self._table
+        drawn = (self._rate, alias_table(table._rates), losses_of(table), len(table.portfolios), self._listed)
+        return Plan(self._years, self._block_years, *drawn, self._terms, self.series, len(self._own))
+
     def run(self, seed: Sequence[int], *, keep: bool = False) -> Iterator[Years]:
         """In order. Each block of years has its own stream, so the workers make no difference."""
-        announce(draw_losses)
-        table, size = self._table, self._block_years
-        losses, alias, portfolios = losses_of(table), alias_table(table._rates), len(table.portfolios)
+        plan, size = self.plan(), self._block_years
+        wave = int(np.clip(_CELLS_AT_ONCE / size / len(self.series) / 2, 2, 16 if keep else 256))
+        results = each(partial(draw_years, plan, seed, keep), plan.blocks, ahead=wave, together=min(wave, 64))
+        for start, stop in spans(len(plan.blocks), wave):
+            found = list(islice(results, stop - start))
+            progress("Simulating years" * (len(plan.blocks) > wave), min(stop * size, self._years), self._years)
+            occurrences = concatenated([one.occurrences or {} for one in found])
+            if keep:
+                occurrences["event_id"] = self._table._ids[occurrences["event_id"]]
+            yield Years(concatenated([one.annual for one in found]), occurrences or None)
 
-        def block(number: int) -> Years:
-            first, count = number * size, min(size, self._years - number * size)
-            # Three streams, so that a block that is cut short starts as the whole one does.
-            when, which, cost = (np.random.Generator(np.random.SFC64([*seed, number, part])) for part in range(3))
-            if self._listed is None:
-                counts = when.poisson(self._rate, count)
-                events = draw_events(which, int(counts.sum()), *alias)
-            else:
-                start, stop = np.searchsorted(self._listed[0], [first, first + count])
-                counts, events = (
-                    np.bincount(self._listed[0][start:stop] - first, minlength=count),
-                    self._listed[1][start:stop],
-                )
-            return self._tallied(first, counts, events, draw_losses(cost, events, losses, portfolios), keep)
 
-        blocks = math.ceil(self._years / size)
-        for start, stop in spans(
-            blocks, int(np.clip(_CELLS_AT_ONCE / size / len(self.series) / 2, 2, 16 if keep else 256))
-        ):
-            found = map_blocks(block, range(start, stop))
-            progress("Simulating years" * (blocks > stop - start), min(stop * size, self._years), self._years)
-            yield Years(
-                concatenated([one.annual for one in found]),
-                concatenated([one.occurrences or {} for one in found]) or None,
-            )
-
-    def _tallied(self, first: int, counts: Ints, events: Ints, losses: Floats, keep: bool) -> Years:
-        each, totals = np.empty((len(events), len(self._own))), np.zeros((len(self.series), 2, len(counts)))
-        tally_years(counts, losses, self._terms, each, totals)
-        annual = {"year": np.arange(first + 1, first + len(counts) + 1), "events": counts}
-        for name, (total, worst) in zip(self.series, totals, strict=True):
-            annual |= {name: total, f"max_{name}": worst}
-        if not keep:
-            return Years(annual, None)
-        which = {"year": np.repeat(annual["year"], counts), "event_id": self._table._ids[events]}
-        return Years(annual, which | dict(zip(self.series, [*each.T, *losses.T], strict=False)))
+def draw_years(plan: Plan, seed: Sequence[int], keep: bool, number: int) -> Years:
+    """One block. An occurrence's `event_id` is still its event's position in the table."""
+    first = number * plan.block_years
+    count = min(plan.block_years, plan.years - first)
+    # Three streams, so that a block that is cut short starts as the whole one does.
+    when, which, cost = (np.random.Generator(np.random.SFC64([*seed, number, part])) for part in range(3))
+    if plan.listed is None:
+        counts = when.poisson(plan.rate, count)
+        events = draw_events(which, int(counts.sum()), *plan.alias)
+    else:
+        start, stop = np.searchsorted(plan.listed[0], [first, first + count])
+        counts, events = np.bincount(plan.listed[0][start:stop] - first, minlength=count), plan.listed[1][start:stop]
+    losses = draw_losses(cost, events, plan.losses, plan.portfolios)
+    own, totals = np.empty((len(events), plan.own)), np.zeros((len(plan.series), 2, count))
+    tally_years(counts, losses, plan.terms, own, totals)
+    annual = {"year": np.arange(first + 1, first + count + 1), "events": counts}
+    for name, (total, worst) in zip(plan.series, totals, strict=True):
+        annual |= {name: total, f"max_{name}": worst}
+    if not keep:
+        return Years(annual, None)
+    listed = {"year": np.repeat(annual["year"], counts), "event_id": events}
+    return Years(annual, listed | dict(zip(plan.series, [*own.T, *losses.T], strict=False)))
 
 
 def _listed(table: EventLossTable, occurrences: pd.DataFrame, years: int) -> tuple[Ints, Ints]:

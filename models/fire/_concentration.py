@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...geo._discs.ground import Distance
+from ...geo._discs.spacing import more_apart_than
 from ...geo._errors import InputError
 from ...geo._parallel import progress
+from ...geo._types import Ints
 from ._book import Book, open_book
 from ._results import Circle, Concentration, PolicySums
 
@@ -78,6 +80,8 @@ def assess(book: Book, *, margin_m: float, top: int, limit: float | None) -> Con
     _check_request(margin_m=margin_m, top=top, limit=limit)
     wider = book.widened(margin_m) if margin_m else book
     units, counts = book.sums("Summing around each risk")
+    if limit is not None:
+        _refuse_low_limit(book, units, limit)
     wider_units = wider.sums("Summing with the margin")[0] if margin_m else units
     # Of tied risks, the one with the larger margin figure: the order of the rows then changes no value.
     tied = np.flatnonzero(units == units.max())
@@ -104,6 +108,25 @@ def _check_request(*, margin_m: float, top: int, limit: float | None) -> None:
         raise InputError(f"--top is {top}. Give a number of circles from 1 to {MOST_CIRCLES:,}.")
     if limit is not None and not 0 <= limit < math.inf:
         raise InputError(f"The limit is {limit}. Give a sum insured of zero or more.")
+
+
+def _refuse_low_limit(book: Book, sums: Ints, limit: float) -> None:
+    """Before any search, where that can be proved.
+
+    Each risk, and each circle around a risk, that is over the limit must lose something to a listed circle. Those
+    that are too far apart for one circle to touch two of them need a circle each.
+    """
+    ground, index = book.ground, book.index
+    widest_m = 2 * index.shapes.extent_m.max(initial=0)
+    for units, radii in ((book.weights.units, 2), (sums, 4)):
+        over, spacing_m = book.weights.values(units) > limit, (radii * index.radius_m + 2 * widest_m) * 1.001
+        if over.sum() > MOST_CIRCLES and more_apart_than(
+            MOST_CIRCLES, ground.surface, ground.x[over], ground.y[over], spacing_m
+        ):
+            raise InputError(
+                f"More than {MOST_CIRCLES:,} circles exceed the limit of {limit:,.2f}. Set --limit nearer to the"
+                f" largest sum around a risk, {book.weights.value(sums.max()):,.2f}, or split the portfolio by region."
+            )
 
 
 def _list_circles(book: Book, start: int, top: int, limit: float | None) -> tuple[list[Circle], int, float | None]:

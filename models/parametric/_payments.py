@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from ...geo._errors import InputError
+from ...geo._parallel import spans
 from ...geo._types import Bools, Floats
 from .._checks import numbers, refuse_rows, require_columns, texts
 from ._cubes import FAR_SIDES, NEAR_SIDES, turned, turns_for
@@ -30,7 +32,34 @@ def checked_payments(payments: pd.DataFrame) -> pd.DataFrame:
     odd = np.array([not set(faces.split()) <= set(FAR_SIDES) for faces in closed], bool)
     refuse_rows(table, odd, "an unknown face in `closed`", f"Write any of: {' '.join(FAR_SIDES)}.")
     names = [name or str(number) for number, name in enumerate(texts(payments, "cube"), 1)]
-    return table.assign(cube=names, payout=numbers(payments, "payout", 0), closed=closed)
+    table = table.assign(cube=names, payout=numbers(payments, "payout", 0), closed=closed)
+    _refuse_overlaps(table)
+    return table
+
+
+def _refuse_overlaps(table: pd.DataFrame) -> None:
+    """Cubes may touch. A face that two of them hold is refused only when an event lies on it."""
+    south, north, top, bottom = (table[name].to_numpy() for name in ("south", "north", "min_depth", "max_depth"))
+    edges, which = np.unique(table[["west", "east"]].to_numpy().ravel(), return_inverse=True)
+
+    def boxes(turn: int) -> np.ndarray:
+        west, east = turned(edges, turn)[which].reshape(-1, 2).T
+        return np.asarray(shapely.box(west, south, np.nextafter(east, -np.inf), np.nextafter(north, -np.inf)))
+
+    tree = shapely.STRtree(boxes(0))
+    for turn in (0, 360, 720):
+        if not len(table) or edges[0] + turn > edges[-1]:
+            return
+        moved = boxes(turn) if turn else tree.geometries
+        for start, stop in spans(len(table), 256):  # Few at a time, since every cube might meet every other.
+            one, other = tree.query(moved[start:stop])
+            one += start
+            if (both := (one != other) & (top[one] < bottom[other]) & (top[other] < bottom[one])).any():
+                first, second = table["cube"].iloc[sorted([one[both][0], other[both][0]])]
+                raise InputError(
+                    f"The cubes {first} and {second} overlap, so an event could lie in both. Correct the payment table"
+                    " so that they do not overlap."
+                )
 
 
 def evaluate(payments: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:

@@ -12,10 +12,10 @@ from ....geo._errors import InputError
 from ....geo._io.columns import usual_columns
 from ....geo._io.grid import Grid
 from ....geo._io.grid_files import load_grid
-from ....geo._io.locating import locate
 from ....geo._io.screening import Screen
 from ....geo._io.table import Table
 from ....geo._notes import Notes, listed, quoted
+from ....geo._places import Places
 from ....geo._rings.shares import ShareIndex
 from ....geo._types import Floats, Objects
 from ....models.flood import DamageCurves
@@ -60,19 +60,21 @@ def read_buildings(options: FloodLossOptions, curves: DamageCurves, assumed: Not
 
     def amounts(screen: Screen) -> tuple[Floats, list[str]]:
         found = (
-            (_areas_m2(table, options) * options.value_per_m2, [])
+            (np.full(len(table), float(options.value_per_m2)), [])
             if options.value_per_m2
             else sums_insured(screen, options)
         )
         floors.append(_floor_heights(screen, options, assumed))
         return found
 
-    portfolio = portfolio_of(table, options, amounts, buildings=False)
+    portfolio = portfolio_of(
+        table, options, amounts, buildings=False, sizes=_areas_m2 if options.value_per_m2 else None
+    )
     return Buildings(portfolio, _types(portfolio.table, curves, options, assumed), floors[0][portfolio.kept])
 
 
-def _areas_m2(table: Table, options: FloodLossOptions) -> Floats:
-    places = locate(screen := Screen(table), crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
+def _areas_m2(screen: Screen, places: Places) -> Floats:
+    table = screen.table
     if places.shapes is None or not shapely.area(places.shapes[screen.sound]).all():
         raise InputError(
             f"--value-per-m2 needs a footprint in every row, and {table.name} has points or lines. Give --value."

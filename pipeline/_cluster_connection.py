@@ -1,0 +1,168 @@
+"""A connection to a Dask scheduler on which nothing waits for ever, and every failure is a clear error."""
+
+import asyncio
+import logging
+import re
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import dask
+from distributed import Client, Future, KilledWorker, Security, rpc
+
+from ..geo._errors import InputError
+from ..geo._notes import quoted
+from ..geo._parallel import progress
+from ._cluster_worker import SAME_INSTALL, ClusterError, installed, refuse_other_install
+
+CONNECT_SECONDS, PATIENCE_SECONDS = 3.0, 120.0
+FIRST_WORKER_SECONDS, NO_WORKER_SECONDS = 10.0, 120.0  # A worker that is killed may be replaced.
+_POLL_SECONDS = 1.0
+_ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})")
+_AGAIN = "Finished steps are kept: run again to go on."
+
+
+class Connection:
+    """`threads` is how many tasks the workers can run at once, as last heard."""
+
+    def __init__(self, client: Client, address: str) -> None:
+        self._client, self.address = client, address
+        self.workers = self.threads = 0
+        self._heard = self._staffed = time.monotonic()
+
+    def check(self) -> None:
+        """Refuse a cluster that has no workers, or another Perilmap."""
+        ours, deadline = installed(), time.monotonic() + FIRST_WORKER_SECONDS
+        while not self._count_workers():
+            if time.monotonic() > deadline:
+                raise ClusterError(
+                    f"The scheduler at {self.address} has no workers. Start some with: dask worker {self.address}"
+                )
+            time.sleep(0.1)
+        try:
+            found = {"The scheduler": self._ask(self._client.run_on_scheduler, installed)}
+        except ClusterError:
+            raise
+        except Exception as error:
+            found = {"The scheduler": error}
+        answers = self._ask(self._client.run, installed, on_error="return")
+        for who, theirs in (found | {f"The worker {name}": one for name, one in answers.items()}).items():
+            if isinstance(theirs, OSError):  # It has just left.
+                continue
+            if isinstance(theirs, Exception):
+                raise ClusterError(f"{who} cannot load this Perilmap ({theirs}). {SAME_INSTALL}")
+            refuse_other_install(who, theirs, ours)
+
+    def submit(self, key: str, function: Callable[..., Any], *arguments: object, priority: int = 0) -> Future:
+        """The scheduler keeps the arguments, so it can run the task again when a worker is lost."""
+        if self._client.status != "running":
+            raise self._lost()
+        return self._client.submit(function, *arguments, key=key, priority=priority)
+
+    def result(self, future: Future) -> Any:
+        self._staffed = time.monotonic()
+        while True:
+            if time.monotonic() - self._heard > _POLL_SECONDS and not self._count_workers():
+                progress("Waiting for a worker")
+                if time.monotonic() - self._staffed > NO_WORKER_SECONDS:
+                    raise ClusterError(f"The scheduler at {self.address} has lost all its workers. {_AGAIN}")
+            try:
+                return self._client.sync(self._fetch, future, callback_timeout=self._wait_for(future))
+            except KilledWorker as error:
+                raise ClusterError(
+                    f"{error.allowed_failures + 1} workers died on one task, most likely for want of memory. Give each"
+                    f" a higher --memory-limit or fewer threads. {_AGAIN}"
+                ) from None
+            except CancelledError:
+                raise self._lost() from None
+            except Exception as error:
+                if future.status == "error":
+                    self._raise_failure(future)
+                if not isinstance(error, TimeoutError):
+                    raise self._lost() from None
+
+    async def _fetch(self, future: Future) -> Any:
+        return await self._client.gather(future, direct=False, asynchronous=True)
+
+    @staticmethod
+    def _wait_for(future: Future) -> float:
+        return PATIENCE_SECONDS if future.done() else _POLL_SECONDS
+
+    def _raise_failure(self, future: Future) -> None:
+        error = future.exception()
+        if isinstance(error, OSError | MemoryError):
+            raise ClusterError(
+                f"A worker could not do its task ({error!r}). Check its memory and its storage. {_AGAIN}"
+            ) from None
+        raise error.with_traceback(future.traceback())
+
+    def _count_workers(self) -> int:
+        threads = self._ask(self._client.nthreads)
+        self.workers, self.threads, self._heard = len(threads), sum(threads.values()), time.monotonic()
+        self._staffed = self._heard if threads else self._staffed
+        return self.workers
+
+    def _ask(self, question: Callable[..., Any], *arguments: object, **keywords: object) -> Any:
+        async def asked() -> Any:
+            return await question(*arguments, **keywords)
+
+        if self._client.status != "running":
+            raise self._lost()
+        try:
+            return self._client.sync(asked, callback_timeout=PATIENCE_SECONDS)
+        except (OSError, CancelledError):
+            raise self._lost() from None
+
+    def _lost(self) -> ClusterError:
+        return ClusterError(f"The connection to the scheduler at {self.address} was lost. {_AGAIN}")
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Connection]:
+    if not (parts := _ADDRESS.fullmatch(address)) or not 0 < int(parts["port"]) < 65536:
+        raise InputError(f"--scheduler is {quoted(address)}. Give the scheduler's address as tcp://HOST:PORT.")
+    with _quiet():
+        try:
+            with ThreadPoolExecutor(1) as pool:  # A notebook's own thread already has an event loop.
+                kind = pool.submit(asyncio.run, asyncio.wait_for(_kind_at(address), CONNECT_SECONDS + 1)).result()
+            if kind != "Scheduler":
+                raise OSError(f"it is a {kind}")
+            client = Client(address, timeout=CONNECT_SECONDS * 3, set_as_default=False, name="perilmap")
+        except Exception as error:
+            cause = "nothing listens there" if "Refused" in str(error.__cause__) else str(error) or "it is silent"
+            raise ClusterError(
+                f"No Dask scheduler answers at {address}: {cause}. Check the address and the port, which is not the"
+                " dashboard's, or leave out --scheduler to run on this machine."
+            ) from None
+        try:
+            connection = Connection(client, address)
+            connection.check()
+            yield connection
+        finally:
+            with suppress(Exception):
+                client.close(timeout=CONNECT_SECONDS)
+
+
+async def _kind_at(address: str) -> str:
+    """Asked before the client connects, which would wait for ever on a port that is open but silent."""
+    async with rpc(address, timeout=CONNECT_SECONDS, connection_args=Security().get_connection_args("client")) as peer:
+        return str((await peer.identity())["type"])
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask's own warnings and tracebacks would bury our one message."""
+    logger = logging.getLogger("distributed")
+    loggers = {one: one.level for one in (logger, logger.getChild("client"))}
+    for one in loggers:
+        one.setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings(), dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            warnings.filterwarnings("ignore", module="distributed")
+            yield
+    finally:
+        for one, level in loggers.items():
+            one.setLevel(level)
