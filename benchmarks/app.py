@@ -28,7 +28,7 @@ WINDOW = {"zoom": 6.5, "left": 6262, "top": 7765, "width": 1180, "height": 1020}
 
 
 def overlay(units: gpd.GeoDataFrame, lon: float, lat: float, radii_km: list[float]) -> gpd.GeoDataFrame:
-    """The peer: each unit's value in each ring. Projecting and indexing the units is not timed, and it has no losses."""
+    """The peer: each unit's value in each ring. It finds no losses, and projecting the units is not timed."""
     ones, geod = np.ones(len(BEARINGS)), Geod(ellps="WGS84")
     rims = [np.column_stack(geod.fwd(lon * ones, lat * ones, BEARINGS, 1000 * km * ones)[:2]) for km in radii_km if km]
     shapes = [shapely.Polygon(rim, rims[i + 1 : i + 2]) for i, rim in enumerate(rims)]

@@ -12,7 +12,6 @@ os.environ.update(dict.fromkeys(["QGIS_CUSTOM_CONFIG_PATH", "XDG_CONFIG_HOME"], 
 from qgis import utils
 from qgis.core import (
     QgsApplication,
-    QgsLayerTreeModel,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProcessingException,
@@ -84,9 +83,15 @@ def in_the_background(name, parameters):
         application.processEvents()
         time.sleep(0.02)
     assert handleAlgorithmResults(registry.algorithmById(name), context, Feedback())
-    tree = QgsLayerTreeModel(project.layerTreeRoot()).rootGroup()
-    layers = [[node.layer().name(), node.layer().renderer().type()] for node in tree.findLayers()]
-    return {**feedback.seen, "results": finished[0], "layers": layers}
+    application.processEvents()
+    own = QgsProject()
+    own.read(finished[0]["OUTPUT"] + "/project.qgz")
+    return {**feedback.seen, "results": finished[0], "layers": layers_of(project), "in its project": layers_of(own)}
+
+
+def layers_of(project):
+    nodes = project.layerTreeRoot().findLayers()
+    return [[node.layer().renderer().type(), node.name(), node.itemVisibilityChecked()] for node in nodes]
 
 
 def untouched_form(algorithm):

@@ -106,6 +106,16 @@ def test_an_earthquake_far_from_every_unit_has_no_loss_and_says_why(app):
         assert app.ask("earthquake.gpkg", **spot, magnitude=0).startswith(b"SQLite")
 
 
+def test_a_magnitude_too_small_for_any_ring_is_no_error(tmp_path):
+    (tmp_path / "law.csv").write_text("intercept,per_magnitude,per_km,per_log10_km,depth_km\n1,1,0,-3,10\n")
+    units, event = write_squares(tmp_path / "units.geojson"), {"lon": -123.15, "lat": 49.05}
+    run_quickly("earthquake scenario", units, tmp_path / "out", **event, magnitude=9, attenuation=tmp_path / "law.csv")
+    app = App(tmp_path / "out")
+    answer = app.ask("earthquake", **event, magnitude=1)
+    assert (answer["loss"], answer["drawing"]["rings"]) == (0, [])
+    assert app.ask("earthquake.gpkg", **event, magnitude=1).startswith(b"SQLite")
+
+
 def test_rings_and_units_are_drawn_whole_across_the_antimeridian(tmp_path):
     units = write_squares(tmp_path / "units.geojson", west=179.85)
     run_quickly("earthquake scenario", units, tmp_path / "out", lon=-179.95, lat=49, magnitude=7, **FULL_COVER)

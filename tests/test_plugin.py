@@ -161,13 +161,9 @@ def test_a_stage_runs_and_its_layers_load_styled_and_in_order(seen):
     assert "error" not in real, real["error"]
     summary = json.loads(Path(real["results"]["SUMMARY"]).read_text("utf-8"))
     assert (summary["radius_m"], summary["free_centre"]["value"]) == (149.125, 160)  # a and c are 300 m apart.
-    assert [[name.removeprefix("Fire concentration: "), kind] for name, kind in real["layers"]] == [
-        ["centres", "categorizedSymbol"],
-        ["circles", "categorizedSymbol"],
-        ["members", "categorizedSymbol"],
-        ["risks", "graduatedSymbol"],
-        ["concentration", "singlebandpseudocolor"],
-    ]
+    assert real["layers"] == real["in its project"]
+    kinds = [kind for kind, _, _ in real["layers"]]
+    assert kinds == [*["categorizedSymbol"] * 3, "graduatedSymbol", "singlebandpseudocolor"]
     assert any(BOOK_NAME in text and "1 bad row" in text for text in real["warnings"])
     assert any("Maximum within" in line for line in real["console"])
     assert seen["unloaded"]

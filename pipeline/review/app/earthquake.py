@@ -134,7 +134,7 @@ class EarthquakeView:
                 "lon": self.backdrop.lon[rows].round(6).tolist(),
                 "lat": self.backdrop.lat[rows].round(6).tolist(),
                 "centre": [asked.lat, float(beside(x, self.backdrop.middle)[0])],
-                "rings": [_outline(asked, radius, self.backdrop.middle) for radius in radii[0] if radius > 0],
+                "rings": _outlines(asked, radii[0], self.backdrop.middle),
                 "classes": {
                     name: ratio_classes(values)._asdict()
                     for name, values in (("loss", sums["loss"]), ("claims", sums["claims"]), ("ratio", ratios))
@@ -205,14 +205,14 @@ def _names(portfolio: Portfolio) -> Any:
     return portfolio.table.text(columns[0]).to_numpy() if columns else None
 
 
-def _outline(asked: Earthquake, radius_km: float, middle: float) -> list[list[float]]:
-    """Latitudes and longitudes, clockwise from the north. One around a pole is closed along the edge of the map."""
-    ones = np.ones(len(_BEARINGS))
-    lon, lat, _ = _GEOD.fwd(asked.lon * ones, asked.lat * ones, _BEARINGS, 1000 * radius_km * ones)
-    east: Floats = np.unwrap(lon, period=360)
-    east += 360 * np.round((beside(np.array(asked.lon), middle) - east.mean()) / 360)
-    points: list[list[float]] = np.column_stack([lat, east]).round(5).tolist()
-    if abs(east[-1] - east[0]) > 180:
-        pole = math.copysign(90, asked.lat)
-        points += [[pole, east[-1]], [pole, east[0]]]
-    return points
+def _outlines(asked: Earthquake, radii_km: Floats, middle: float) -> list[list[list[float]]]:
+    """Latitudes and longitudes, clockwise from the north. A ring around a pole is closed along the edge of the map."""
+    bearing, reach_m = np.meshgrid(_BEARINGS, 1000 * radii_km[radii_km > 0])
+    lon, lat, _ = _GEOD.fwd(np.full_like(bearing, asked.lon), np.full_like(bearing, asked.lat), bearing, reach_m)
+    east = np.unwrap(lon, period=360)
+    east += 360 * np.round((beside(np.array(asked.lon), middle) - east.mean(axis=1, keepdims=True)) / 360)
+    rings: list[list[list[float]]] = np.stack([lat, east], axis=-1).round(5).tolist()
+    for ring in rings:
+        if abs(ring[-1][1] - ring[0][1]) > 180:
+            ring += [[math.copysign(90, asked.lat), point[1]] for point in (ring[-1], ring[0])]
+    return rings

@@ -115,7 +115,7 @@ class WildfireView:
         x, y = np.meshgrid(lon[columns], lat[rows])
         values = np.full((window.height, window.width), np.nan, np.float32)
         values[np.ix_(rows, columns)] = self._grid.sample(x.ravel(), y.ravel()).values.reshape(x.shape)
-        breaks, colours = self._classes
+        breaks, colours = self._classes.breaks, self._classes.colours
         palette = (255 * to_rgba_array([*colours, "none"])).round().astype(np.uint8)
         classes = np.where(np.isnan(values), len(colours), np.searchsorted(breaks[1:-1], values))
         imsave(file := io.BytesIO(), palette[classes], format="png", pil_kwargs={"compress_level": 1})
