@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..geo._errors import InputError
+from ..geo._keys import plain_key
 from ..geo._notes import counted, listed, quoted
 from ..geo._types import Bools, Floats, Objects
 
@@ -46,12 +46,7 @@ def texts(table: pd.DataFrame, name: str, default: str = "") -> Objects:
     if name not in table:
         return np.full(len(table), default, object)
     codes, distinct = pd.factorize(table[name])
-    return np.array([*(_text(value) or default for value in distinct), default], object).take(np.asarray(codes))
-
-
-def _text(value: Any) -> str:
-    text = str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
-    return text[:-2] if text.endswith(".0") and text[:-2].isdecimal() else text
+    return np.array([*(plain_key(value) or default for value in distinct), default], object).take(np.asarray(codes))
 
 
 def within(name: str, value: float, low: float, high: float) -> None:

@@ -17,7 +17,7 @@ from .._notes import Notes, listed, quoted
 from .._types import Floats
 from .axes import as_written, edges_from_centres
 from .columns import named
-from .grid import CHUNK, oriented
+from .grid import CHUNK, check_shape, oriented
 
 _AXES = {
     "x": ("lon", "longitude", "x", "easting", "degrees_east", "projection_x_coordinate"),
@@ -27,6 +27,7 @@ _AXES = {
 
 def open_labelled(path: Path, variable: str | None, notes: Notes) -> tuple[xr.DataArray, Floats, Floats, CRS | None]:
     engine = "zarr" if path.is_dir() else "netcdf4"
+    _check_axes(path)
     times = xr.coders.CFDatetimeCoder(use_cftime=True)
     try:
         dataset = xr.open_dataset(path.absolute(), engine=engine, decode_times=times, decode_timedelta=False)
@@ -41,6 +42,7 @@ def open_labelled(path: Path, variable: str | None, notes: Notes) -> tuple[xr.Da
         raise InputError(f"{path.name} has {problem}. Choose with --variable from: {listed(grids)}.")
     notes.remark(f"{path.name}: read the variable {quoted(matches[0])}.")
     array, crs = dataset[matches[0]], _stored_crs(dataset, dataset[matches[0]], x)
+    check_shape(array.shape, path.name)
     in_km = crs is not None and crs.is_projected and str(dataset[x].attrs.get("units")).lower() in ("km", "kilometre")
     unit = 1000 / crs.axis_info[0].unit_conversion_factor if crs is not None and in_km else 1
     lon = array[x].to_numpy()
@@ -54,6 +56,19 @@ def open_labelled(path: Path, variable: str | None, notes: Notes) -> tuple[xr.Da
     array = _masked(array, dataset[matches[0]].encoding, netcdf=not path.is_dir())
     array.attrs.pop("grid_mapping", None)
     return array.drop_encoding(), x_edges, y_edges, crs
+
+
+def _check_axes(path: Path) -> None:
+    """xarray loads every axis as it opens a file."""
+    if path.is_dir():
+        import zarr
+
+        shapes = [array.shape for _, array in zarr.open_group(path, mode="r").arrays()]
+    else:
+        with netCDF4.Dataset(path.absolute()) as file:
+            shapes = [array.shape for name, array in file.variables.items() if name in file.dimensions]
+    for shape in shapes:
+        check_shape(shape if len(shape) == 1 else (), path.name)
 
 
 def _masked(array: xr.DataArray, stored: dict[Any, Any], *, netcdf: bool) -> xr.DataArray:

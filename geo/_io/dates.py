@@ -17,6 +17,7 @@ _MONTHS = [
     "november",
     "december",
 ]
+_WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]*\s*", re.I)
 _CLOCK = re.compile(
     r"(?:T|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([ap]m)?\s*(Z|UTC|GMT|[+-]\d\d:?(?:\d\d)?)?$",
     re.I,
@@ -35,6 +36,7 @@ def readings(text: str) -> tuple[datetime | None, datetime | None]:
     """
     clock = _CLOCK.search(text := text.strip())
     day_text = text[: clock.start()] if clock else text
+    day_text = _WEEKDAY.sub("", day_text)
     parts = re.split(r"[\s,./-]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", day_text.lower()).strip(" ."))
     if len(parts) == 1 and len(parts[0]) == 8:
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
@@ -54,7 +56,7 @@ def _moment(year: str, month: str, day: str, clock: re.Match[str] | None) -> dat
     if len(month) > 2:
         month = next((str(i) for i, name in enumerate(_MONTHS, 1) if name.startswith(month)), "")
     hour, minute, second, fraction, half, zone = clock.groups("") if clock else ("0", "00", "", "", "", "")
-    if half:
+    if half and int(hour) <= 12:
         hour = str(int(hour) % 12 + 12 * (half.lower() == "pm"))
     zone = zone if zone[1:2].isdigit() else "Z"
     try:

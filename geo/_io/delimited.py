@@ -14,12 +14,13 @@ import pyarrow.csv
 from .._errors import InputError
 from .._notes import Notes, counted, quoted
 from .._types import Ints
-from .header import SAMPLE_ROWS, choose_header, column_names, find_header, looks_numeric
+from .header import SAMPLE_ROWS, check_width, choose_header, column_names, find_header, looks_numeric
+from .numbers import spelling_of
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # Of two that fit, the one that is rarer in text wins.
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _HINT = re.compile(rb'"?sep=(.)"?[,;\t]*(?:\r\n|\n|\r)', re.IGNORECASE)
-_LONGEST_CELL = 1 << 27
+_LONGEST_CELL, _MOST_MISSING_CELLS = 1 << 27, 100_000_000
 
 
 def read_delimited(
@@ -29,12 +30,28 @@ def read_delimited(
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     if hint := _HINT.match(content):
         content, delimiter = content[hint.end() :], delimiter or hint[1].decode("latin-1")
-    delimiter = _SPELLED.get(delimiter.lower(), delimiter) if delimiter else _sniff(content, header_row)
+    start = content[: 1 << 20].decode("utf-8", "ignore").encode()
+    if not delimiter and (example := _lone_column_with_commas(start, header_row)):
+        delimiter = ";"
+        notes.warn(f"{name} has one column name, so {quoted(example)} is read as one number and not as two cells.")
+    delimiter = _SPELLED.get(delimiter.lower(), delimiter) if delimiter else _sniff(start, header_row)
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
         raise InputError(f"--delimiter is {quoted(delimiter)}. Give one character, or tab, or space.")
-    sample = list(islice(_records(content, delimiter), SAMPLE_ROWS + (header_row or 0)))
+    check_width(max(map(len, islice(_records(start, delimiter), SAMPLE_ROWS)), default=0), name)
+    try:
+        sample = list(islice(_records(content, delimiter), SAMPLE_ROWS + (header_row or 0)))
+    except csv.Error:
+        raise InputError(
+            f'{name} has a cell of over {_LONGEST_CELL >> 20} MB, which is the limit. Look for a quote (") that is not'
+            " closed."
+        ) from None
     header = choose_header(sample, name, header_row, notes)
     names = column_names(sample[header], name, notes)
+    if len(names) > 20 and (lines := content.count(b"\n")) * len(names) - len(content) > _MOST_MISSING_CELLS:
+        raise InputError(
+            f"{name} has {len(names):,} columns and {lines:,} lines, most of them blank or short; the limit is"
+            f" {_MOST_MISSING_CELLS:,} missing cells. Remove the empty columns and rows."
+        )
     data = _read_regular(content, delimiter, names, sample[: header + 1])
     if data is None:
         data = _read_irregular(content, delimiter, names, header, name, notes)
@@ -51,9 +68,23 @@ def _records(content: bytes, delimiter: str, *, strict: bool = False) -> Iterato
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _sniff(content: bytes, header_row: int | None) -> str:
+def _lone_column_with_commas(start: bytes, header_row: int | None) -> str | None:
+    """A cell such as 1,5 under a lone name. With one column, a spreadsheet writes no semicolon and no quotes."""
+    rows = list(islice(_records(start, ";"), SAMPLE_ROWS + (header_row or 0)))
+    header = find_header(rows) if header_row is None else header_row - 1
+    if header is None or not 0 <= header < len(rows) or len(rows[header]) != 1 or re.search("[,\t|]", rows[header][0]):
+        return None
+    body = [row for row in rows[header + 1 :] if any(row)]
+    if looks_numeric(rows[header][0]) or b'"' in start or any(len(row) > 1 or "\t" in row[0] for row in body):
+        return None
+    spelling = spelling_of(pa.chunked_array([[row[0] for row in body]], pa.string()))
+    if not body or max(valid.mean() for valid in spelling.valid.values()) < 0.9:
+        return None
+    return next((row[0] for row in body if "," in row[0]), None)
+
+
+def _sniff(start: bytes, header_row: int | None) -> str:
     """The delimiter under which the header is names, and most rows below it are as wide and hold numbers."""
-    start = content[: 1 << 20].decode("utf-8", "ignore").encode()
 
     def fit(delimiter: str) -> tuple[bool, float]:
         rows = list(islice(_records(start, delimiter), SAMPLE_ROWS + (header_row or 0)))

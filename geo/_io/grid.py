@@ -1,6 +1,7 @@
 """A grid in one orientation, whatever its file's, and its values at points."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Self
@@ -23,6 +24,7 @@ from .bands import RasterBand
 
 CHUNK = 2048  # Cells along the side of a Dask chunk.
 _BLOCK, _BLOCKS_IN_TASK = 1024, 32
+_MOST_ALONG, _MOST_CELLS = 5_000_000, 2 * 10**12  # The world at 30 m is half of the second.
 
 
 @dataclass(frozen=True)
@@ -150,6 +152,15 @@ def _readable() -> Iterator[None]:
         yield
     except (RasterioError, OSError, RuntimeError) as error:
         raise InputError(f"Part of the grid cannot be read ({error}). Copy or export it again.") from None
+
+
+def check_shape(shape: Sequence[int], name: str) -> None:
+    """Even a grid that is never read whole costs memory for its axes and its list of chunks."""
+    if max(shape, default=0) > _MOST_ALONG or math.prod(shape) > _MOST_CELLS:
+        raise InputError(
+            f"{name} has {' x '.join(f'{side:,}' for side in shape)} cells; the limit is {_MOST_ALONG:,} along a side"
+            f" and {_MOST_CELLS:,} in all. Clip it to the region."
+        )
 
 
 def oriented(array: xr.DataArray) -> xr.DataArray:

@@ -15,9 +15,11 @@ from .table import Table
 
 def read_parquet(path: Path, notes: Notes) -> Table:
     try:
-        if path.is_file():
-            check_size(pq.read_metadata(path).num_rows, path.name)
+        parts = [path] if path.is_file() else pq.ParquetDataset(path).files
+        check_size(sum(pq.read_metadata(part).num_rows for part in parts), path.name)
         data = pq.read_table(path)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path.name} cannot be read as Parquet ({error}). Copy or export it again.") from None
     if b"geo" not in (data.schema.metadata or {}):

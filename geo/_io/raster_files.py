@@ -15,10 +15,12 @@ from .._notes import listed, quoted
 from .._types import Floats
 from .axes import even_edges
 from .columns import named
-from .grid import CHUNK, oriented
+from .grid import CHUNK, check_shape, oriented
 
 
 def open_raster(path: Path, band: str | None) -> tuple[xr.DataArray, Floats, Floats, CRS | None]:
+    with rasterio.open(path) as file:
+        check_shape((file.count, *file.shape), path.name)
     chunks = {"band": 1, "y": CHUNK, "x": CHUNK}
     array = rioxarray.open_rasterio(path.absolute(), chunks=chunks, lock=False)
     if not isinstance(array, xr.DataArray):

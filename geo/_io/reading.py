@@ -1,5 +1,6 @@
 """The one door through which every table comes in."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,9 +31,23 @@ def load_table(
 ) -> Table:
     """Read any supported format. The table has at least one row."""
     path = existing(path)
-    name, ending = path.name, path.suffix.lower()
     if decimal not in (None, ".", ","):
         raise InputError(f'--decimal is {quoted(decimal)}. Give "." or ",".')
+    try:
+        table = _by_format(path, notes, layer, encoding, delimiter, header_row)
+    except MemoryError:
+        raise InputError(
+            f"{path.name} does not fit in this machine's memory. Remove the columns that are not needed, or split it."
+        ) from None
+    if not len(table):
+        raise InputError(f"{path.name} is empty: it has no rows of data. Export it again, and check any filter.")
+    return replace(table, decimal=decimal)
+
+
+def _by_format(
+    path: Path, notes: Notes, layer: str | None, encoding: str | None, delimiter: str | None, header_row: int | None
+) -> Table:
+    name, ending = path.name, path.suffix.lower()
     member = zip_member(path, layer, notes) if ending == ".zip" else None
     ending = Path((member or name).lower().removesuffix(".gz")).suffix
     inner = None if member and layer and plain_name(layer) == plain_name(Path(member).stem) else layer
@@ -57,9 +72,7 @@ def load_table(
         content = as_utf8(read_bytes(path, member), name, encoding, notes)
         data, rows, delimiter = read_delimited(content, name, delimiter, header_row, notes)
         table = _tidy(Table(name, data, rows, notes, delimiter=delimiter))
-    if not len(table):
-        raise InputError(f"{name} is empty: it has no rows of data. Export it again, and check any filter.")
-    return replace(table, decimal=decimal)
+    return table
 
 
 def _dbf_of(path: Path, member: str | None) -> bytes | None:
@@ -72,7 +85,7 @@ def _dbf_of(path: Path, member: str | None) -> bytes | None:
 def _tidy(table: Table) -> Table:
     """A sheet without its blank rows, repeats of its header, and columns with neither name nor content."""
     blank, header = np.ones(len(table), bool), np.ones(len(table), bool)
-    unnamed = [name for i, name in enumerate(table.columns, 1) if name == f"column_{i}"]
+    unnamed = {name for name in table.columns if re.fullmatch(r"column_\d+", name)}
     for column in table.columns:
         if blank.any():
             blank &= table.blank(column)

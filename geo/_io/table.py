@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from .._errors import InputError
+from .._keys import WHOLE_WITH_ZEROS
 from .._notes import Notes, listed, quoted
 from .._types import Bools, Floats, Ints
 from .columns import named, usual_columns
@@ -18,6 +19,8 @@ from .dates import readings
 from .numbers import Spelling, like_thousands, matches, plain_numbers, spelling_of
 
 Decimal = Literal[".", ","]
+_PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff"
+_GROUPED_YEAR = "^([12])[.,'\u2019 \u00a0\u2009\u202f](\\d{3})(?:[.,]00?)?$"
 _MARK_NAMES = {".": "a decimal point", ",": "a decimal comma"}
 
 
@@ -48,7 +51,8 @@ class Table:
 
     `rows` are the numbers that messages quote: a spreadsheet's row numbers, or a count of features from 1.
     `geometry` is well-known binary. `true_numbers` has, for a sheet's columns that mix numbers and text, the
-    numbers, with NaN at the text. `currency_signs` grows as columns are read as numbers.
+    numbers, with NaN at the text. `currency_signs` grows as columns are read as numbers. `shown_as_percent`
+    names a sheet's columns whose true numbers are fractions, whatever their header says.
     """
 
     name: str
@@ -61,6 +65,7 @@ class Table:
     delimiter: str | None = None
     true_numbers: dict[str, Floats] = field(default_factory=dict)
     currency_signs: dict[str, list[str]] = field(default_factory=dict)
+    shown_as_percent: frozenset[str] = frozenset()
     _witnesses: dict[str, str] = field(default_factory=dict)  # The decimal marks of columns below 1000.
 
     def __len__(self) -> int:
@@ -101,8 +106,21 @@ class Table:
         return column
 
     def text(self, column: str) -> pa.ChunkedArray:
-        """Trimmed text, with "" for nothing."""
-        return pc.utf8_trim_whitespace(as_text(self.data[column]))
+        """Text without padding, visible or not, with "" for nothing."""
+        return pc.utf8_trim(as_text(self.data[column]), _PADDING)
+
+    def keys(self, column: str) -> pa.ChunkedArray:
+        """Text by which rows are matched. A spreadsheet's 12.0 is 12."""
+        return pc.replace_substring_regex(self.text(column), WHOLE_WITH_ZEROS, r"\1")
+
+    def years(self, column: str) -> Floats:
+        """Whole or decimal years, with NaN for anything else. 1,989 is a year that was formatted as an amount."""
+        cells = self.text(column)
+        grouped = matches(cells, _GROUPED_YEAR)
+        if grouped.any() and not (matches(cells, r"^-?\d+[.,]\d*[1-9]\d*$") & ~grouped).any():
+            cells = pc.replace_substring_regex(cells, _GROUPED_YEAR, r"\1\2")
+        cells = pc.if_else(matches(cells, r"^-?\d{1,4}([.,]\d*)?$"), cells, None)
+        return np.asarray(pc.replace_substring(cells, ",", ".").cast(pa.float64()).to_numpy(), dtype=np.float64)
 
     def distinct(self, column: str) -> tuple[list[str], Ints]:
         """The different texts of a column, and which of them each row has."""
@@ -128,7 +146,7 @@ class Table:
 
     def _spelled(self, column: str, rows: slice = slice(None)) -> pa.ChunkedArray:
         """The cells that are text. A sheet's true numbers have no spelling, and say nothing of any other's."""
-        cells, true = pc.utf8_trim_whitespace(as_text(self.data[column][rows])), self.true_numbers.get(column)
+        cells, true = pc.utf8_trim(as_text(self.data[column][rows]), _PADDING), self.true_numbers.get(column)
         return cells if true is None else pc.if_else(np.isnan(true[rows]), cells, "")
 
     def _parse(self, column: str, *, below_1000: bool) -> Floats:

@@ -12,6 +12,7 @@ from .._notes import Notes
 from .columns import choose_layer
 
 LARGEST_TEXT_BYTES = 8 << 30
+_ALWAYS_UNPACKED, _MOST_TIMES_LARGER = 256 << 20, 250  # Tables pack to a tenth or so.
 
 
 def read_bytes(path: Path, member: str | None = None) -> bytes:
@@ -19,9 +20,12 @@ def read_bytes(path: Path, member: str | None = None) -> bytes:
     try:
         with path.open("rb") as file:
             if member:
-                return _bounded(zipfile.Path(zipfile.ZipFile(file), member).open("rb"), path)
+                archive = zipfile.ZipFile(file)
+                check_unpacked(archive.getinfo(member).file_size, path.stat().st_size, path.name)
+                return _bounded(archive.open(member), path)
             if file.peek(2)[:2] == b"\x1f\x8b":
                 return _bounded(gzip.GzipFile(fileobj=file), path)
+            check_unpacked(path.stat().st_size, path.stat().st_size, path.name)
             return _bounded(file, path)
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(f"{path.name} cannot be unpacked ({error}). Copy or export it again.") from None
@@ -48,10 +52,19 @@ def zip_names(path: Path) -> list[str]:
         raise InputError(f"{path.name} is damaged or is not a zip file. Copy or export it again.") from None
 
 
+def check_unpacked(size: int, packed: int, name: str) -> None:
+    if size > LARGEST_TEXT_BYTES:
+        raise InputError(f"{name} holds more than {LARGEST_TEXT_BYTES >> 30} GB of text, the limit. Use Parquet.")
+    if size > max(_ALWAYS_UNPACKED, _MOST_TIMES_LARGER * packed):
+        raise InputError(
+            f"{name} unpacks to {size >> 20:,} MB or more; the limit is {_MOST_TIMES_LARGER} times its own size. If it"
+            " is a table, save it as plain CSV or as Parquet."
+        )
+
+
 def _bounded(stream: io.BufferedIOBase | IO[bytes], path: Path) -> bytes:
-    content = io.BytesIO()
+    content, packed = io.BytesIO(), path.stat().st_size if path.is_file() else LARGEST_TEXT_BYTES
     while block := stream.read(1 << 24):
-        if content.tell() + len(block) > LARGEST_TEXT_BYTES:
-            raise InputError(f"{path.name} holds more than {LARGEST_TEXT_BYTES >> 30} GB of text. Use Parquet.")
+        check_unpacked(content.tell() + len(block), packed, path.name)
         content.write(block)
     return content.getvalue()

@@ -4,6 +4,7 @@ import datetime
 import io
 import re
 import warnings
+import zipfile
 from collections import defaultdict
 from typing import Any
 
@@ -11,14 +12,20 @@ import numpy as np
 import openpyxl
 import pyarrow as pa
 from openpyxl.cell.read_only import EMPTY_CELL
+from openpyxl.utils import column_index_from_string
 
 from .._errors import InputError
-from .._notes import Notes
+from .._notes import Notes, counted
 from .columns import choose_layer
 from .header import SAMPLE_ROWS, choose_header, column_names
 from .numbers import CURRENCY_CODES, currency_code
 from .table import Table
+from .unpacking import check_unpacked
 
+_MOST_CELLS, _NEAR_COLUMNS = 100_000_000, 100
+_FAR_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{2,3})(\d+)"')
+_HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row r="(\d+)"[^>]* hidden="(?:1|true)"')
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+(\d+):[A-Z]+(\d+))"')
 _FORMAT_SIGN = re.compile(rf'\[\$([^\]-]+)|(?<!\[)([€£¥₹$])|" ?({"|".join(CURRENCY_CODES)}) ?"')
 
 
@@ -26,16 +33,19 @@ def read_workbook(content: bytes, name: str, sheet: str | None, header_row: int 
     """Formulas give the value that was last saved with them. One with none gives its own text, never a blank."""
     try:
         with warnings.catch_warnings(action="ignore"):
+            unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            check_unpacked(unpacked, len(content), name)
             book = _open(content, values=True)
             pages = [page for page in book.worksheets if any(map(_is_filled, page.values))]
             used = [page.title for page in pages if sheet or page.sheet_state == "visible"]
             sheet = choose_layer(used, sheet, name, "sheet", notes)
+            hidden, merged = _layout(book[sheet], name)
             rows, signs, hollow = _cells(book[sheet])
             if hollow:
                 for i, formulas in enumerate(_open(content, values=False)[sheet].values):
                     for j in hollow.get(i, ()):
                         rows[i][j] = getattr(formulas[j], "text", formulas[j])
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails in many ways inside openpyxl.
         raise InputError(
@@ -46,15 +56,53 @@ def read_workbook(content: bytes, name: str, sheet: str | None, header_row: int 
     width, body = max(map(len, rows[header:])), rows[header + 1 :]
     names = column_names(top[header] + [""] * (width - len(top[header])), name, notes)
     columns, true_numbers = {}, {}
+    far = {j for row in rows[header:] if len(row) > _NEAR_COLUMNS for j in _filled(row)}
     for j, column in enumerate(names):
+        if j >= _NEAR_COLUMNS and j not in far:
+            continue  # Only formatted.
         values = [row[j] if j < len(row) else None for row in body]
         columns[column] = _column(values)
         if pa.types.is_string(columns[column].type) and any(type(value) in (int, float) for value in values):
             true_numbers[column] = np.array([value if type(value) in (int, float) else np.nan for value in values])
     # A $ alone says nothing: Excel stores its own currency format so, whatever currency it shows.
-    shown = {names[j]: sorted(found) for j, found in signs.items() if j < width and found != {"$"}}
-    numbers = np.arange(len(body)) + header + 2
-    return Table(name, pa.table(columns), numbers, notes, true_numbers=true_numbers, currency_signs=shown)
+    marks = {names[j]: found for j, found in signs.items() if j < width}
+    shown = {column: sorted(found) for column, found in marks.items() if found != {"$"} and "%" not in found}
+    if hidden := [row for row in hidden if header + 1 < row <= len(rows) and _filled(rows[row - 1])]:
+        notes.warn(
+            f"{name}: {counted(len(hidden), 'hidden row')} (first: row {hidden[0]}) count like the others. Delete any"
+            " that should not."
+        )
+    if cells := [cells for cells, first, last in merged if header + 1 < first < last]:
+        notes.warn(
+            f"{name}: the merged cells {cells[0]} are blank below their first row. Unmerge them and fill in each row."
+        )
+    return Table(
+        name,
+        pa.table(columns),
+        np.arange(len(body)) + header + 2,
+        notes,
+        true_numbers=true_numbers,
+        currency_signs=shown,
+        shown_as_percent=frozenset(column for column, found in marks.items() if "%" in found),
+    )
+
+
+def _layout(page: Any, name: str) -> tuple[list[int], list[tuple[str, int, int]]]:
+    """The hidden rows, and merged ranges with their first and last row: openpyxl's quick reader shows neither."""
+    with page._get_source() as source:
+        xml = source.read()
+    ends = {cell[2]: cell[1] for cell in _FAR_CELL.finditer(xml)}
+    if (cells := sum(column_index_from_string(column.decode()) for column in ends.values())) > _MOST_CELLS:
+        raise InputError(
+            f"{name} spans {cells:,} cells; the limit is {_MOST_CELLS:,}. Delete the columns to the right of the table,"
+            " or save it as CSV."
+        )
+    merged = [(cells.decode(), int(first), int(last)) for cells, first, last in _MERGED.findall(xml)]
+    return list(map(int, _HIDDEN_ROW.findall(xml))), merged
+
+
+def _filled(row: list[Any]) -> list[int]:
+    return [j for j, value in enumerate(row) if value is not None]
 
 
 def _open(content: bytes, *, values: bool) -> Any:
@@ -69,7 +117,7 @@ def _is_filled(row: tuple[object, ...]) -> bool:
 
 
 def _cells(page: Any) -> tuple[list[list[Any]], dict[int, set[str]], dict[int, list[int]]]:
-    """The values; the currencies that each column's number formats show; and by row, the cells with no value."""
+    """The values; the currencies or % that each column's number formats show; and by row, the cells with no value."""
     rows, signs, hollow = [], defaultdict(set), defaultdict(list)
     for i, cells in enumerate(page.rows):
         rows.append(row := [cell.value for cell in cells])
@@ -77,6 +125,8 @@ def _cells(page: Any) -> tuple[list[list[Any]], dict[int, set[str]], dict[int, l
             if type(row[j]) in (int, float) and (shown := cell.number_format or "General") != "General":
                 if type(row[j]) is int and row[j] >= 0 and re.fullmatch("00+", shown):
                     row[j] = str(row[j]).zfill(len(shown))  # An id or postcode that is shown with leading zeros.
+                elif "%" in re.sub(r'"[^"]*"|\\.', "", shown):
+                    signs[j].add("%")
                 elif sign := _FORMAT_SIGN.search(shown):
                     signs[j].add(currency_code(sign[sign.lastindex or 0]))
             elif row[j] is None and cell is not EMPTY_CELL and cell.data_type == "n":
