@@ -42,6 +42,7 @@ steps:
   design:
     stage: parametric design
     input: ${steps.simulate}/event_loss_table.csv
+    loss: loss # Ground-up, not the insured `claims`.
     bounds: [19, 34, 30, 42]
     max_depth: 100
     cells: 30x26x2

@@ -1,6 +1,5 @@
 """A catalogue file as checked earthquakes."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -15,12 +14,13 @@ from ..geo._io.columns import usual_columns
 from ..geo._io.locating import locate
 from ..geo._io.numbers import matches
 from ..geo._io.screening import Screen
-from ..geo._io.table import Table, as_text
+from ..geo._io.table import Table
 from ..geo._notes import Notes, counted, listed, quoted
 from ..geo._places import Places
 from ..geo._types import Floats
 from ..models.earthquake._timing import decimal_years
 from ._input_options import LocatedOptions
+from ._lengths import METRES, unit_of
 from ._tables import open_table, set_aside
 
 _MOMENT_NAMES = ("magnitude", "mag", "Mw", "moment_magnitude")
@@ -130,8 +130,8 @@ def depths(screen: Screen, given: str | None, *, required: bool) -> Floats:
     table = screen.table
     if (column := (table.require if required else table.find)("depth", DEPTH_NAMES, given, "--depth")) is None:
         return np.full(len(table), np.nan)
-    in_metres = re.search(r"[\W_](m|metres|meters)\W?$", column, re.IGNORECASE)
-    values = table.numbers(column) / 1000 if in_metres else table.numbers(column, below_1000=True)
+    metres = METRES[unit_of(table, column, "km")]
+    values = table.numbers(column, below_1000=metres >= 1000) / (1000 / metres)
     unknown = np.isnan(values)
     if unknown.any():
         unknown &= matches(table.text(column), "(?i)^(nan?|n/a|null|-|)$")
@@ -157,8 +157,7 @@ def _times(screen: Screen, columns: CatalogueColumns, assumed: Notes, *, require
     if not required:  # Nothing is decided by it.
         return np.full(len(table), np.nan)
     column = table.require("date or year", usual, columns.date, "--date")
-    spelled = pd.Series(as_text(table.data[column]).to_numpy()).str.strip().str.replace(",", ".")
-    years = pd.to_numeric(spelled.where(spelled.str.fullmatch(r"-?\d{1,4}(\.\d*)?"))).to_numpy(float)
+    spelled, years = pd.Series(table.text(column).to_numpy()), table.years(column)
     if np.isfinite(years).sum() <= (spelled != "").sum() / 2:
         time = decimal_years(pd.Series(table.dates(column, day_first=columns.day_first)))
         vague = spelled.str.extract(r"^(\d{4})-(\d\d)-00").astype(float).to_numpy()  # A day, or a month too, of 0.
@@ -174,7 +173,11 @@ def _times(screen: Screen, columns: CatalogueColumns, assumed: Notes, *, require
                 f"{table.name}: {quoted(column)} has no year above 99. If it drops the century, restore it."
             )
         time = _from_parts(screen, years, assumed)
-    screen.flag(np.isnan(time), "a missing or unreadable date (write it as 1989-10-17, with the century)", column)
+    screen.flag(
+        np.isnan(time) | (years == -9999),
+        "a missing or unreadable date (write it as 1989-10-17, with the century)",
+        column,
+    )
     return time
 
 

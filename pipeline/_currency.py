@@ -21,6 +21,18 @@ _SHARED_SIGNS = {
     "KR": "SEK NOK DKK ISK",
     "RS": "INR PKR",
 }
+_SCALE = re.compile(
+    r"(?<!\d)1?000|(?<![a-z&\d])(k|m|mm|mn|mio|mln|bn|thousands?|[mb]illions?|[kmt](eur|usd|gbp|chf))(?![a-z&\d²])",
+    re.I,
+)
+
+
+def doubt_scale(table: Table, columns: list[str]) -> None:
+    """Amounts are never rescaled."""
+    for column in filter(_SCALE.search, columns):
+        table.notes.warn(
+            f"{table.name}: {quoted(column)} seems to be in thousands or millions, and so is every result."
+        )
 
 
 def conversion(
@@ -63,7 +75,7 @@ def _row_currencies(
         column = table.find("currency", _NAMES, options.currency_column, "--currency-column")
         if column is None:
             _refuse_unnamed_currencies(table)
-    marked = _marked_currencies(table, value_columns)
+    marked = marked_currencies(table, value_columns)
     if column is not None and not (blank := table.blank(column)).all():
         texts, row_text = table.distinct(column)
         codes = [currency_code(text.upper()) for text in texts]
@@ -106,7 +118,7 @@ def _are_currencies(cells: pa.ChunkedArray) -> bool:
     return 2 * sum(known) > len(known)
 
 
-def _marked_currencies(table: Table, columns: list[str]) -> list[str]:
+def marked_currencies(table: Table, columns: list[str]) -> list[str]:
     """Those that the columns' names, such as `TIV (EUR)`, or their cells show."""
     marks: set[str] = set()
     for name in columns:
@@ -124,7 +136,8 @@ def _without_shared_signs(marks: set[str]) -> list[str]:
 def one_currency(screen: Screen, columns: list[str], given: str | None) -> str | None:
     """The currency that a table of losses shows or is given, for stages that convert none."""
     table = screen.table
-    found = {*_marked_currencies(table, columns), *([given.upper()] if given else [])}
+    doubt_scale(table, columns)
+    found = {*marked_currencies(table, columns), *([given.upper()] if given else [])}
     for column in usual_columns(table.columns, _NAMES):
         texts, row = table.distinct(column)
         found |= {currency_code(texts[i].upper()) for i in np.unique(row[screen.sound])} - {""}
@@ -134,3 +147,12 @@ def one_currency(screen: Screen, columns: list[str], given: str | None) -> str |
             f"{table.name} and the step's other amounts are in {listed(distinct)}. Convert them to one currency."
         )
     return next(iter(distinct), None)
+
+
+def doubt_currency(screen: Screen, column: str, given: str | None) -> None:
+    """For amounts that an index or a multiplier may be meant to convert."""
+    found = one_currency(screen, [column], None)
+    if found and given and len(_without_shared_signs({found, given.upper()})) > 1:
+        screen.table.notes.warn(
+            f"{screen.table.name}: {quoted(column)} is in {found}, and is labelled {given} without being converted."
+        )

@@ -30,7 +30,7 @@ def occupancy_class(code: str) -> str | None:
     >>> occupancy_class("1051"), occupancy_class("1,100"), occupancy_class("1150.0"), occupancy_class("1000")
     ('residential', 'commercial', 'industrial', None)
     """
-    digits = re.fullmatch(r"(\d)[\s,.]?(\d{3})(?:[.,]0+)?", code)  # A spreadsheet may have formatted it.
+    digits = re.fullmatch(r"(\d)[\s,.'\u2019]?(\d{3})(?:[.,]0+)?", code)  # A spreadsheet may have formatted it.
     number = int(digits[1] + digits[2]) if digits else 0
     ranges = _codes()["occupancy"]
     return next((name for name in ranges for first, last in ranges[name] if first <= number <= last), None)

@@ -17,11 +17,11 @@ from ..geo._io.csv_out import write_csv
 from ..geo._io.locating import locate
 from ..geo._io.screening import Screen
 from ..geo._io.table import Table, as_text
-from ..geo._notes import Notes, counted, listed, quoted
+from ..geo._notes import Notes, counted, listed
 from ..geo._places import Places
 from ..geo._types import Bools, Floats
 from . import _oed
-from ._currency import conversion
+from ._currency import conversion, doubt_scale
 from ._ids import ids_of, report_duplicates
 from ._input_options import PortfolioOptions
 from ._tables import open_table
@@ -32,9 +32,6 @@ _VALUE_NAMES = (
     "insured_sum", "insured_amount", "gross_sum_insured", "sum_insured_gross", "gross_value", "total_TIV", "SI",
 )  # fmt: skip
 _LIKE_A_VALUE = re.compile(r"tiv\b|tiv_|valu|insur|contents?\b|^(buildings?|bi|stock)$", re.I)
-_SCALE = re.compile(
-    r"(?<!\d)1?000|(?<![a-z&])(k|m|mn|mio|mln|bn|thousands?|millions?|[kmt](eur|usd|gbp|chf))(?![a-z&])", re.I
-)
 Amounts = Callable[[Screen], tuple[Floats, list[str]]]
 
 
@@ -97,9 +94,7 @@ def portfolio_of(
         net = screen.amounts(column)
         screen.flag(net > gross * (1 + 1e-9), "a net sum insured above the gross", column, *columns)
         columns = [*columns, column]
-    for column in columns:
-        if _SCALE.search(column):
-            notes.warn(f"{table.name}: {quoted(column)} seems to be in thousands or millions, and so is every result.")
+    doubt_scale(table, columns)
     rate, currency = (
         conversion(screen, options, columns) if options.value_each is None or columns else (1.0, options.currency)
     )

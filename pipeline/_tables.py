@@ -23,6 +23,7 @@ from ..geo._io.numbers import matches
 from ..geo._io.reading import load_table
 from ..geo._io.screening import Screen
 from ..geo._io.table import Decimal, Table, is_text
+from ..geo._keys import plain_key
 from ..geo._notes import Notes, counted, listed, quoted
 from ..geo._parallel import progress
 from ..geo._places import Places
@@ -61,7 +62,7 @@ def filtered_out(table: Table, where: tuple[str, ...]) -> Bools:
     wanted = np.ones(len(table), bool)
     for name, value in pairs(where).items():
         texts, row = table.distinct(table.require("filter", (), name, "--where"))
-        wanted &= np.array([text.casefold() == value.casefold() for text in texts])[row]
+        wanted &= np.array([plain_key(text).casefold() == plain_key(value).casefold() for text in texts])[row]
         if not wanted.any():
             raise InputError(
                 f"{table.name}: no row is left where {quoted(name)} is {quoted(value)}. It has {listed(texts)}."
@@ -115,18 +116,41 @@ def fractions(table: Table, column: str) -> Floats:
     """Numbers that may be written as percentages, in their cells or in the header."""
     cells, percent = table.data[column], np.zeros(len(table), bool)
     if is_text(cells):
-        percent = matches(cells, r"%\s*$")
-        bare = pc.replace_substring_regex(cells, r"\s*%\s*$", "")
-        table = replace(table, data=table.data.set_column(table.columns.index(column), column, bare))
+        percent = matches(cells := table.text(column), r"%$")
+        bare = pc.replace_substring_regex(cells, r"\s*%$", "")
+        table = _with_cells(table, column, bare)
     values = table.numbers(column, below_1000=True)
-    if re.search("%|percent|pct", column, re.IGNORECASE) and not percent.any():
-        if (values > 0).any() and not (values > 1).any():
+    if re.search(r"(?i)‰|per ?mille|\b(bps?|per \d.*)\W*$", column):
+        raise InputError(
+            f"{table.name}: {quoted(column)} is in a unit that is not read. Give fractions, or percentages."
+        )
+    if re.search("%|per ?cent|pct", column, re.IGNORECASE) and column not in table.shown_as_percent:
+        if percent.any():
+            if (bare_rows := ~percent & (values > 0)).any():
+                raise InputError(
+                    f"{table.name}: {quoted(column)} has % in some cells but not in row {table.rows[bare_rows][0]}."
+                    " Write them all alike."
+                )
+        elif (values > 0).any() and not (values > 1).any():
             raise InputError(
                 f"{table.name}: {quoted(column)} is headed as a percentage, but no value is above 1. Put % in its"
                 " cells, or take it out of the header if they are fractions."
             )
         return values / 100
     return np.where(percent, values / 100, values)
+
+
+def without_percent(column: str) -> str:
+    """The class that heads a column of fractions.
+
+    >>> without_percent("W1 (%)")
+    'W1'
+    """
+    return re.sub(r"\s*[(\[]?%[)\]]?$", "", column) or column
+
+
+def _with_cells(table: Table, column: str, cells: pa.ChunkedArray) -> Table:
+    return replace(table, data=table.data.set_column(table.columns.index(column), column, cells))
 
 
 class SideTable:
@@ -154,21 +178,30 @@ class SideTable:
 
     def text(self, name: str, *others: str, required: bool = False) -> None:
         if column := self.column(name, *others, required=required):
-            self.frame[name] = undefused(self.table.text(column)).to_numpy()
+            self.frame[name] = undefused(self.table.keys(column)).to_numpy()
 
     def number(self, name: str, *others: str, required: bool = False, kind: str = "small") -> str | None:
         if column := self.column(name, *others, required=required):
-            self.frame[name] = self.values(column, kind)
+            self.frame[name] = values = self.values(column, kind)
+            if (blank := np.isnan(values)).any():
+                self.table.notes.remark(
+                    f"{self.table.name}: {quoted(column)} is blank, and so takes its default, in"
+                    f" {counted(int(blank.sum()), 'row')} (first: row {self.table.rows[blank][0]})."
+                )
         return column
 
     def values(self, column: str, kind: str = "small") -> Floats:
         """`kind` is small (below 1,000), amount or fraction. A blank, or only dashes or asterisks, is NaN."""
         table = self.table
+        if table.data[column].type == pa.float32():  # As the decimal that it stands for: 6.1, not 6.0999999.
+            cells = table.data[column].cast(pa.string()).cast(pa.float64())
+            table = _with_cells(table, column, cells)
         values = fractions(table, column) if kind == "fraction" else table.numbers(column, below_1000=kind == "small")
         screen = Screen(table)
         screen.flag(
             ~np.isfinite(values) & ~matches(table.text(column), r"^[*-]*$"), f"no number in {quoted(column)}", column
         )
+        screen.flag(np.isin(values, (-999, -9999, -99999)), f"a mark for no data in {quoted(column)}", column)
         self.used.add(column)
         self.refuse(screen)
         return values
@@ -182,7 +215,8 @@ class SideTable:
     def with_shapes(self) -> Any:
         """`frame`, as a GeoDataFrame if the file has geometry. A row may have none."""
         self.used.update(wkt := usual_columns(self.table.columns, WKT_NAMES))
-        if self.table.geometry is None and not wkt:
+        cells = self.table.geometry
+        if (cells is None and not wkt) or (cells is not None and cells.null_count == len(cells)):
             return self.frame
         screen = Screen(self.table)
         places = locate(screen, geometry=wkt[0] if self.table.geometry is None else None)

@@ -98,6 +98,7 @@ steps: # Each step writes a folder of its name.
   parametric-design: # Cover that pays on place and magnitude alone, once in 20 years.
     stage: parametric design
     input: ${steps.earthquake-simulate}/event_loss_table.csv
+    loss: loss # Ground-up, not the insured `claims`.
     return_period: 20
     cells: 14x14x2
     magnitudes: [5, 5.25, 5.5, 5.75, 6, 6.25, 6.5, 6.75, 7, 7.25]

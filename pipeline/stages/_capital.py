@@ -9,10 +9,12 @@ import pandas as pd
 
 from ...geo._errors import InputError
 from ...geo._io.columns import named
+from ...geo._io.numbers import CURRENCY_CODES
 from ...geo._io.sources import existing
 from ...geo._notes import Notes, listed, quoted
 from ...models.capital import combine
 from ...models.capital._solvency import GROUPS, MODULES
+from .._currency import doubt_scale, marked_currencies
 from .._folder import SUMMARY
 from .._results import plain, write_table
 from .._stage import Outcome, Work, flag_of
@@ -80,15 +82,20 @@ def prepare(options: CombineOptions, notes: Notes) -> Work:
 def _tabled(path: Path, options: CombineOptions, notes: Notes) -> list[_Figure]:
     with side_table(path, "INPUT", options, notes) as side:
         side.text("module", "sub_module", "peril", required=True)
-        side.number("value", "scr", "amount", required=True, kind="amount")
+        column = side.number("value", "scr", "amount", required=True, kind="amount") or ""
         side.text("currency")
         modules = [named(MODULES, name) for name in side.frame["module"]]
         if not all(modules):
-            stranger = side.frame["module"].iloc[modules.index([])]
-            raise InputError(f"there is no sub-module {quoted(stranger)}. Choose from: {listed(MODULES, 20)}.")
-        marks = [code for codes in side.table.currency_signs.values() for code in codes if code.isalpha()]
+            stranger = side.frame.iloc[modules.index([])]
+            raise InputError(
+                f"there is no sub-module {quoted(stranger['module'])}, as in row {stranger.name}. Choose from:"
+                f" {listed(MODULES, 20)}."
+            )
+        doubt_scale(side.table, [column])
+        marks = marked_currencies(side.table, [column])
         if len(marks) > 1:
             raise InputError(f"it mixes the currencies {listed(marks)}. Convert them first.")
+        marks = [code for code in marks if code in CURRENCY_CODES]
         rows = zip(modules, side.frame.to_dict("records"), strict=True)
         return [
             _Figure(module[0], row["value"], path.name, row.get("currency") or next(iter(marks), None))

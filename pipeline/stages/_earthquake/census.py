@@ -15,6 +15,7 @@ from ....geo._io.screening import Screen
 from ....geo._io.table import Table
 from ....geo._notes import Notes, listed, quoted
 from ....geo._types import Floats
+from ..._currency import doubt_currency, doubt_scale
 from ..._input_options import number_pairs
 from ..._results import columns_of
 from ..._tables import side_table
@@ -25,7 +26,7 @@ def with_census(units: Table, id_column: str | None, options: ExposureOptions) -
     """The census's columns, then the units' own. A unit that the census lacks has blanks."""
     if id_column is None or options.census is None:
         raise InputError(f"--census is joined by id, and {units.name} has no column of ids. Name it with --id.")
-    ids = pd.Index(units.text(id_column).to_numpy())
+    ids = pd.Index(units.keys(id_column).to_numpy())
     if ids.has_duplicates:
         raise InputError(
             f"{units.name}: the id {listed(ids[ids.duplicated()], 3)} is repeated, so its counts would be too. Merge"
@@ -34,8 +35,12 @@ def with_census(units: Table, id_column: str | None, options: ExposureOptions) -
     with side_table(options.census, "--census", options, units.notes, options.census_layer) as side:
         census, screen = side.table, Screen(side.table)
         column = census.require("unit id", [id_column], options.census_id, "--census-id")
-        keys = pd.Index(census.text(column).to_numpy())
-        screen.flag(~keys.isin(ids), f"an unknown unit, not among those of {units.name} (leading zeros count)", column)
+        keys = pd.Index(census.keys(column).to_numpy())
+        screen.flag(
+            ~keys.isin(ids),
+            f"an unknown unit, not among those of {units.name} (leading zeros and thousands marks count)",
+            column,
+        )
         screen.flag(keys.duplicated(), "a unit that an earlier row has", column)
         side.refuse(screen)
     row = keys.get_indexer(ids)
@@ -54,7 +59,10 @@ def read_counts(screen: Screen, costs: pd.DataFrame | None, options: ExposureOpt
     """A column for each occupancy; or, with no costs, the one of `--value`."""
     table, mix = screen.table, number_pairs(options.mix)
     if costs is None:
-        return pd.DataFrame({"value": screen.amounts(table.require("value", (), options.value, "--value"))}, table.rows)
+        values = screen.amounts(column := table.require("value", (), options.value, "--value"))
+        if options.multiplier == 1:
+            doubt_currency(screen, column, options.currency)
+        return pd.DataFrame({"value": values}, table.rows)
     spelled = {name.lower(): name for name in costs["occupancy"] if name}
     items = options.counts or [f"{column}={name}" for name in spelled.values() for column in named(table.columns, name)]
     if not items:
@@ -77,6 +85,7 @@ def read_counts(screen: Screen, costs: pd.DataFrame | None, options: ExposureOpt
                 f" {listed(spelled.values(), 40)}."
             )
         seen.add(column)
+        doubt_scale(table, [column])
         amounts, mixed = screen.amounts(column), mixed or not occupancy
         for name, share in ({occupancy: 1.0} if occupancy else mix).items():
             counts[spelled.get(name.lower(), name)] += amounts * share

@@ -5,9 +5,11 @@ import re
 import pandas as pd
 
 from ....geo._errors import InputError
+from ....geo._io.screening import Screen
 from ....geo._notes import Notes, listed, quoted
+from ..._currency import doubt_currency
 from ..._input_options import number_pairs, pairs
-from ..._tables import SideTable, side_table
+from ..._tables import SideTable, side_table, without_percent
 from ..earthquake_exposure import ExposureOptions
 
 # The last names are those of Natural Resources Canada's and Hazus's tables.
@@ -39,6 +41,7 @@ def _gather_costs(side: SideTable, options: ExposureOptions, notes: Notes) -> No
     area, cost = (side.number(*names, required=True, kind="amount") or "" for names in (_AREA, _COST))
     if len({unit for unit, pattern in _AREA_UNITS.items() if re.search(pattern, f"{area} {cost}", re.IGNORECASE)}) > 1:
         raise InputError(f"{quoted(area)} and {quoted(cost)} are in different units of area. Convert one.")
+    doubt_currency(Screen(side.table), cost, options.currency)
     if options.counted == "dwellings":
         side.number("dwellings", "dwellings_per_building", "ResUnits")
     side.number("contents_ratio", "contents", "ConCost_pc", kind="fraction")
@@ -81,6 +84,6 @@ def read_construction(options: ExposureOptions, notes: Notes) -> pd.DataFrame | 
         with side_table(options.construction, "--construction", options, notes) as side:
             side.text(*_OCCUPANCY, required=True)
             side.text("region")
-            table = side.frame.assign(**{kind: side.values(kind, "fraction") for kind in side.unused})
+            table = side.frame.assign(**{without_percent(kind): side.values(kind, "fraction") for kind in side.unused})
             frames.append(table[~table["occupancy"].str.lower().isin([name.lower() for name in fixed])])
     return pd.concat(frames) if frames else None

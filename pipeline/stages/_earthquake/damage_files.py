@@ -10,7 +10,7 @@ from ....geo._io.sources import existing
 from ....geo._notes import Notes, listed, quoted
 from ....models.earthquake import Vulnerability
 from ....models.earthquake._shaking import LEVELS, NUMERALS
-from ..._tables import SideTable, about, side_table
+from ..._tables import SideTable, about, side_table, without_percent
 from .options import LossOptions
 
 CLASS_NAMES = ("class", "building_class", "taxonomy", "vulnerability_class")
@@ -55,7 +55,10 @@ def _from_table(side: SideTable, offset: float) -> Vulnerability:
         return Vulnerability.from_curves(side.frame, offset=offset)
     if "class" in side.frame or not side.unused:
         raise InputError("curves need a column `loss_ratio`, or else a column for each class beside `mmi`.")
-    curves = [side.frame.assign(**{"class": name, "loss_ratio": side.values(name, "fraction")}) for name in side.unused]
+    curves = [
+        side.frame.assign(**{"class": without_percent(name), "loss_ratio": side.values(name, "fraction")})
+        for name in side.unused
+    ]
     return Vulnerability.from_curves(pd.concat(curves).dropna(subset="loss_ratio"), offset=offset)
 
 

@@ -23,7 +23,10 @@ from .options import LossOptions
 MODEL_FORMAT = "perilmap-earthquake-model"
 _COEFFICIENTS = ("intercept", "per_magnitude", "per_km", "per_log10_km", "depth_km")
 _PER_G = {"g": 1, "%g": 100, "m/s2": 9.80665, "cm/s2": 980.665}
-_LEVEL = re.compile(r"(?:pga|poe|rp|p)?[ _-]*(\d*[.,]?\d+(?:e-?\d+)?)\s*(?:y|yr|yrs|years?)?", re.IGNORECASE)
+_THOUSANDS = re.compile(
+    r"(?<=\d)(?<!\b0)(?<!\D0)[.,'\u2019\s](?=\d{3}(?![\de]))", re.IGNORECASE
+)  # In 2,475, not 0,002.
+_LEVEL = re.compile(r"(?:pga|poe|rp|p)?[ _-]*(\d*[.,]?\d+(?:e[+-]?\d+)?)\s*(?:y|yr|yrs|years?)?", re.IGNORECASE)
 
 
 def read_model(path: Path) -> SourceModel:
@@ -37,6 +40,9 @@ def read_zones(side: SideTable, known: list[str]) -> Any:
     for name in BOUNDS:
         side.number(name)
     zones, known = side.with_shapes(), ["zone", *known, *BOUNDS, "wkt", "note"]
+    boxed = side.frame.reindex(columns=list(BOUNDS)).notna().any(axis="columns")
+    if "geometry" in zones and (rows := zones.index[boxed & zones.geometry.isna()]).size:
+        raise InputError(f"row {rows[0]} has bounds but no shape, and others have shapes. Give every zone a polygon.")
     if side.table.geometry is None:
         side.refuse_unused(known)
     elif odd := [name for name in side.unused if not re.search(r"(?i)id$|area|leng|^source|name", name)]:
@@ -52,6 +58,8 @@ def read_attenuation(options: LossOptions, notes: Notes) -> Attenuation:
     with side_table(options.attenuation, "--attenuation", options, notes) as side:
         for name in _COEFFICIENTS:
             side.number(name, required=name in _COEFFICIENTS[:4])
+        if blanks := [name for name in _COEFFICIENTS[2:4] if side.frame[name].isna().any()]:
+            notes.warn(f"{side.table.name}: a blank in {listed(blanks)} is taken as 0. Write 0 to confirm that.")
         side.text("distance")
         return Attenuation(read_zones(side, [*_COEFFICIENTS, "distance"]))
 
@@ -115,7 +123,7 @@ def read_hazard_grid(options: LossOptions, notes: Notes) -> HazardGrid | None:
             if not is_pga.all():
                 notes.remark(f"{side.table.name}: left out {(~is_pga).sum():,} rows that are not PGA.")
             side = SideTable(side.table.keep(is_pga))
-        heads = {name: _LEVEL.fullmatch(name) for name in side.table.columns}
+        heads = {name: _LEVEL.fullmatch(_THOUSANDS.sub("", name)) for name in side.table.columns}
         levels = {name: float(match[1].replace(",", ".")) for name, match in heads.items() if match}
         if len(levels) < 3 or min(levels.values()) <= 0 or min(levels.values()) < 1 < max(levels.values()):
             raise InputError(
@@ -124,7 +132,13 @@ def read_hazard_grid(options: LossOptions, notes: Notes) -> HazardGrid | None:
             )
         if any(name.lower().startswith("poe") for name in levels):
             raise InputError("its poe columns are probabilities at given PGA. Give PGA at given annual probabilities.")
+        if odd := [
+            name for name in heads if name not in levels and not re.match(r"(?i)[^\d]*$|sa|pg[vd]|vs|z\d", name)
+        ]:
+            notes.warn(f"{side.table.name}: {listed(odd)} is not used. Head a level by its number alone, such as 475.")
         places = side.places()
-        pga = pd.DataFrame({name: side.values(name) for name in levels}, side.table.rows) / _PER_G[options.pga_unit]
+        kind = "amount" if options.pga_unit == "cm/s2" else "small"
+        pga = pd.DataFrame({name: side.values(name, kind) for name in levels}, side.table.rows)
+        pga /= _PER_G[options.pga_unit]
         pga.columns = list(levels.values())
         return HazardGrid(places, pga, noise=options.pga_noise)

@@ -34,7 +34,7 @@ def prepare(options: SimulateOptions, notes: Notes) -> Work:
     units = read_units(options, notes)
     table, assumed = units.portfolio.table, Notes(units.assumptions)
     column = None if options.region == "none" else table.find("region", _REGION_NAMES, options.region, "--region")
-    regions, sides = None if column is None else table.text(column).to_numpy(), _sides(table, options.side, assumed)
+    regions, sides = None if column is None else table.keys(column).to_numpy(), _sides(table, options.side, assumed)
 
     def work(folder: Path) -> Outcome:
         settings = options.model_dump(include={"years", "seed", "min_magnitude", "max_magnitude"})
@@ -61,7 +61,7 @@ def _sides(table: Table, given: str | None, assumed: Notes) -> np.ndarray | None
     if given is not None:
         return np.asarray(table.text(table.require("side", (), given, "--side")).to_numpy())
     for column in named(table.columns, "PRUID"):
-        sides = pd.Series(table.text(column).to_numpy()).map(shipped("canada_sides").set_index("PRUID")["side"])
+        sides = pd.Series(table.keys(column).to_numpy()).map(shipped("canada_sides").set_index("PRUID")["side"])
         if sides.notna().all():
             assumed.remark("For the OSFI total, the east is Ontario, Nunavut and all east of them (--side).")
             return np.asarray(sides)

@@ -16,7 +16,7 @@ from ....geo._types import Floats
 from ..._tables import about, side_table
 from .options import LossOptions
 
-MOST_WEIGHTS = 10_000_000
+MOST_WEIGHTS, _MOST_CELLS = 10_000_000, 10**10
 _WEIGHT_NAMES = ("weight", "population", "pop", "households", "dwellings", "people")
 
 
@@ -39,6 +39,8 @@ def _cells(path: Path, variable: str | None, notes: Notes) -> tuple[Places, Floa
     values = grid.values.squeeze([name for name in grid.values.dims[:-2] if grid.values.sizes[name] == 1])
     if values.ndim != 2:
         raise InputError(f"it has several bands or times ({', '.join(map(str, values.dims[:-2]))}). Save one alone.")
+    if values.size > _MOST_CELLS:
+        raise InputError(f"it has {values.size:,} cells; the limit is {_MOST_CELLS:,}. Clip it to the units.")
     if re.search(r"densit|km-2|/ ?km|per km", f"{path.stem} {values.name} {values.attrs.get('units')}", re.IGNORECASE):
         notes.warn(f"{path.name} seems to hold densities. They are used as counts per cell, whatever a cell's area.")
     x, y = (grid.x_edges[1:] + grid.x_edges[:-1]) / 2, (grid.y_edges[1:] + grid.y_edges[:-1])[::-1] / 2

@@ -29,7 +29,7 @@ from .damage_files import CLASS_NAMES, read_vulnerability
 from .laws import insured, read_attenuation
 from .options import LossOptions
 
-CLASS_COLUMN = re.compile(r"(building|contents)__(.+?)__(.+)")  # As `earthquake exposure` writes them.
+CLASS_COLUMN = re.compile(r"(?i)(building|contents)__(.+?)__(.+)")  # As `earthquake exposure` writes them.
 _Key = tuple[str, str, str]  # Building or contents, the line and the class.
 
 
@@ -127,7 +127,8 @@ def _by_class(screen: Screen, options: LossOptions, parts: dict[_Key, Floats]) -
         raise InputError(f"{screen.table.name} has values by class already. Add --value to use other columns instead.")
     for column in screen.table.columns:
         if match := CLASS_COLUMN.fullmatch(column):
-            parts[match[1], match[2], match[3]] = screen.amounts(column)
+            key = match[1].lower(), match[2], match[3]
+            parts[key] = parts.get(key, 0.0) + screen.amounts(column)
     if "total_value" in screen.table.columns:
         stated, summed = screen.table.numbers("total_value"), np.sum(list(parts.values()), axis=0)
         if (differs := np.abs(stated - summed) > 1e-4 * summed + 1).any():

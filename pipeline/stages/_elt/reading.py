@@ -1,25 +1,25 @@
-"""RMS-style, ORD and plain event loss tables, and occurrence files."""
+"""RMS-style, ORD and plain event loss tables."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ....geo._errors import InputError
 from ....geo._io.columns import usual_columns
 from ....geo._io.screening import Screen
 from ....geo._io.table import Table
+from ....geo._keys import loose_key, plain_key
 from ....geo._notes import Notes, counted, listed, quoted
 from ....geo._types import Bools, Floats
 from ....models.elt import EventLossTable
 from ....models.elt._table import above_exposure, impossible_sd
 from ..._currency import one_currency
-from ..._tables import doubt_ground_up, filtered_out, flag_totals, fractions, open_table, set_aside, side_table
+from ..._tables import doubt_ground_up, filtered_out, flag_totals, fractions, open_table, set_aside
 from ...review.figures import rounded
 from .options import EltOptions
 
@@ -51,8 +51,8 @@ def read_elt(
     for path, name in zip(paths, names, strict=True):
         screen = Screen(open_table(options.model_copy(update={"input": path}), notes))
         screen.ignore(unwanted := filtered_out(screen.table, options.where) | _other_samples(screen.table, options))
-        frame, loss = _rows(screen, options, occurrences, needs_ids=bool(others) or occurrences is not None)
-        options = options.model_copy(update={"currency": one_currency(screen, [loss], options.currency)})
+        frame, amounts = _rows(screen, options, occurrences, needs_ids=bool(others) or occurrences is not None)
+        options = options.model_copy(update={"currency": one_currency(screen, amounts, options.currency)})
         if (rejected := set_aside(screen, options)) is not None:
             worth = np.nansum((frame["rate"].clip(0) * frame["mean"].clip(0))[screen.bad])
             notes.warn(
@@ -74,10 +74,9 @@ def read_elt(
     table = EventLossTable(pd.concat(frames), cap_sd=options.cap_sd)
     if table.capped:
         notes.warn(f"The SD of {counted(table.capped, 'row')} was lowered to fit a Beta, which thins the tail.")
-    if others and pd.Series(table._ids).str.lstrip("0").str.lower().duplicated().any():
-        raise InputError(
-            "Some event ids differ only in leading zeros or case, so they would not be shared. Spell them alike."
-        )
+    strangers = [] if occurrences is None else occurrences.index.difference(table._ids).tolist()
+    if others or strangers:
+        _refuse_near_ids([*table._ids, *strangers])
     if others and len(table._ids) == sum(frame["event_id"].nunique() for frame in frames):
         notes.warn("The tables share no event id, so they are independent. If they should not be, check their ids.")
     rejected = pa.concat_tables(rejects, promote_options="permissive") if rejects else None
@@ -93,7 +92,8 @@ def _other_samples(table: Table, options: EltOptions) -> Bools:
     found = usual_columns(table.columns, ["SampleType"])
     if not found or usual_columns([item.partition("=")[0] for item in options.where], found):
         return np.zeros(len(table), bool)
-    kinds, row = table.distinct(found[0])
+    texts, row = table.distinct(found[0])
+    kinds = list(dict.fromkeys(map(plain_key, texts)))
     wanted = options.sample_type or (kinds[0] if len(kinds) == 1 else "1")
     if wanted not in kinds:
         raise InputError(
@@ -104,22 +104,23 @@ def _other_samples(table: Table, options: EltOptions) -> Bools:
             f"{table.name} has each event once for each SampleType. Type 1, the mean damage, is used, and has no"
             " secondary uncertainty. Confirm that with --sample-type 1, or choose 2."
         )
-    return np.asarray(row != kinds.index(wanted))
+    return np.array([plain_key(text) != wanted for text in texts])[row]
 
 
 def _rows(
     screen: Screen, options: EltOptions, occurrences: pd.Series | None, *, needs_ids: bool
-) -> tuple[pd.DataFrame, str]:
+) -> tuple[pd.DataFrame, list[str]]:
+    """With the columns of amounts."""
     table = screen.table
     column = (table.require if needs_ids else table.find)("event id", ID_NAMES, options.id, "--id")
-    ids = table.rows if column is None else event_ids(table, column)
+    ids = table.rows if column is None else table.keys(column).to_numpy()
     frame = pd.DataFrame({"event_id": ids}, table.rows)
-    frame["rate"] = _rates(screen, options) if occurrences is None else frame["event_id"].map(occurrences).fillna(0)
-    loss = table.require("mean loss", LOSS_NAMES, options.loss, "--loss")
-    mean, (sd, sd_columns), exposure = screen.amounts(loss), _sds(screen, options), np.full(len(table), np.nan)
-    flag_totals(screen, mean)
-    if options.loss is None:
-        doubt_ground_up(table, loss, "--loss")
+    if occurrences is None:
+        frame["rate"] = annual_rates(screen, options.rate, ", or give the model's occurrence file with --occurrences")
+    else:
+        frame["rate"] = frame["event_id"].map(occurrences).fillna(0)
+    mean, loss = event_losses(screen, options.loss, "mean loss")
+    (sd, sd_columns), exposure = _sds(screen, options), np.full(len(table), np.nan)
     if upper := table.find("exposure", _EXPOSURE_NAMES, options.exposure, "--exposure"):
         exposure = np.where(table.blank(upper), np.nan, screen.amounts(upper, blank_is_zero=True))
         if usual_columns([upper], ["MaxLoss"]):  # ORD may leave it at zero where there is no SD.
@@ -142,7 +143,7 @@ def _rows(
         )
     books = table.find("portfolio", ("portfolio", "portfolio_id", "SummaryId"), options.portfolio, "--portfolio")
     frame = frame.assign(
-        mean=mean, sd=sd, exposure=exposure, portfolio=table.text(books).to_numpy() if books else "all"
+        mean=mean, sd=sd, exposure=exposure, portfolio=table.keys(books).to_numpy() if books else "all"
     )
     if books:
         screen.flag(table.blank(books), "no portfolio")
@@ -151,17 +152,33 @@ def _rows(
         repeats, sound = np.zeros(len(table), bool), screen.sound
         repeats[sound] = frame[sound].duplicated(["event_id", "portfolio"])
         screen.flag(repeats, "an event id repeated within its portfolio (see --portfolio and --where)", column)
-    return frame, loss
+    return frame, [loss, *sd_columns, *filter(None, [upper])]
 
 
-def event_ids(table: Table, column: str) -> np.ndarray:
-    """As text. A spreadsheet's 12.0 is 12."""
-    return np.asarray(pc.replace_substring_regex(table.text(column), r"^(\d+)\.0$", r"\1").to_numpy())
+def _refuse_near_ids(ids: Iterable[str]) -> None:
+    """Of the distinct ids of several files."""
+    seen: dict[str, str] = {}
+    for key in ids:
+        if (other := seen.setdefault(loose_key(key), key)) != key:
+            raise InputError(
+                f"The event ids {quoted(other)} and {quoted(key)} differ only in leading zeros, thousands marks or"
+                " case,"
+                " so they would not be shared. Spell them alike."
+            )
 
 
-def _rates(screen: Screen, options: EltOptions) -> Floats:
-    table, remedy = screen.table, ", or give the model's occurrence file with --occurrences"
-    column = table.require("annual rate", RATE_NAMES, options.rate, "--rate", remedy)
+def event_losses(screen: Screen, given: str | None, role: str) -> tuple[Floats, str]:
+    """With their column."""
+    column = screen.table.require(role, LOSS_NAMES, given, "--loss")
+    flag_totals(screen, losses := screen.amounts(column))
+    if given is None:
+        doubt_ground_up(screen.table, column, "--loss")
+    return losses, column
+
+
+def annual_rates(screen: Screen, given: str | None, remedy: str = "") -> Floats:
+    table = screen.table
+    column = table.require("annual rate", RATE_NAMES, given, "--rate", remedy)
     rates = fractions(table, column)
     if np.isnan(rates[screen.sound]).all():
         raise InputError(f"{table.name} has no rates: {quoted(column)} holds no number in any row. Fill it in{remedy}.")
@@ -196,38 +213,3 @@ def _sds(screen: Screen, options: EltOptions) -> tuple[Floats, list[str]]:
     if blanks := [name for name in columns if table.blank(name)[screen.sound].any()]:
         table.notes.remark(f"{table.name}: a blank in {listed(blanks)} is an SD of zero.")
     return np.maximum(total, 0) ** (1 / power), columns
-
-
-def read_occurrences(path: Path, years: int | None, options: EltOptions, notes: Notes) -> tuple[pd.DataFrame, int]:
-    """In order of time, with years from 1; and the number of years."""
-    with side_table(path, "--occurrences", options, notes) as side:
-        frame = pd.DataFrame(
-            {"event_id": event_ids(side.table, side.column(*ID_NAMES[:1], "event", required=True) or "")}
-        )
-        period = side.column("period_no", "period") or side.column("year", "occ_year", required=True) or ""
-        frame["year"] = side.values(period, "amount")
-        if not ((frame["year"] >= 1) & (frame["year"] % 1 == 0)).all():
-            raise InputError(f"{quoted(period)} must be a whole number from 1 in every row. Correct it.")
-        if (weight := side.column("PeriodWeight", "weighting")) and np.ptp(side.values(weight)):
-            raise InputError("its periods have unequal weights, and years here are equally likely. Use the rates.")
-        for column in usual_columns(side.table.columns, ("SampleId", "SampleType", "SummaryId")):
-            if len(side.table.distinct(column)[0]) > 1:
-                raise InputError(f"it lists each occurrence once for each {quoted(column)}. Keep the rows of one.")
-        for part in ("month", "day"):
-            if found := side.column(part, f"occ_{part}"):
-                frame[part] = side.values(found)
-        last = int(frame["year"].max())
-        if years is not None and years < last:
-            raise InputError(
-                f"it runs to period {last:,}, past --years {years:,}. Set --years to its number of periods."
-            )
-    if years is None:
-        tell = notes.remark if last % 100 == 0 else notes.warn
-        tell(f"{path.name} is taken to span {last:,} years, to its last period. If quiet years follow, set --years.")
-    first, total = int(frame["year"].min()), years or last
-    if max(first - 1, total - last) > 20 * (last - first + 1) / frame["year"].nunique():
-        notes.warn(
-            f"{path.name} has events only in periods {first:,} to {last:,} of 1 to {total:,}, and the others count as"
-            " quiet. Number its years from 1, and set --years to how many it has."
-        )
-    return frame.sort_values(list(frame.columns[1:]), kind="stable"), total

@@ -22,8 +22,9 @@ from ..._stage import Outcome, Work
 from ..._treaties import parse_terms
 from ...review.figures import rounded
 from ..elt_simulate import EltSimulateOptions
+from .occurrences import read_occurrences
 from .pictures import draw_curves
-from .reading import read_elt, read_occurrences
+from .reading import read_elt
 from .results import Series, write_results
 
 _KINDS = {"occurrence": OccurrenceLayer, "aggregate": AggregateLayer}

@@ -20,18 +20,14 @@ from ....geo._rings.shares import ShareIndex
 from ....geo._types import Floats, Objects
 from ....models.flood import DamageCurves
 from ..._input_options import pairs
+from ..._lengths import METRES as METRES
+from ..._lengths import unit_in, unit_of
 from ..._oed import occupancy_class
 from ..._portfolio import Portfolio, portfolio_of, sums_insured
-from ..._tables import about, open_table, side_table
+from ..._tables import about, open_table, side_table, without_percent
 from ..flood_losses import FloodLossOptions
 
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
-_SPELLINGS = {
-    "m": "m|met(re|er)s?",
-    "cm": "cm|centimet(re|er)s?",
-    "mm": "mm|millimet(re|er)s?",
-    "ft": "ft|feet|foot|us survey foot",
-}
+_FINE_UNITS = ("cm", "mm")  # In which 1,500 may be a length.
 _TYPE_NAMES = ("type", "building_type", "occupancy", "curve", "occupancy_type", "OccupancyCode")
 _FLOOR_NAMES = ("floor_height", "first_floor_height", "ffh", "ground_floor_height", "floor_elevation")
 
@@ -43,16 +39,8 @@ class Buildings:
     floor_height_m: Floats
 
 
-def unit_in(name: str) -> str | None:
-    """
-    >>> unit_in("Depth [ft]"), unit_in("metre"), unit_in("floor_height_cm"), unit_in("depth")
-    ('ft', 'm', 'cm', None)
-    """
-    return next((unit for unit, words in _SPELLINGS.items() if re.search(rf"(?i)(^|[\W_])({words})\W?$", name)), None)
-
-
 def _with_units(*names: str) -> list[str]:
-    return [name + ending for name in names for ending in ("", *(f"_{unit}" for unit in METRES))]
+    return [name + ending for name in names for ending in ("", *(f"_{unit}" for unit in ("m", "cm", "mm", "ft", "in")))]
 
 
 def read_buildings(options: FloodLossOptions, curves: DamageCurves, assumed: Notes, notes: Notes) -> Buildings:
@@ -93,7 +81,8 @@ def _floor_heights(screen: Screen, options: FloodLossOptions, assumed: Notes) ->
         return np.zeros(len(table))
     if usual_columns(table.columns, ["FirstFloorHeightUnit"]) and not options.floor_height_unit:
         raise InputError(f"{table.name} has OED's FirstFloorHeightUnit, which is not read. Give --floor-height-unit.")
-    heights = table.numbers(column, below_1000=True) * METRES[options.floor_height_unit or unit_in(column) or "m"]
+    unit = options.floor_height_unit or unit_of(table, column, "m")
+    heights = table.numbers(column, below_1000=unit not in _FINE_UNITS) * METRES[unit]
     screen.flag(~((heights >= -20) & (heights <= 500)), "a missing or impossible floor height", column)
     if screen.sound.any() and np.median(heights[screen.sound]) > 3:
         table.notes.warn(
@@ -135,14 +124,18 @@ def read_curves(options: FloodLossOptions, assumed: Notes, notes: Notes) -> Dama
         return DamageCurves.jrc(options.jrc_region or "")
     with side_table(options.curves, "--curves", options, notes) as side:
         side.text(*_TYPE_NAMES[:4])
-        depth = side.number(*_with_units("depth", "flood_depth", "water_depth"), required=True) or ""
-        side.frame["depth"] *= METRES[unit_in(depth) or "m"]
+        depth = side.column(*_with_units("depth", "flood_depth", "water_depth"), required=True) or ""
+        unit = unit_of(side.table, depth, "m")
+        side.frame["depth"] = side.values(depth, "amount" if unit in _FINE_UNITS else "small") * METRES[unit]
         if side.number("fraction", "damage", "damage_fraction", "damage_ratio", "loss_ratio", "mdr", kind="fraction"):
             side.refuse_unused(["type", "depth", "fraction", "note"])
             return DamageCurves(side.frame)
         if "type" in side.frame or not side.unused:
             raise InputError("curves need a column `fraction`, or else a column for each type beside `depth`.")
-        each = [side.frame.assign(type=name, fraction=side.values(name, "fraction")) for name in side.unused]
+        each = [
+            side.frame.assign(type=without_percent(name), fraction=side.values(name, "fraction"))
+            for name in side.unused
+        ]
         return DamageCurves(pd.concat(each).dropna(subset="fraction"))
 
 

@@ -14,6 +14,7 @@ from ....geo._io.csv_out import undefused
 from ....geo._io.geopackage import Layer, write_layers
 from ....geo._io.screening import Screen
 from ....geo._io.sources import existing, gdal_path
+from ....geo._keys import loose_key
 from ....geo._notes import Notes, counted, listed
 from ....geo._parallel import progress
 from ....geo._places import Places
@@ -51,7 +52,7 @@ def prepare(options: PoolOptions, notes: Notes) -> Work:
         )
     if absent := scenarios.loss.size - len(table):
         notes.remark(f"No row, and so no loss: {counted(absent, 'pair')} of scenario and location.")
-    insurers, places = _read_insurers(options, notes), _read_locations(scenarios, options, notes)
+    insurers, places = _read_insurers(options, currency, notes), _read_locations(scenarios, options, notes)
 
     def work(folder: Path) -> Outcome:
         progress("Solving the pool")
@@ -111,12 +112,12 @@ def _read_table(options: PoolOptions, notes: Notes) -> tuple[pd.DataFrame, str |
     side.number("probability", "prob", kind="fraction")
     side.number("arrival", "tau", "arrival_year", kind="amount")
     side.number("coverage", kind="fraction")
-    side.number("premium", kind="amount")
-    side.number("beta")
+    premium = side.number("premium", kind="amount")
+    side.number("beta", kind="amount")
     _doubt_table(side, notes)
     flag_totals(screen := Screen(side.table), side.frame["loss"].to_numpy())
     side.refuse(screen)
-    return side.frame, one_currency(screen, [loss], options.currency)
+    return side.frame, one_currency(screen, [loss, *filter(None, [premium])], options.currency)
 
 
 def _doubt_table(side: SideTable, notes: Notes) -> None:
@@ -128,7 +129,7 @@ def _doubt_table(side: SideTable, notes: Notes) -> None:
             notes.warn(f"{text} Not used: {listed(odd)}. Rename any that should be.")
         else:
             notes.remark(text)
-    years = pd.to_numeric(frame["scenario"].drop_duplicates(), errors="coerce")
+    years = pd.to_numeric(frame["scenario"].drop_duplicates().map(loose_key).replace("", "0"), errors="coerce")
     if "probability" in absent and years.notna().all() and (gaps := years.max() - years.min() + 1 - len(years)) >= 1:
         notes.warn(
             f"{name}: the scenarios run from {years.min():g} to {years.max():g}, with {gaps:,.0f} missing. If those had"
@@ -138,12 +139,15 @@ def _doubt_table(side: SideTable, notes: Notes) -> None:
         doubt_spellings(frame[column].unique(), f"{name}: the {column}s", notes)
 
 
-def _read_insurers(options: PoolOptions, notes: Notes) -> pd.DataFrame | None:
+def _read_insurers(options: PoolOptions, currency: str | None, notes: Notes) -> pd.DataFrame | None:
     if options.insurers is None:
         return None
     with side_table(options.insurers, "--insurers", options, notes) as side:
         side.text("insurer", "name", required=True)
-        side.number("reserve", "reserves", kind="amount")
+        if reserve := side.number("reserve", "reserves", kind="amount"):
+            flag_totals(screen := Screen(side.table), side.frame["reserve"].to_numpy())
+            side.refuse(screen)
+            one_currency(screen, [reserve], currency)
         side.number("cost", "costs", kind="fraction")
         side.refuse_unused(["insurer", "reserve", "cost", "note"])
         insurers_of(side.frame)
@@ -166,7 +170,9 @@ def _read_locations(scenarios: Scenarios, options: PoolOptions, notes: Notes) ->
         if names.has_duplicates:
             raise InputError(f"the location {listed(names[names.duplicated()], 3)} is repeated. Merge its shapes.")
         if len(missing := scenarios.locations.difference(names)):
-            raise InputError(f"it has no shape for {listed(missing, 5)}. Add them; leading zeros count.")
+            raise InputError(
+                f"it has no shape for {listed(missing, 5)}. Add them; leading zeros and thousands marks count."
+            )
     return places.take(names.get_indexer(scenarios.locations))
 
 

@@ -89,7 +89,7 @@ def _in_polygons(centres: Places, options: FloodLossOptions, notes: Notes) -> Zo
     assert options.zones is not None
     with side_table(options.zones, "--zones", options, notes, options.zones_layer) as side:
         polygons, column = side.places(), side.table.find("zone name", NAMES, options.zones_id, "--zones-id")
-        names = [str(row) for row in side.table.rows] if column is None else side.table.text(column).to_pylist()
+        names = [str(row) for row in side.table.rows] if column is None else side.table.keys(column).to_pylist()
         if (bad := pd.Index(names).duplicated() | (np.array(names) == "")).any():
             raise InputError(
                 f"the name {listed(np.array(names)[bad], 3)} is blank or repeated. Merge those zones, or set"

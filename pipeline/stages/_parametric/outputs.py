@@ -45,10 +45,11 @@ def write_design(
     payments, table = best.cover.payments, found.table
     stored = {"rules": _RULES, "currency": currency, "cubes": payments.to_dict("records")}
     write_record(folder / "payment_table.json", TABLE_FORMAT, stored)
-    write_table(folder / "payment_table.csv", payments)
+    label = {"currency": currency} if currency else {}
+    write_table(folder / "payment_table.csv", payments.assign(**label))
     write_table(folder / "alternatives.csv", table)
     for number in table.index[table["extreme"] != ""]:
-        write_table(folder / f"payment_table_{number}.csv", found.covers[number].payments)
+        write_table(folder / f"payment_table_{number}.csv", found.covers[number].payments.assign(**label))
     outcomes = best.cover.outcomes()
 
     def rows(which: np.ndarray) -> pa.Table:

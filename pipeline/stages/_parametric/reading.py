@@ -6,17 +6,18 @@ import re
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ....geo._errors import InputError
 from ....geo._io.screening import Screen
 from ....geo._io.table import as_text
-from ....geo._notes import Notes, quoted
+from ....geo._notes import Notes, counted, quoted
 from ....models.parametric import CubeGrid
 from ..._catalogue import depths, epicentres, magnitudes, open_catalogue
 from ..._currency import one_currency
 from ..._tables import set_aside
 from ...review.figures import rounded
-from .._elt.reading import ID_NAMES, LOSS_NAMES, RATE_NAMES
+from .._elt.reading import ID_NAMES, annual_rates, event_losses
 from ..parametric_design import DesignOptions
 
 
@@ -29,10 +30,8 @@ def read_events(
     columns = {"lon": places.x, "lat": places.y, "depth": depths(screen, options.depth, required=True)}
     screen.flag(np.isnan(columns["depth"]), "no depth")
     columns["magnitude"] = magnitudes(screen, options.magnitude, notes)
-    rate = table.require("annual rate", RATE_NAMES, options.rate, "--rate")
-    columns["rate"] = table.numbers(rate, below_1000=True)
-    screen.flag(~((columns["rate"] >= 0) & (columns["rate"] < np.inf)), f"a negative or missing {quoted(rate)}", rate)
-    columns["loss"] = screen.amounts(loss := table.require("loss", LOSS_NAMES, options.loss, "--loss"))
+    columns["rate"] = annual_rates(screen, options.rate)
+    columns["loss"], loss = event_losses(screen, options.loss, "loss")
     currency = one_currency(screen, [loss], options.currency)
     rejected, sound = set_aside(screen, options), screen.sound
     if rejected is not None:
@@ -47,6 +46,10 @@ def read_events(
         notes.warn("Every event has a loss. If those without were left out of the table, the trigger rate is too low.")
     column = table.find("event id", ID_NAMES, options.id, "--id")
     ids = pa.chunked_array([table.rows]) if column is None else table.data[column]
+    if column is not None and (repeats := int(sound.sum()) - len(pc.unique(ids.filter(sound)))):
+        notes.warn(
+            f"{table.name}: {counted(repeats, 'row')} with an earlier row's {quoted(column)}. Each counts in full."
+        )
     return events, (ids if pa.types.is_integer(ids.type) else as_text(ids)).filter(sound), rejected, currency
 
 
