@@ -92,8 +92,8 @@ if len(sys.argv) > 2:
         themes.applyTheme(step.name(), tree, model)
         for group in tree.findGroups():
             group.setExpanded(group.name() == step.name())
-        for view in [name for group, name in bookmarks if group == step.name()][:2]:
+        for number, view in enumerate([name for group, name in bookmarks if group == step.name()][:2]):
             canvas.setExtent(bookmarks[step.name(), view])
-            photograph(step.name() + "-close" * (view != "All results"))
+            photograph(f"{step.name()}-{number}")
 print(json.dumps(seen), flush=True)
 os._exit(0)  # QGIS can crash while Python tears it down.

@@ -15,11 +15,15 @@ BLANK = "#e8e8e8"
 
 
 class Classes(NamedTuple):
-    """There is one more break than there are colours. With `zero_apart`, a layer's style draws 0 in grey."""
+    """There is one more break than there are colours.
+
+    With `zero_apart` a layer's style draws 0 in grey, and with `gaps` it draws a missing value in white.
+    """
 
     breaks: list[float]
     colours: tuple[str, ...]
     zero_apart: bool = False
+    gaps: bool = False
 
 
 FIFTHS = Classes([0, 0.2, 0.4, 0.6, 0.8, 1], SEQUENTIAL[2:])
@@ -53,7 +57,9 @@ def ratio_classes(values: Floats, most: int = len(SEQUENTIAL)) -> Classes:
     halves = range(2 * math.floor(math.log10(positive.max())) - 2 * most, 700, step)
     ladder = [float(f"{3 if half % 2 else 1}e{half // 2}") for half in halves]
     top = int(np.searchsorted(ladder, positive.max())) + 1
-    return Classes([0.0, *ladder[top - most : top]], SEQUENTIAL[-most:], bool((values == 0).any()))
+    return Classes(
+        [0.0, *ladder[top - most : top]], SEQUENTIAL[-most:], bool((values == 0).any()), bool(np.isnan(values).any())
+    )
 
 
 def chance_classes(values: Floats) -> Classes:

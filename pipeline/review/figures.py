@@ -1,5 +1,7 @@
 """Numbers as people read them."""
 
+from decimal import Decimal
+
 
 def amount(value: float, currency: str | None = None) -> str:
     """In full, with cents only where there are any.
@@ -22,6 +24,15 @@ def short(value: float) -> str:
         if abs(value) >= size:
             return f"{value / size:,g}{suffix}"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def in_legend(value: float) -> str:
+    """As `short`, with small numbers written out, so that a legend's lines can be compared at a glance.
+
+    >>> in_legend(2e-5), in_legend(-1.5e-7), in_legend(3e-12), in_legend(2e6)
+    ('0.00002', '-0.00000015', '3e-12', '2M')
+    """
+    return f"{Decimal(short(value)):f}" if 1e-8 <= abs(value) < 1e-4 else short(value)
 
 
 def rounded(value: float, currency: str | None = None) -> str:

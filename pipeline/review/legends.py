@@ -1,5 +1,6 @@
 """A QGIS style read back, so that the report draws the same classes in the same colours."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 from xml.etree.ElementTree import Element, fromstring
@@ -10,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ...geo._types import Floats, Ints
-from .styles import SWITCHED_OFF
+from .styles import GAP, IN_FOCUS, SWITCHED_OFF
 
 Mark = Literal["area", "outline", "line", "dot", "cross"]
 Colour = tuple[int, ...]  # Red, green, blue and opacity, from 0 to 255.
@@ -41,17 +42,20 @@ class Legend:
     label_field: str = ""
     band: int = 1
     opacity: float = 1
+    gaps: bool = False
+    in_focus: bool = False
 
     def classes_of(self, cells: pa.ChunkedArray) -> Ints:
         """Each feature's entry, or -1 where QGIS draws nothing. A value on a break is in the lower class."""
         if self.kind == "categories":
             found = pc.index_in(cells.cast(pa.string()), pa.array([entry.value for entry in self.entries], pa.string()))
             return np.asarray(found.fill_null(-1).to_numpy(), np.int64)
-        return self.classes_of_numbers(np.asarray(cells.to_numpy(), float))
+        values = np.asarray(cells.to_numpy(), float)
+        return self.classes_of_numbers(np.where(np.isnan(values), GAP, values) if self.gaps else values)
 
     def classes_of_numbers(self, values: Floats) -> Ints:
         number = np.searchsorted([entry.upper for entry in self.entries], values)
-        return np.where((number < len(self.entries)) & (values >= self.entries[0].lower), number, -1)
+        return np.where(values >= np.array([*(entry.lower for entry in self.entries), np.nan])[number], number, -1)
 
     def colours_of(self, values: Floats) -> NDArray[np.uint8]:
         """Rows of red, green, blue and opacity for a raster's values."""
@@ -65,7 +69,8 @@ class Legend:
 def read_legend(style: str) -> Legend:
     """Of a style made by `styles`."""
     root = fromstring(style)
-    off = root.find(f"customproperties//Option[@name='{SWITCHED_OFF}']") is not None
+    marks = {option.get("name") for option in root.iterfind("customproperties//Option")}
+    off = SWITCHED_OFF in marks
     if (painter := root.find("pipe/rasterrenderer")) is not None:
         entries = [
             Entry(item["label"], (*bytes.fromhex(item["color"][1:]), int(item["alpha"])), upper=float(item["value"]))
@@ -76,13 +81,17 @@ def read_legend(style: str) -> Legend:
         return Legend("steps" if stepped else "ramp", "area", entries, off, band=band, opacity=opacity)
     symbols = {symbol.attrib["name"]: symbol for symbol in root.iterfind("renderer-v2/symbols/symbol")}
     ranges, categories = root.findall("renderer-v2/ranges/range"), root.findall("renderer-v2/categories/category")
+    shown = root.findall("renderer-v2")[0].attrib["attr"]
+    filled = re.fullmatch(r'coalesce\("(.*)", .*\)', shown)
     return Legend(
         "ranges" if ranges else "categories",
         _mark(symbols["0"]),
         [_entry(line.attrib, symbols[line.attrib["symbol"]]) for line in ranges or categories],
         off,
-        root.findall("renderer-v2")[0].attrib["attr"],
+        filled[1] if filled else shown,
         next((text.attrib["fieldName"] for text in root.iterfind("labeling/settings/text-style")), ""),
+        gaps=bool(filled),
+        in_focus=IN_FOCUS in marks,
     )
 
 

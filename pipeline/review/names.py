@@ -54,4 +54,8 @@ def layer_title(layer: str, shown: str) -> str:
     name, what = phrase(layer), phrase(shown)
     if not shown or shown in _PLAIN_FIELDS or name.startswith(what.removesuffix("s")):
         return heading(name)
-    return heading(what if set(re.findall(r"\w+", name)) <= set(what.split()) else f"{name}: {what}")
+    return heading(what if _stems(name) <= _stems(what) else f"{name}: {what}")
+
+
+def _stems(text: str) -> set[str]:
+    return {word.removesuffix("s") for word in re.findall(r"\w+", text)}

@@ -7,10 +7,11 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
 from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 from .contents import MapLayer, StepResults
 from .names import heading, phrase
-from .views import View, close_ups, extent_in, project_crs
+from .views import View, extent_in, project_crs, views_of
 
 _SIDES = ("xmin", "ymin", "xmax", "ymax")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -37,10 +38,10 @@ def project_file(title: str, steps: list[StepResults], out: Path) -> bytes:
             layers.append(_map_layer(layer, key, source))
             if layer.shown:
                 SubElement(theme, "layer", id=key, visible="1", style=_style_name(layer.shows))
-        for place, view in enumerate([View("All results", step.rim), *close_ups(step)]):
+        for place, view in enumerate(views_of(step)):
             _add_bookmark(bookmarks, f"perilmap_{number}_{place}", step.name, view, crs)
     if mapped:
-        _add_opening_view(root, extent_in(crs, mapped[0].rim), crs)
+        _add_opening_view(root, extent_in(crs, views_of(mapped[0])[0].rim), crs)
     _add_settings(root)
     figures = [f"{step.name}: {label}: {text}" for step in steps for label, text in step.record["headlines"]]
     _leaves(SubElement(root, "projectMetadata"), title=title, abstract="\n".join(figures))
@@ -107,7 +108,11 @@ def _add_settings(root: Element) -> None:
 def _add_crs(parent: Element, crs: CRS) -> None:
     code = crs.to_json_dict().get("id")
     known = {"authid": f"{code['authority']}:{code['code']}"} if code else {}
-    _leaves(SubElement(parent, "spatialrefsys"), wkt=crs.to_wkt(), description=crs.name, **known)
+    try:  # The newer WKT names methods by codes that an older QGIS may lack, and it then draws nothing.
+        text = crs.to_wkt() if code else crs.to_wkt("WKT1_GDAL")
+    except CRSError:
+        text = crs.to_wkt()
+    _leaves(SubElement(parent, "spatialrefsys"), wkt=text, description=crs.name, **known)
 
 
 def _leaves(parent: Element, **texts: str) -> None:

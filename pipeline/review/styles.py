@@ -9,19 +9,29 @@ import shapely
 from ...geo._places import Places
 from ...geo._types import Floats
 from .classes import BLANK, SEQUENTIAL, Classes, even_classes, round_breaks
-from .figures import short
+from .figures import in_legend
 
 Shape = Literal["point", "cross", "line", "polygon"]
 Categories = Mapping[str, tuple[str, str, float]]  # A value's legend name, colour and line width in mm.
-SWITCHED_OFF = "perilmap/switched_off"
+SWITCHED_OFF, IN_FOCUS = "perilmap/switched_off", "perilmap/in_focus"
+GAP = -1.0  # Stands for a missing value among classes that start at 0.
 
 
 def switched_off(style: str, off: bool = True) -> str:
     """For a layer that would hide a more telling one: the project and the report list it unticked."""
+    return _marked(style, SWITCHED_OFF) if off else style
+
+
+def in_focus(style: str) -> str:
+    """For a layer that the step's map should open on, when the others reach much farther."""
+    return _marked(style, IN_FOCUS)
+
+
+def _marked(style: str, name: str) -> str:
     root = fromstring(style)
     options = SubElement(SubElement(root, "customproperties"), "Option", type="Map")
-    SubElement(options, "Option", type="QString", name=SWITCHED_OFF, value="true")
-    return _text(root) if off else style
+    SubElement(options, "Option", type="QString", name=name, value="true")
+    return _text(root)
 
 
 def of_band(style: str, band: int) -> str:
@@ -42,15 +52,23 @@ def graduated(field: str, values: Floats, shape: Shape, unit: str | None) -> str
 
 
 def classed(field: str, classes: Classes, shape: Shape, unit: str | None = None) -> str:
-    """The highest class is drawn on top."""
-    root, renderer, symbols = _renderer("graduatedSymbol", field)
-    ranges, breaks, colours = SubElement(renderer, "ranges"), classes.breaks, classes.colours
-    if classes.zero_apart:  # QGIS takes the first range that holds a value.
-        breaks, colours = [0.0, *breaks], (BLANK, *colours)
-    for i, (lower, upper, colour) in enumerate(zip(breaks, breaks[1:], colours, strict=False)):
-        text = "None" if lower == upper == 0 else f"{short(lower)} to {short(upper)} {unit or ''}".strip()
-        SubElement(ranges, "range", symbol=str(i), lower=repr(lower), upper=repr(upper), label=text, render="true")
-        _symbol(symbols, i, shape, {"color": _rgba(colour), "outline_color": "60,60,60,110", "size": "1.6"}, level=i)
+    """The highest class is drawn on top. QGIS takes the first range that holds a value, and skips NULL."""
+    root, renderer, symbols = _renderer("graduatedSymbol", f'coalesce("{field}", {GAP})' if classes.gaps else field)
+    lines = [(GAP, GAP, "#ffffff", "No value")] * classes.gaps
+    lines += [(0.0, 0.0, BLANK, f"0 {unit or ''}")] * classes.zero_apart
+    for lower, upper, colour in zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False):
+        span = (
+            f"up to {in_legend(upper)}"
+            if classes.zero_apart and not lower
+            else f"{in_legend(lower)} to {in_legend(upper)}"
+        )
+        lines.append((lower, upper, colour, f"{span} {unit or ''}"))
+    ranges = SubElement(renderer, "ranges")
+    for i, (lower, upper, colour, text) in enumerate(lines):
+        ends = {"lower": repr(lower), "upper": repr(upper)}
+        SubElement(ranges, "range", ends, symbol=str(i), label=text.strip(), render="true")
+        edge = "0,0,0,255" if upper == GAP and classes.gaps else "60,60,60,110"
+        _symbol(symbols, i, shape, {"color": _rgba(colour), "outline_color": edge, "size": "1.6"}, level=i)
     return _text(root)
 
 
@@ -92,7 +110,7 @@ def raster(largest: float, unit: str | None) -> str:
 def ramp_through(breaks: list[float], unit: str | None) -> str:
     root, ramp = _shader("INTERPOLATED", 0, breaks[-1], 0.7)
     for value, colour in zip(breaks, SEQUENTIAL[len(SEQUENTIAL) - len(breaks) :], strict=True):
-        text = f"{short(value)} {unit or ''}".strip()
+        text = f"{in_legend(value)} {unit or ''}".strip()
         SubElement(ramp, "item", value=repr(value), color=colour, alpha="255" if value else "0", label=text)
     return _text(root)
 
@@ -102,8 +120,12 @@ def classed_raster(classes: Classes, unit: str | None) -> str:
     root, ramp = _shader("DISCRETE", classes.breaks[0], classes.breaks[-1], 0.85)
     for lower, upper, colour in zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False):
         last = upper == classes.breaks[-1]
-        span = f"up to {short(upper)}" if lower == classes.breaks[0] != 0 else f"{short(lower)} to {short(upper)}"
-        text = f"{f'over {short(lower)}' if last else span} {unit or ''}".strip()
+        span = (
+            f"up to {in_legend(upper)}"
+            if lower == classes.breaks[0] != 0
+            else f"{in_legend(lower)} to {in_legend(upper)}"
+        )
+        text = f"{f'over {in_legend(lower)}' if last else span} {unit or ''}".strip()
         SubElement(ramp, "item", value="inf" if last else repr(upper), color=colour, alpha="255", label=text)
     return _text(root)
 

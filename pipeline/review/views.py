@@ -57,11 +57,17 @@ def extent_in(crs: CRS, rim: Floats) -> list[float]:
     lat = np.clip(rim[:, 1], -85, 85) if crs is _MERCATOR else rim[:, 1]
     points = np.column_stack(transform(rim[:, 0], lat, WGS84, crs))
     points = points[np.isfinite(points).all(axis=1)]
-    margin = max(0.04 * float(np.ptp(points, axis=0).max()), 100 / metres_per_unit(crs))
+    margin = max(0.06 * float(np.ptp(points, axis=0).max()), 100 / metres_per_unit(crs))
     return [*(points.min(axis=0) - margin).tolist(), *(points.max(axis=0) + margin).tolist()]
 
 
-def close_ups(step: StepResults) -> list[View]:
+def views_of(step: StepResults) -> list[View]:
+    """The first is where the step's map opens."""
+    focus = [View(layer.title, layer.rim) for layer in step.layers if layer.legend.in_focus and len(layer.rim)]
+    return [*focus, View("All results", step.rim), *([] if focus else _close_ups(step))]
+
+
+def _close_ups(step: StepResults) -> list[View]:
     """A view of each of the first labelled features, such as hot spots, if it is too small to see in the whole."""
     views, whole = [], np.ptp(step.rim[:, 1])
     for layer in (layer for layer in step.layers if layer.legend.label_field and layer.count):

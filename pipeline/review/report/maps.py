@@ -12,7 +12,7 @@ from ....geo._plane import Plane
 from ....geo._types import Floats
 from ..contents import StepResults
 from ..maps import near
-from ..views import View, close_ups, plane_for
+from ..views import plane_for, views_of
 from .cells import raster_data
 from .features import vector_data
 
@@ -47,7 +47,7 @@ def _packed(step: StepResults, detail: float) -> PackedMap:
         data, said = (vector_data if layer.geometry else raster_data)(layer, middle, detail)
         layers.append(data | {"shown": layer.shown, "repeats": layer.repeats, "name": layer.name})
         thinned += [(layer.title, " ".join(said))] * bool(said)
-    views = [[view.name, _hull(view.rim, plane)] for view in (View("All results", step.rim), *close_ups(step))]
+    views = [[view.name, _hull(view.rim, plane)] for view in views_of(step)]
     content = {"centre": plane and [plane.lat, plane.lon], "views": views, "layers": layers}
     text = json.dumps(content, separators=(",", ":"), allow_nan=False)
     return PackedMap(base64.b64encode(gzip.compress(text.encode(), 4, mtime=0)).decode(), thinned)

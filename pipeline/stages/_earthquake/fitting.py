@@ -63,7 +63,7 @@ def prepare(options: FitOptions, notes: Notes) -> Work:
         rasters = {name: result.intensity(name) for name in result.models.index}
         breaks = ratio_classes(rasters[result.source.selected].to_numpy(), 6).breaks
         for name, raster in rasters.items():
-            style = styles.switched_off(styles.ramp_through(breaks, raster.units), name != result.source.selected)
+            style = styles.switched_off(styles.ramp_through(breaks, "a year per km²"), name != result.source.selected)
             write_geotiff(folder / f"intensity_{name}.tif", raster, style=style)
         fit_pictures.draw_map(folder / "map.png", result, events, rasters[result.source.selected])
         fit_pictures.draw_checks(folder / "checks.png", result, events)
@@ -83,7 +83,7 @@ def _layers(result: OccurrenceFit, events: Selection, catalogue: Catalogue, note
             for column in kinds
         }
         layers.append(layer_of(name, frame, styles.switched_off(looks[f"raw_{result.source.selected}"]), looks))
-    outline = styles.outlines("name", {"window": ("Window", "#1a1a1a", 0.4)}, "")
+    outline = styles.in_focus(styles.outlines("name", {"window": ("Window", "#1a1a1a", 0.4)}, ""))
     named = as_arrow(pd.DataFrame({"name": ["window"], "area_km2": events.window.area}))
     layers.append(Layer("window", events.plane.places(np.array([events.window])), named, outline))
     shown = (result.status != "too_small").to_numpy()

@@ -84,7 +84,7 @@ def _write(folder: Path, result: Scenario, units: Units, options: ScenarioOption
     layers = [
         Layer("units", portfolio.places, data, looks["loss"], looks),
         layer_of("pieces", pieces, styles.switched_off(styles.by_category("mmi", _RINGS, shape))),
-        layer_of("rings", rings, styles.outlines("mmi", _RIMS, "label", on_rim=True)),
+        layer_of("rings", rings, styles.in_focus(styles.outlines("mmi", _RIMS, "label", on_rim=True))),
         Layer(
             "epicentre", centre, about, styles.by_category("kind", {"epicentre": ("Epicentre", "#d55e00", 0)}, "cross")
         ),

@@ -1,0 +1,207 @@
+"""report.html, in a real browser."""
+
+import base64
+import gzip
+import io
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyogrio
+import pytest
+import rasterio
+import shapely
+from matplotlib.image import imread, imsave
+from pyproj import Transformer
+from support import BOOK
+
+from perilmap.geo._io.csv_out import write_csv
+from perilmap.pipeline.review import styles
+from perilmap.pipeline.review.classes import ratio_classes
+from perilmap.pipeline.review.legends import read_legend
+from perilmap.pipeline.review.report import features, page, tables, thinning
+
+pytest_plugins = ["browser"]
+pytestmark = pytest.mark.usefixtures("no_plots")
+SCRIPT = "</script><script>alert(1)</script><img src=x>"
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    monkeypatch.setattr("perilmap.pipeline.stages._fire.picture.draw_map", lambda path, findings: None)
+    monkeypatch.setattr("perilmap.pipeline.review.maps.save", lambda figure, path: None)
+
+
+def atlas_of(shown, step=None):
+    atlas = shown.locator(f"#step-{step} .atlas" if step else ".atlas")
+    atlas.scroll_into_view_if_needed()
+    atlas.and_(shown.locator(".drawn")).wait_for()
+    return atlas
+
+
+def pixel_of(atlas, lon, lat):
+    return atlas.evaluate("(at, place) => ({...at.atlas.map.latLngToContainerPoint(place)})", [lat, lon])
+
+
+def click_at(atlas, lon, lat):
+    """The rows of the popup there."""
+    atlas.locator(".map").click(position=pixel_of(atlas, lon, lat))
+    rows = [row.split("\t") for row in atlas.locator(".leaflet-popup tr").all_inner_texts()]
+    atlas.evaluate("at => void at.atlas.map.closePopup()")
+    return rows
+
+
+def packed(folder):
+    text = (folder / "report.html").read_text("utf-8")
+    return json.loads(gzip.decompress(base64.b64decode(re.search('octet-stream">([^<]*)', text)[1])))
+
+
+def test_the_demo_draws_every_map_offline_and_gives_the_runs_figures(tab, demo):
+    shown, steps = tab.open(demo / "report.html"), json.loads((demo / "run.json").read_text("utf-8"))["steps"]
+    figures = [text for step in steps.values() for pair in step["headlines"] for text in pair]
+    assert shown.locator("#headlines :is(dt, dd)").all_text_contents() == figures
+    for name, step in steps.items():
+        section, files = shown.locator(f"#step-{name}"), step["outputs"]
+        summary = json.loads((demo / name / "summary.json").read_text("utf-8"))
+        assert section.locator(".assumptions li").all_text_contents() == summary.get("assumptions", [])
+        assert section.locator("figure").count() == sum(file.endswith(".png") for file in files)
+        assert section.locator(".file").count() == sum(file.endswith((".csv", ".parquet")) for file in files)
+        assert section.locator(".inputs code").all_text_contents() == [file["sha256"] for file in step["inputs"]]
+        if "layers.gpkg" in files:
+            painted = """at => [...at.querySelectorAll('canvas')].some(
+                canvas => canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data.some(Boolean))"""
+            assert atlas_of(shown, name).evaluate(painted), name
+    assert shown.evaluate("[...document.querySelectorAll('figure img')].every(image => image.naturalWidth > 300)")
+    assert str(demo) not in (demo / "report.html").read_text("utf-8")
+    tab.assert_clean()
+
+
+def test_clicks_and_colours_agree_with_the_files(tab, demo):
+    shown = tab.open(demo / "report.html")
+    atlas = atlas_of(shown, "earthquake-simulate")
+    units = pyogrio.read_dataframe(demo / "earthquake-simulate/layers.gpkg", layer="units").to_crs(4326)
+    unit = units.iloc[shapely.area(units.geometry.to_numpy()).argmax()]
+    lon, lat = unit.geometry.centroid.coords[0]
+    assert dict(click_at(atlas, lon, lat))["aal"] == f"{unit.aal:,.2f}".rstrip("0")
+    atlas.locator("[data-layer=units] select").select_option("Average annual claims")
+    classes, at = ratio_classes(units["aal_claims"].to_numpy()), pixel_of(atlas, lon, lat)
+    colour = imread(io.BytesIO(atlas.locator(".map").screenshot()))[at["y"], at["x"], :3]
+    expected = classes.colours[sum(unit.aal_claims > edge for edge in classes.breaks[1:])]
+    assert np.rint(255 * colour).tolist() == list(bytes.fromhex(expected[1:]))
+
+    for step, name, tolerance in (("wildfire-predict", "probability", 0.005), ("fire-buildings", "concentration", 0.1)):
+        with rasterio.open(demo / step / f"{name}.tif") as file:
+            row, column = file.height * 4 // 9, file.width * 4 // 9
+            place = Transformer.from_crs(file.crs, 4326, always_xy=True).transform(*file.xy(row, column))
+            value = file.read(1)[row, column]
+        text = click_at(atlas_of(shown, step), *place)[-1][1]
+        assert float(text.split()[0].replace(",", "")) == pytest.approx(value, tolerance)  # A cell is 3 pixels wide.
+    tab.assert_clean()
+
+
+def test_no_request_is_made_until_a_base_map_is_chosen(tab, fire):
+    finished, asked, tile = fire(BOOK), [], io.BytesIO()
+    imsave(tile, np.zeros((2, 2)), format="png")
+
+    def answer(route):
+        asked.append(route.request.url)
+        route.fulfill(body=tile.getvalue(), content_type="image/png")
+
+    tab.page.route("https://**", answer)
+    shown = tab.open(finished.folder / "report.html")
+    lines = [line.split() for line in finished.out.splitlines()]
+    assert all(
+        pair.split() in lines
+        for pair in shown.locator(".headlines div").evaluate_all(
+            "pairs => pairs.map(pair => pair.firstChild.textContent + ' ' + pair.lastChild.textContent)"
+        )
+    )
+    atlas = atlas_of(shown)
+    atlas.get_by_label("Go to").select_option(index=1)
+    assert atlas.locator(".name").all_inner_texts() == ["#1: 170"]
+    assert not asked
+    for name, (host, _, credit) in page.BASE_MAPS.items():
+        with shown.expect_response(f"{host}/**"):
+            atlas.get_by_label("Base map").select_option(name)
+        assert credit in atlas.locator(".leaflet-control-attribution").inner_text()
+    assert ["risk_id", "b"] in click_at(atlas, 6.5, 53.201)
+    atlas.get_by_label("Base map").select_option(index=0)
+    assert not atlas.locator("img").count()
+    tab.assert_clean()
+
+
+def test_the_policy_stops_any_script_but_ours(tab, stage):
+    path = stage("capital combine --fire 3").folder / "report.html"
+    path.write_bytes(path.read_bytes().replace(b"<main>", b"<main><script>document.title = 'ran'</script>"))
+    assert tab.open(path).title() == "Perilmap: capital combine"
+    assert "Content Security Policy" in tab.errors[0]
+
+
+def test_users_text_stays_text_and_the_antimeridian_is_no_edge(tab, stage):
+    units = f"id,lon,lat,value,<b>note</b>\n{SCRIPT},179.8,-17,1000,{{{{7*7}}}}\n=1+1,-179.8,-17,2000,x\n007,180,-17.3,5,y\n"
+    finished = stage("earthquake scenario units.csv --lon 180 --lat -17.1 --magnitude 6.5", units_csv=units)
+    shown = tab.open(finished.folder / "report.html")
+    atlas = atlas_of(shown)
+    assert 20 < pixel_of(atlas, 180.2, -17)["x"] - pixel_of(atlas, 179.8, -17)["x"] < 800
+    assert {SCRIPT, "{{7*7}}", "<b>note</b>"} <= {text for row in click_at(atlas, 179.8, -17) for text in row}
+    assert "=1+1" in {text for _, text in click_at(atlas, 180.2, -17)}
+    assert {SCRIPT, "=1+1", "007", "<b>note</b>"} <= set(shown.locator(".file :is(td, th)").all_text_contents())
+    assert (shown.locator("script").count(), shown.locator("img").count()) == (2, 0)
+    tab.assert_clean()
+
+
+def test_a_portfolio_over_the_whole_world_and_its_warnings(tab, fire):
+    book = "id,lon,lat,sum_insured\na,-120,40,5\nb,10,50,7\nc,150,-35,9\nd,-60,-30,2\nbad,,,1\n"
+    finished = fire(book, "--skip-invalid")
+    shown = tab.open(finished.folder / "report.html")
+    assert shown.locator(".warnings li").all_text_contents() == finished.summary["warnings"] != []
+    assert ["risk_id", "a"] in click_at(atlas_of(shown), -120, 40)
+    tab.assert_clean()
+
+
+def test_a_large_run_is_thinned_to_the_limit_keeps_its_peak_and_says_so(fire, monkeypatch):
+    rng = np.random.default_rng(1)
+    book = pd.DataFrame({"lon": rng.uniform(5, 6, 20_000), "lat": rng.uniform(52, 53, 20_000)})
+    monkeypatch.setattr(page, "MOST_BYTES", 400_000)
+    monkeypatch.setattr(features, "MOST_FEATURES", 15_000)
+    finished = fire(book.assign(sum_insured=rng.integers(1, 10**6, 20_000)).to_csv(index=False))
+    risks = next(layer for layer in packed(finished.folder)["layers"] if layer["name"] == "risks")
+    text = (finished.folder / "report.html").read_bytes()
+    assert 300_000 < len(text) <= 400_000
+    assert f"{len(risks['paths']):,} of 20,000 features are drawn".encode() in text
+    assert max(dict(risks["columns"])["gross_sum"]) == finished.summary["policy_centred"]["value"]
+
+
+def test_thinning_empties_no_area_and_simplifying_loses_no_shape():
+    rng = np.random.default_rng(2)
+    x, y = np.hstack([rng.normal(0, 0.01, (2, 5000)), rng.uniform(-9, 9, (2, 40))])
+    rank = np.append(rng.uniform(1, 2, 5000), np.zeros(40))
+    kept = thinning.chosen(x, y, rank, 300)
+    assert len(set(kept)) == 300
+    assert {*range(5000, 5040), *np.argsort(rank)[-80:]} <= set(kept)
+    discs = shapely.buffer(shapely.points(x[-40:], y[-40:]), np.geomspace(1e-4, 3, 40), quad_segs=200)
+    plain, moved = thinning.simplified(discs, 3000)
+    assert shapely.get_num_coordinates(plain).sum() <= 3000
+    assert (shapely.hausdorff_distance(plain, discs) <= moved).all()
+    assert (shapely.area(plain) > 0.9 * shapely.area(discs)).all()
+
+
+def test_zero_missing_and_values_on_a_break_have_their_own_classes():
+    values = np.array([np.nan, 0, 0.5, 30, 30.01, 700])
+    legend = read_legend(styles.classed("loss", ratio_classes(values), "polygon", "EUR"))
+    labels = [legend.entries[number].label for number in legend.classes_of(pa.chunked_array([values]))]
+    assert labels == ["No value", "0 EUR", "up to 1 EUR", "10 to 30 EUR", "30 to 100 EUR", "300 to 1,000 EUR"]
+    assert (legend.field, legend.classes_of_numbers(np.array([1001, -0.5])).tolist()) == ("loss", [-1, -1])
+
+
+def test_a_csv_is_shown_as_it_was_written(tmp_path):
+    names = ['a, "b"\nc', "007", "-x", "", None, "é" * 200_000]
+    write_csv(tmp_path / "t.csv", pa.table({"name": names, "event_id": [2**60 + 1] * 6, "loss": [1234.5, None] * 3}))
+    rows = [[text for text, _ in row] for row in tables.file_table(tmp_path / "t.csv").rows]
+    assert [row[0] for row in rows] == [*names[:4], "", "é" * 300 + "…"]
+    assert [row[1:] for row in rows[:2]] == [[str(2**60 + 1), "1,234.50"], [str(2**60 + 1), ""]]
+    write_csv(Path(tmp_path, "long.csv"), pa.table({"year": range(1000)}))
+    assert tables.file_table(tmp_path / "long.csv").cut == "The first 15 of 1,000 rows."
