@@ -110,7 +110,7 @@ def test_no_request_is_made_until_a_base_map_is_chosen(tab, fire):
         asked.append(route.request.url)
         route.fulfill(body=tile.getvalue(), content_type="image/png")
 
-    tab.page.route("https://**", answer)
+    tab.page.route(re.compile("^https:"), answer)
     shown = tab.open(finished.folder / "report.html")
     lines = [line.split() for line in finished.out.splitlines()]
     assert all(
@@ -124,7 +124,7 @@ def test_no_request_is_made_until_a_base_map_is_chosen(tab, fire):
     assert atlas.locator(".name").all_inner_texts() == ["#1: 170"]
     assert not asked
     for name, (host, _, credit) in page.BASE_MAPS.items():
-        with shown.expect_response(f"{host}/**"):
+        with shown.expect_response(re.compile(re.escape(host))):
             atlas.get_by_label("Base map").select_option(name)
         assert credit in atlas.locator(".leaflet-control-attribution").inner_text()
     assert ["risk_id", "b"] in click_at(atlas, 6.5, 53.201)
@@ -141,7 +141,8 @@ def test_the_policy_stops_any_script_but_ours(tab, stage):
 
 
 def test_users_text_stays_text_and_the_antimeridian_is_no_edge(tab, stage):
-    units = f"id,lon,lat,value,<b>note</b>\n{SCRIPT},179.8,-17,1000,{{{{7*7}}}}\n=1+1,-179.8,-17,2000,x\n007,180,-17.3,5,y\n"
+    units = f"id,lon,lat,value,<b>note</b>\n{SCRIPT},179.8,-17,1000,"
+    units += "{{7*7}}\n=1+1,-179.8,-17,2000,x\n007,180,-17.3,5,y\n"
     finished = stage("earthquake scenario units.csv --lon 180 --lat -17.1 --magnitude 6.5", units_csv=units)
     shown = tab.open(finished.folder / "report.html")
     atlas = atlas_of(shown)
