@@ -69,35 +69,28 @@ class Connection:
                 progress("Waiting for a worker")
                 if time.monotonic() - self._staffed > NO_WORKER_SECONDS:
                     raise ClusterError(f"The scheduler at {self.address} has lost all its workers. {_AGAIN}")
-            try:
-                return self._client.sync(self._fetch, future, callback_timeout=self._wait_for(future))
-            except KilledWorker as error:
-                raise ClusterError(
-                    f"{error.allowed_failures + 1} workers died on one task, most likely for want of memory. Give each"
-                    f" a higher --memory-limit or fewer threads. {_AGAIN}"
-                ) from None
-            except CancelledError:
-                raise self._lost() from None
-            except Exception as error:
-                if future.status == "error":
-                    self._raise_failure(future)
-                if not isinstance(error, TimeoutError):
-                    raise self._lost() from None
-
-    async def _fetch(self, future: Future) -> Any:
-        return await self._client.gather(future, direct=False, asynchronous=True)
-
-    @staticmethod
-    def _wait_for(future: Future) -> float:
-        return PATIENCE_SECONDS if future.done() else _POLL_SECONDS
-
-    def _raise_failure(self, future: Future) -> None:
-        error = future.exception()
-        if isinstance(error, OSError | MemoryError):
+            with suppress(TimeoutError):
+                error = self._awaited(future)
+                break
+        if isinstance(error, KilledWorker):
             raise ClusterError(
-                f"A worker could not do its task ({error!r}). Check its memory and its storage. {_AGAIN}"
-            ) from None
-        raise error.with_traceback(future.traceback())
+                f"{error.allowed_failures + 1} workers died on one task, most likely for want of memory. Give each a"
+                f" higher --memory-limit or fewer threads. {_AGAIN}"
+            )
+        if isinstance(error, OSError | MemoryError):
+            raise ClusterError(f"A worker could not do its task ({error!r}). Check its memory and storage. {_AGAIN}")
+        if error:
+            raise error.with_traceback(future.traceback())
+        return self._ask(self._client.gather, future, direct=False)
+
+    def _awaited(self, future: Future) -> BaseException | None:
+        """The task's error, if it ends within a poll."""
+        if self._client.status != "running" or future.cancelled():
+            raise self._lost()
+        error: BaseException | None = future.exception(timeout=_POLL_SECONDS)
+        if future.cancelled():
+            raise self._lost()
+        return error
 
     def _count_workers(self) -> int:
         threads = self._ask(self._client.nthreads)

@@ -54,6 +54,8 @@ class ResultFolder:
             raise OutputError(f"{path} is a file, where a folder of results must go. Move it, or rename the step.")
         self.path = path
         self.record: dict[str, Any] = read_record(path / _RECORD, "perilmap-folder") or {}
+        if not isinstance(self.record.get("files", {}), dict):
+            raise OutputError(f"{path / _RECORD} is damaged. Move it, or choose another --out.")
         self.files: dict[str, str] = {
             name: digest for name, digest in self.record.get("files", {}).items() if Path(name).name == name
         }

@@ -56,7 +56,8 @@ def check_version(
     if (
         not isinstance(content, dict)
         or content.get("format") != kind
-        or not isinstance(content.get("format_version"), int)
+        or type(content.get("format_version")) is not int
+        or content["format_version"] < 1
     ):
         raise error(f"{path} is damaged or was not written by Perilmap as a {kind} file. {remedy}")
     if content["format_version"] > VERSIONS[kind]:
