@@ -65,9 +65,7 @@ def on_disk_operations(action):
 
     def hook(event, details):
         writes = event == "open" and details[2] & (os.O_WRONLY | os.O_RDWR)
-        if (writes or event in ("os.rename", "os.mkdir", "shutil.rmtree")) and out in str(
-            details[0]
-        ):
+        if (writes or event in ("os.rename", "os.mkdir", "shutil.rmtree")) and out in str(details[0]):
             action(event)
 
     sys.addaudithook(hook)
