@@ -102,7 +102,7 @@ def test_the_projects_legends_themes_and_other_styles(moved):
     assert (len(residuals["legend"]), float(low)) == (7, -float(high))
 
 
-def test_a_lone_stage_across_the_antimeridian(qgis, fire, no_pictures):
+def test_a_lone_stage_across_the_antimeridian(qgis, fire):
     folder = fire("id,lon,lat,sum_insured\n<script>,179.999,-16.8,5\n=1+1,-179.999,-16.8,7\nc,179.99,-16.81,1\n").folder
     project, risks = opened(folder), pyogrio.read_dataframe(folder / "layers.gpkg", layer="risks").geometry
     assert holds(project["view"], project, risks.x.to_numpy(), risks.y.to_numpy())

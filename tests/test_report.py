@@ -21,6 +21,7 @@ from support import BOOK
 from perilmap.geo._io.csv_out import write_csv
 from perilmap.pipeline.review import styles
 from perilmap.pipeline.review.classes import ratio_classes
+from perilmap.pipeline.review.contents import read_step
 from perilmap.pipeline.review.legends import read_legend
 from perilmap.pipeline.review.report import features, page, tables, thinning
 
@@ -85,7 +86,7 @@ def test_clicks_and_colours_agree_with_the_files(tab, demo):
     units = pyogrio.read_dataframe(demo / "earthquake-simulate/layers.gpkg", layer="units").to_crs(4326)
     unit = units.iloc[shapely.area(units.geometry.to_numpy()).argmax()]
     lon, lat = unit.geometry.centroid.coords[0]
-    assert dict(click_at(atlas, lon, lat))["aal"] == f"{unit.aal:,.2f}".rstrip("0")
+    assert dict(click_at(atlas, lon, lat))["aal"] == f"{unit.aal:,.2f}".removesuffix(".00")
     atlas.locator("[data-layer=units] select").select_option("Average annual claims")
     classes, at = ratio_classes(units["aal_claims"].to_numpy()), pixel_of(atlas, lon, lat)
     colour = imread(io.BytesIO(atlas.locator(".map").screenshot()))[at["y"], at["x"], :3]
@@ -174,6 +175,28 @@ def test_a_large_run_is_thinned_to_the_limit_keeps_its_peak_and_says_so(fire, mo
     assert 300_000 < len(text) <= 400_000
     assert f"{len(risks['paths']):,} of 20,000 features are drawn".encode() in text
     assert max(dict(risks["columns"])["gross_sum"]) == finished.summary["policy_centred"]["value"]
+
+
+def test_with_little_room_footprints_become_dots_and_pictures_are_named(tab, demo, tmp_path, monkeypatch):
+    run = json.loads((demo / "run.json").read_text("utf-8"))
+    record = run["steps"]["fire-buildings"]
+    step = read_step("a", record, [demo / record["folder"] / name for name in record["outputs"]])
+    monkeypatch.setattr(page, "MOST_BYTES", 300_000)
+    monkeypatch.setattr(features, "MOST_FEATURES", 300)
+    assert (tmp_path / "report.html").write_bytes(page.report_file("a", run, [step])) <= 300_000
+    shown = tab.open(tmp_path / "report.html")
+    said = " ".join(shown.locator(".thinned").all_inner_texts())
+    assert all(phrase in said for phrase in ("features are drawn, as dots", "small: map.png"))
+    assert atlas_of(shown).locator(".name").count()
+    tab.assert_clean()
+
+
+def test_an_earthquake_that_reaches_nothing_has_empty_layers(tab, stage):
+    finished = stage("earthquake scenario u.csv --lon -73 --lat 45 --magnitude 5", u_csv="lon,lat,value\n-70,48,5\n")
+    atlas = atlas_of(tab.open(finished.folder / "report.html"))
+    atlas.locator("[data-layer=pieces] input").check()
+    assert atlas.locator("[data-layer=pieces] li").all_inner_texts() == ["No features"]
+    tab.assert_clean()
 
 
 def test_thinning_empties_no_area_and_simplifying_loses_no_shape():

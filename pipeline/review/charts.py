@@ -23,7 +23,9 @@ class _Ticks(Formatter):
 
     def format_ticks(self, values: list[float]) -> list[str]:
         texts = [self(value) for value in values]
-        return texts if len(set(texts)) == len(texts) else [f"{value:,.12g}" for value in values]
+        if len(set(texts)) == len(texts):
+            return texts
+        return [f"{value / 1e6:,.10g}M" if abs(value) >= 1e6 else f"{value:,.10g}" for value in values]
 
 
 def label(axes: Axes, title: str, x: str, y: str, *, log_x: bool = False, log_y: bool = False) -> None:

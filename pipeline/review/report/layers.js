@@ -104,7 +104,10 @@ const Raster = L.GridLayer.extend({
   },
 });
 
-const numberText = (value) => value.toLocaleString("en", { maximumSignificantDigits: 17 });
+function numberText(value) {
+  const hasCents = Math.abs(value) >= 1000 && !Number.isInteger(value);
+  return value.toLocaleString("en", hasCents ? { minimumFractionDigits: 2 } : { maximumSignificantDigits: 17 });
+}
 
 // What a layer holds at a clicked place, as pairs of name and text.
 function factsAt(layer, map, place) {

@@ -13,7 +13,8 @@ from ....geo._notes import counted
 from ..figures import amount
 from ..names import heading, words
 
-_WHOLE_ROWS, _FIRST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT, _COUNTED_BYTES = 60, 15, 30, 300, 1 << 20
+_WHOLE_ROWS, _FIRST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT, _COUNTED_BYTES = 200, 15, 30, 300, 1 << 20
+_MOST_TABLES = 60
 _LABEL = re.compile(r"(?i)(^|[_ ])(id|year|row|seed|since|until|code|postcode|zip|fid)$|uid$")
 # The csv module does not say whether a field was quoted, and refuses long ones.
 _RECORD = re.compile(r'(?:"[^"]*+"|[^"\n]++)*+\n')
@@ -65,22 +66,42 @@ def cell(value: Any, column: str = "") -> Cell:
 
 
 def summary_tables(figures: Mapping[str, Any], trail: tuple[str, ...] = ()) -> Iterator[Table]:
-    """Single figures make a list, and like records a grid. Inner keys may be users' names, so are kept."""
-    single, nested = [], list[Table]()
+    """Single figures make a list, and like records a grid. Inner keys may be users' names, so are kept.
+
+    >>> tables = summary_tables({"exact": {"aal": 1, "oep": {"10": 2, "50": 3}, "aep": {"10": 4, "50": 5}}})
+    >>> [(table.title, table.header, len(table.rows)) for table in tables]
+    [('Exact', [], 1), ('Exact', ['', 'oep', 'aep'], 2)]
+    """
+    single, nested, curves = [], list[Table](), dict[str, dict[str, Any]]()
     for key, value in figures.items():
         name = key if trail else heading(words(key))
         items = list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else []
-        if items and all(isinstance(item, dict) for item in items) and (isinstance(value, list) or _alike(items)):
+        records = bool(items) and all(isinstance(item, dict) for item in items)
+        if _is_curve(value) and all(value.keys() == other.keys() for other in curves.values()):
+            curves[name] = value
+        elif records and _alike(items) and not any(map(_is_curve, items)):
             nested.append(_grid(" / ".join([*trail, name]), value))
-        elif isinstance(value, dict):
-            nested += summary_tables(value, (*trail, name))
+        elif records or isinstance(value, dict):
+            named = value if isinstance(value, dict) else {f"no. {i}": item for i, item in enumerate(value, 1)}
+            nested += summary_tables(named, (*trail, name))
         elif value is not None and value != []:
             single.append([Cell(name), cell(value, key)])
     if single:
         yield _cut(" / ".join(trail), [], single, len(single))
-    yield from nested[:_WHOLE_ROWS]
-    if len(nested) > _WHOLE_ROWS:
-        yield Table(" / ".join(trail), [], [], f"{counted(len(nested) - _WHOLE_ROWS, 'more table')}: see summary.json.")
+    if curves:
+        points = next(iter(curves.values()))
+        yield _grid(" / ".join(trail), {at: {name: curve[at] for name, curve in curves.items()} for at in points})
+    yield from nested[:_MOST_TABLES]
+    if len(nested) > _MOST_TABLES:
+        yield Table(
+            " / ".join(trail), [], [], f"{counted(len(nested) - _MOST_TABLES, 'more table')}: see summary.json."
+        )
+
+
+def _is_curve(value: Any) -> bool:
+    """Figures by return period or by level."""
+    keyed = isinstance(value, dict) and bool(value) and all(key.replace(".", "", 1).isdigit() for key in value)
+    return keyed and not any(isinstance(item, dict) for item in value.values())
 
 
 def _alike(records: list[dict[str, Any]]) -> bool:
