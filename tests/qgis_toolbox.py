@@ -12,6 +12,7 @@ os.environ.update(dict.fromkeys(["QGIS_CUSTOM_CONFIG_PATH", "XDG_CONFIG_HOME"], 
 from qgis import utils
 from qgis.core import (
     QgsApplication,
+    QgsField,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProcessingException,
@@ -114,6 +115,7 @@ def program(name):
 jobs, seen = json.loads((here / "jobs.json").read_text("utf-8")), {"forms": {}}
 seen["real"] = in_the_background(FIRE, jobs["real"])
 assert "error" not in seen["real"], seen["real"]
+seen["again"] = in_the_background(FIRE, jobs["real"])
 seen["refused"] = attempt(FIRE, {"INPUT": jobs["real"]["INPUT"], "RADIUS": -1})
 seen["misspelt"] = attempt(FIRE, {"INPUT": jobs["real"]["INPUT"], "RADUIS": 100})
 seen["no input"] = attempt(FIRE, {})
@@ -130,6 +132,8 @@ risks.selectByExpression("risk_id IN ('a', 'b')")
 seen["selection"] = attempt(FIRE, {"INPUT_LAYER": QgsProcessingFeatureSourceDefinition(risks.id(), True)})
 copy = QgsVectorLayer(json.loads(seen["selection"]["console"][0])["arguments"][-1])
 seen["selected"] = sorted(feature["risk_id"] for feature in copy.getFeatures())
+risks.addExpressionField("2 * gross_value", QgsField("twice", risks.fields().field("gross_value").type()))
+seen["virtual"] = attempt(FIRE, {"INPUT_LAYER": risks.id()})
 risks.startEditing()
 risks.deleteSelectedFeatures()
 seen["unsaved"] = attempt(FIRE, {"INPUT_LAYER": QgsProcessingFeatureSourceDefinition(risks.id(), False)})

@@ -14,6 +14,7 @@ from app_support import FULL_COVER, App, run_quickly, write_squares
 from matplotlib.colors import to_hex
 from matplotlib.image import imread
 from pyproj import Transformer
+from scipy.spatial import KDTree
 from support import (
     BOOK,
     GEODS,
@@ -133,14 +134,17 @@ def test_rings_and_units_are_drawn_whole_across_the_antimeridian(tmp_path):
 
 
 def test_thinning_keeps_the_largest_and_leaves_the_totals_whole(app, monkeypatch):
-    window = {"zoom": 0, "left": 0, "top": 0, "width": 256, "height": 256}
+    window = {"zoom": 8, "left": 10000, "top": 21500, "width": 1500, "height": 1500}
     whole, risks = app.ask("earthquake", **SPOT, magnitude=7), app.ask("/page/fire/places", **window)
     monkeypatch.setattr(earthquake, "MOST_DRAWN", 5)
-    monkeypatch.setattr(drawing, "MOST_DRAWN", 5)
+    monkeypatch.setattr(drawing, "MOST_DRAWN", 500)
     thin, few = app.ask("earthquake", **SPOT, magnitude=7), app.ask("/page/fire/places", **window)
     assert thin["units"]["id"] == whole["units"]["id"][:5]
     assert (thin["loss"], thin["units_shaken"]) == (whole["loss"], len(whole["units"]["id"]))
-    assert (few["count"], few["dots"]["sum"]) == (len(risks["dots"]["sum"]), sorted(risks["dots"]["sum"])[-5:])
+    assert (few["count"], few["dots"]["sum"][-1]) == (len(risks["dots"]["sum"]), max(risks["dots"]["sum"]))
+    assert len(few["dots"]["sum"]) <= 500
+    kept, every = (np.column_stack([found["dots"]["x"], found["dots"]["y"]]) for found in (few, risks))
+    assert KDTree(kept).query(every)[0].max() < 20  # Pixels: no part of the portfolio is lost.
 
 
 def book_of(places, values, distance):

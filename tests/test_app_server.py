@@ -61,9 +61,9 @@ def edit(path, *statements):
             database.execute(statement).fetchall()
 
 
-def open_as_qgis_does(path):
+def save_a_note(path):
     before = path.read_bytes()
-    edit(path, "PRAGMA journal_mode=WAL", "PRAGMA journal_mode=DELETE")
+    edit(path, "UPDATE gpkg_contents SET description = 'Checked'")
     assert path.read_bytes() != before
 
 
@@ -207,7 +207,7 @@ def test_a_steps_own_layers_are_not_taken_for_an_input_of_the_same_name(project,
 
 def test_a_changed_input_is_never_used_quietly(project):
     folder, summary = project
-    open_as_qgis_does(folder / "data/units.gpkg")
+    save_a_note(folder / "data/units.gpkg")
     answer = App(folder / "out").ask("earthquake", **EVENT)
     assert answer["claims"] == summary["claims"]
     assert "units.gpkg has changed since the run" in answer["warnings"][-1]
@@ -218,7 +218,7 @@ def test_a_changed_input_is_never_used_quietly(project):
 
 
 def test_changed_fire_layers_are_never_used_quietly(fire_run):
-    open_as_qgis_does(fire_run / "layers.gpkg")
+    save_a_note(fire_run / "layers.gpkg")
     answer = App(fire_run).ask("fire", **RISK)
     assert answer["gross"]["value"] == 175
     assert "layers.gpkg has changed since the run" in answer["warnings"][-1]

@@ -161,7 +161,7 @@ def test_a_stage_runs_and_its_layers_load_styled_and_in_order(seen):
     assert "error" not in real, real["error"]
     summary = json.loads(Path(real["results"]["SUMMARY"]).read_text("utf-8"))
     assert (summary["radius_m"], summary["free_centre"]["value"]) == (149.125, 160)  # a and c are 300 m apart.
-    assert real["layers"] == real["in its project"]
+    assert real["layers"] == real["in its project"] == seen["again"]["layers"]
     kinds = [kind for kind, _, _ in real["layers"]]
     assert kinds == [*["categorizedSymbol"] * 3, "graduatedSymbol", "singlebandpseudocolor"]
     assert any(BOOK_NAME in text and "1 bad row" in text for text in real["warnings"])
@@ -191,6 +191,8 @@ def test_a_layer_of_the_project_is_given_as_it_is_shown(seen, plugin):
     whole = received(seen["layer"])
     assert (whole["input"], whole["layer"]) == (str(plugin / "résultats/layers.gpkg"), "risks")
     assert seen["selected"] == ["a", "b"]
+    copy = received(seen["virtual"])
+    assert (copy["input"] != whole["input"], "layer" in copy) == (True, False)
     assert "not saved" in seen["unsaved"]["error"]
 
 

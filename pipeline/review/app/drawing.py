@@ -76,11 +76,11 @@ class Backdrop:
         self.bounds: list[float] = [*corners.min(axis=0).tolist(), *corners.max(axis=0).tolist()]
 
     def within(self, window: Window) -> dict[str, Any]:
-        """The most valuable places in the window, in its pixels: `dots`, and `outlines` as SVG paths."""
+        """The places in the window, in its pixels: `dots`, and `outlines` as SVG paths."""
         size, corner = _TILE * 2.0**window.zoom, np.array([window.left, window.top])
         low, high = corner / size, (corner + np.array([window.width, window.height])) / size
         rows = np.flatnonzero((self._boxes[:, 2:] >= low).all(axis=1) & (self._boxes[:, :2] <= high).all(axis=1))
-        count, rows = len(rows), largest(self._values, rows, MOST_DRAWN)[::-1]
+        count, rows = len(rows), largest(self._values, self._thinned(rows, size, low), MOST_DRAWN)[::-1]
         wide = (self._boxes[rows, 2:] - self._boxes[rows, :2]).max(axis=1, initial=0) * size >= _SMALLEST_OUTLINE
         paths: dict[int, str] = {}
         if self._shapes is not None:
@@ -95,6 +95,19 @@ class Backdrop:
             "dots": {"row": dots.tolist(), "x": x.tolist(), "y": y.tolist()},
             "outlines": {"row": list(paths), "path": list(paths.values()), "box": boxes.tolist()},
         }
+
+    def _thinned(self, rows: Ints, size: float, corner: Floats) -> Ints:
+        """Of too many, the largest in each square of a few pixels, so that no town leaves the map."""
+        side = 1.0
+        while len(rows) > MOST_DRAWN:
+            x, y = (np.maximum(self._boxes[rows, :2] - corner, 0) * size // side).astype(np.int64).T
+            square = y * (x.max() + 1) + x
+            most, keeper = np.full(square.max() + 1, -np.inf), np.full(square.max() + 1, -1)
+            np.maximum.at(most, square, self._values[rows])
+            tops = self._values[rows] == most[square]
+            keeper[square[tops]] = rows[tops]
+            rows, side = keeper[keeper >= 0], side * 1.5
+        return rows
 
 
 def largest(values: Floats, rows: Ints, most: int) -> Ints:

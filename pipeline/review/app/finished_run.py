@@ -124,14 +124,14 @@ def _exists(path: Path) -> bool:
 def vouch_for(touched: list[str], notes: Notes, *, same: bool) -> None:
     """Say what follows from computing a step's own figures again, which came out the `same` or not.
 
-    QGIS can rewrite a GeoPackage's header just by opening it, so other bytes alone are no reason to refuse one.
+    QGIS writes to a GeoPackage just to save a style, so other bytes alone are no reason to refuse one.
     """
     names = " and ".join(touched)
     if touched and not same:
         raise StaleError(f"{names} has changed since the run, and no longer gives the run's figures. {RUN_AGAIN}")
     if touched:
         notes.warn(
-            f"{names} has changed since the run, as opening it in QGIS can do. It still gives the figures that were"
+            f"{names} has changed since the run, perhaps by a saved style. It still gives the figures that were"
             " checked, but any edit is in use here. Run again to be sure."
         )
     elif not same:

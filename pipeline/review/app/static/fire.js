@@ -19,12 +19,12 @@ export function fire({ about, form, map }) {
     `${mark.id}\nsum insured ${amount(mark.value, currency)}\nwithin ${radius} m ${amount(mark.sum, currency)}`;
 
   map.paint = () => {
-    const size = Math.min(4.5, Math.max(1.3, (map.map.getZoom() - 10) * 0.55));
+    const size = Math.min(map.marks.length > 8000 ? 2 : 4.5, Math.max(1.3, (map.map.getZoom() - 10) * 0.55));
     for (const mark of map.marks) {
       map.fill(mark, colourOf(about.classes, mark.sum), size);
-      if (mark.path || (size > 2 && map.marks.length < 15_000)) map.stroke(mark.path, "#1a1a1a88", 0.5);
+      if (mark.path || size > 2) map.stroke(mark.path, "#1a1a1a88", 0.5);
     }
-    for (const circle of hotSpots) map.stroke(map.path(circle.outline), HOT_SPOT, 1);
+    for (const circle of hotSpots) map.cased(map.path(circle.outline), HOT_SPOT, 1);
     for (const basis of bases()) {
       const [colour, dashes] = CIRCLES[basis];
       const rim = map.path(answer.drawing[basis].outline);

@@ -5,6 +5,7 @@ import { json, make, request } from "./parts.js";
 export const INK = "#1a1a1a";
 const MARGIN = 150; // Pixels fetched beyond each edge, so that a short drag shows no gap.
 const LARGEST_WINDOW = 4096;
+const QUICK_TO_PAINT = 3000; // With more places, a drag moves the last picture.
 
 export class PaintedMap {
   // `paint(context)` draws; `describe(mark)` gives the text for a place under the pointer.
@@ -31,8 +32,8 @@ export class PaintedMap {
     whole.onclick = (event) => (event.preventDefault(), this.show(this.bounds));
     this.control("topleft", make("div", { className: "leaflet-bar" }, whole));
     this.tooltip = L.tooltip({ direction: "top", offset: [0, -8] });
-    map.on("move resize", () => this.redraw());
-    map.on("moveend", () => this.refresh());
+    map.on("move", () => this.marks.length < QUICK_TO_PAINT && this.redraw());
+    map.on("moveend", () => (this.redraw(), this.refresh()));
     map.on("mousemove", (event) => this.hover(event));
     map.on("mouseout", () => (this.tooltip.close(), this.readout.replaceChildren()));
   }
@@ -73,7 +74,7 @@ export class PaintedMap {
       Object.assign(this, { window: asked, picture, marks: places ? marksOf(places) : [] });
       const [drawn, count] = [this.marks.length, places.count].map((n) => n?.toLocaleString("en"));
       const thinned = places.count > this.marks.length;
-      this.notice.textContent = thinned ? `The largest ${drawn} of ${count}: zoom in for all` : "";
+      this.notice.textContent = thinned ? `${drawn} of ${count}, the largest at each spot. Zoom in for all.` : "";
       this.redraw();
     });
   }

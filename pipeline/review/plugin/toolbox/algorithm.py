@@ -53,7 +53,7 @@ class StageAlgorithm(QgsProcessingAlgorithm):  # type: ignore[misc]
 
     def shortHelpString(self) -> str:
         about = [
-            *self._paragraphs()[1:],
+            *self._paragraphs(),
             "Point at a field for its help. A message's --some-name is the field Some name.",
         ]
         return "\n".join(map(html.escape, about))

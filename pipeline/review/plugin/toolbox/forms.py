@@ -151,7 +151,9 @@ def _of_layer(algorithm: Any, given: dict[str, Any], context: Any, feedback: Any
     )
     if not path:
         raise QgsProcessingException("The layer cannot be read. Export it to a GeoPackage, and give that as the file.")
-    found = {"input": [str(Path(path).absolute())], "layer": [name] if name and path.lower().endswith(".gpkg") else []}
+    found = {"input": [str(Path(path).absolute())]}
+    if name and path.lower().endswith(".gpkg") and not has_more:  # The one layer of a copy has another name.
+        found["layer"] = [name]
     if layer is not None and layer.crs().isValid() and layer.crs() != layer.dataProvider().crs():
         found["crs"] = [_name_of(layer.crs())]
     return found

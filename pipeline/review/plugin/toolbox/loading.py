@@ -28,7 +28,12 @@ class Entry(NamedTuple):
 
 
 def load_on_completion(folder: Path, outputs: list[str], stage: str, context: Any, feedback: Any) -> None:
-    for position, entry in enumerate(_entries(folder, outputs)):
+    entries, project = _entries(folder, outputs), context.project()
+    # Layers of an earlier run into this folder would show the new figures under the old legend.
+    sources = {folder / entry.source for entry in entries}
+    ours = [layer for key, layer in project.mapLayers().items() if key.startswith("perilmap_")]
+    project.removeMapLayers([layer.id() for layer in ours if Path(layer.source()) in sources])
+    for position, entry in enumerate(entries):
         kind, provider = (QgsVectorLayer, "ogr") if "|" in entry.source else (QgsRasterLayer, "gdal")
         # Made here, since a layer that Processing opens itself gets no style. Older versions of QGIS stack layers by
         # their ids, which start with this first name.
@@ -36,7 +41,7 @@ def load_on_completion(folder: Path, outputs: list[str], stage: str, context: An
         if not layer.isValid():
             feedback.pushWarning(f"QGIS cannot open {folder / entry.source}.")
             continue
-        details = QgsProcessingContext.LayerDetails(entry.title, context.project(), entry.title)
+        details = QgsProcessingContext.LayerDetails(entry.title, project, entry.title)
         details.forceName = True
         if hasattr(details, "layerSortKey"):
             details.groupName, details.layerSortKey = stage, position
