@@ -78,10 +78,10 @@ async function open(view, step, given = null) {
       complain(failed ? answer.message : "");
       if (answer && !failed) history.replaceState(null, "", `#${new URLSearchParams({ view, ...asked })}`);
       // After a failure the old figures go too, or they would pass for the answer.
-      panel.replaceChildren(...show(failed ? null : answer, asked).filter(Boolean));
+      panel.replaceChildren(...show(failed ? null : answer).filter(Boolean));
       map.redraw();
     });
-  const show = VIEWS[view][1]({ about, form, map, ask, track });
+  const show = VIEWS[view][1]({ about, form, map, ask, track, question: () => ({ step, ...question() }) });
   fill(given?.lon ? { ...about.start, magnitude: "", ...given } : about.start);
   form.onchange = ask;
   form.onsubmit = (event) => event.preventDefault();

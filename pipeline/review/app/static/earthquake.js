@@ -7,7 +7,7 @@ import {
 
 const [LAND, BORDER, RING, UNTOUCHED] = ["#fbfbf9", "#6b778166", "#c2410c", "#9aa3ab"];
 
-export function earthquake({ about, form, map, ask, track }) {
+export function earthquake({ about, form, map, ask, track, question }) {
   const { currency, levels } = about;
   const inCurrency = currency ? `, ${currency}` : "";
   const themes = { loss: `Loss${inCurrency}`, claims: `Claims${inCurrency}` };
@@ -81,10 +81,12 @@ export function earthquake({ about, form, map, ask, track }) {
     }
   };
 
-  async function download(asked, button) {
+  // It reads the form, which may have been edited since the last answer came.
+  async function download(button) {
+    if (!form.reportValidity()) return;
     button.disabled = true;
     try {
-      const href = URL.createObjectURL(await (await request("api/earthquake.gpkg", asked)).blob());
+      const href = URL.createObjectURL(await (await request("api/earthquake.gpkg", question())).blob());
       make("a", { href, download: "earthquake.gpkg" }).click();
       setTimeout(() => URL.revokeObjectURL(href), 60_000);
     } finally {
@@ -92,7 +94,7 @@ export function earthquake({ about, form, map, ask, track }) {
     }
   }
 
-  return (given, asked) => {
+  return (given) => {
     answer = given;
     unitAt = new Map(answer?.drawing.row.map((row, i) => [row, i]));
     legend();
@@ -102,7 +104,7 @@ export function earthquake({ about, form, map, ask, track }) {
     else if (!map.map.getBounds().contains(drawing.centre)) map.map.panTo(drawing.centre, { animate: false });
     framed = true;
     const button = make("button", { type: "button", id: "download" }, "Download as GeoPackage");
-    button.onclick = () => track(() => download(asked, button));
+    button.onclick = () => track(() => download(button));
     const ringCells = (ring) => [
       numeral(ring.mmi), `${digits(ring.radius_km)} km`, short(ring.value), short(ring.loss), short(ring.claims),
     ];
