@@ -11,6 +11,15 @@ _OPENING = """# Options
 Made from the stages by `make reference`. In a recipe, drop the dashes: `--skip-invalid` is `skip_invalid: true`
 and `INPUT` is `input`. A list is comma-separated, or a YAML list. Every stage also takes `--out DIR`,
 `--workers N` and [`--scheduler ADDRESS`](cluster.md).
+
+The stages name their options alike. Where a row below has two names, both work.
+
+| Name | Takes |
+|---|---|
+| A bare noun: `--loss`, `--rate`, `--class` | The column that holds it |
+| `--NAME-layer`, `--NAME-id`, `--NAME-crs`, `--NAME-unit` | That file's or column's layer, names, CRS or unit |
+| `--NAME-map` | Pairs that translate that column's codes |
+| `--NAME-m`, `--NAME-km` | A length in that unit |
 """
 
 
@@ -26,7 +35,7 @@ def reference_page() -> str:
 def _row(option: Option) -> str:
     kind = " or ".join(f"`{choice}`" for choice in option.choices) or _KINDS[option.kind]
     default = "required" if option.required else option.default_text
-    return f"| `{option.flag}` | {'list' if option.is_list else kind} | {default} | {option.help} |"
+    return f"| `{'`, `'.join(option.flags)}` | {'list' if option.is_list else kind} | {default} | {option.help} |"
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -19,7 +19,12 @@ from . import stages
 
 
 class Options(BaseModel):
-    """A field is an option, and its docstring is the help. `input` is positional; a `Path` is an input file."""
+    """A field is an option, and its docstring is the help. `input` is positional; a `Path` is an input file.
+
+    `aliases` gives a field the second name that it would have by the conventions of docs/options.md.
+    """
+
+    aliases: ClassVar[Mapping[str, str]] = {}
 
     model_config = ConfigDict(
         extra="forbid",
@@ -31,9 +36,14 @@ class Options(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _split_lists(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """A list option may be one comma-separated string."""
+    def _as_typed(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """An option may come under its alias, and a list may be one comma-separated string."""
         values = dict(values)
+        for name, alias in cls.aliases.items():
+            if alias in values and name in values:
+                raise ValueError(f"{flag_of(name)} and {flag_of(alias)} are one option. Keep one.")
+            if alias in values:
+                values[name] = values.pop(alias)
         for option in describe(cls):
             if option.is_list and isinstance(value := values.get(option.name), str):
                 values[option.name] = [item.strip() for item in value.split(",") if item.strip()]
@@ -87,6 +97,9 @@ class Stage(Generic[OptionsType]):
             return f"{self.name} has no option {quoted(spell(name))}. {suggest(name, self.options.model_fields)}"
         if problem["type"] == "missing":
             return f"{self.name} needs {spell(name)}: {self.options.model_fields[name].description}"
+        if problem["type"] == "too_long":
+            most, count = problem["ctx"]["max_length"], len(problem["input"])
+            return f"{spell(name)} has {count:,} items, and takes at most {most:,}. Give fewer."
         rule = message.replace("Input should", "it should").rstrip(".")
         return f"{spell(name)} is {quoted(problem['input'])}: {rule}."
 
@@ -102,10 +115,15 @@ class Option:
     required: bool
     default: object
     help: str
+    alias: str | None = None
 
     @property
     def flag(self) -> str:
         return flag_of(self.name)
+
+    @property
+    def flags(self) -> list[str]:
+        return [flag_of(name) for name in (self.name, self.alias) if name]
 
     @property
     def default_text(self) -> str:
@@ -134,7 +152,8 @@ def describe(options: type[Options]) -> Iterator[Option]:
             None if info.is_required() else info.default,
             " ".join((info.description or "").split()),
         )
-        yield Option(name, str if choices else kind, choices, is_list, info.is_required(), default, text)
+        alias = options.aliases.get(name)
+        yield Option(name, str if choices else kind, choices, is_list, info.is_required(), default, text, alias)
 
 
 @cache

@@ -1,7 +1,7 @@
 """The stage `fire concentration`."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,6 +11,8 @@ from .._stage import Outcome, Stage, Work
 
 
 class FireOptions(PortfolioOptions):
+    aliases: ClassVar = {"radius": "radius_m", "margin": "margin_m", "occupancy_classes": "occupancy_map"}
+
     radius: Quantity = Field(200, ge=1, le=10_000)
     """The circle's radius in metres."""
     distance: Literal["geodesic", "haversine", "planar"] = "geodesic"

@@ -1,7 +1,7 @@
 """The stage `flood losses`."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -13,6 +13,8 @@ Unit = Literal["m", "cm", "mm", "ft"]
 
 
 class FloodLossOptions(PortfolioOptions):
+    aliases: ClassVar = {"unit": "raster_unit", "zone_size": "zone_size_m"}
+
     rasters: tuple[Path, ...] = Field(min_length=1, max_length=500)
     """A raster for each flood: of depth, or with --terrain of water level."""
     return_periods: tuple[Quantity, ...] = ()

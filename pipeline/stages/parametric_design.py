@@ -1,6 +1,6 @@
 """The stage `parametric design`."""
 
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +10,8 @@ from .._stage import Stage, Work
 
 
 class DesignOptions(LocatedOptions):
+    aliases: ClassVar = {"max_depth": "max_depth_km", "min_depth": "min_depth_km"}
+
     max_rate: float | None = Field(None, ge=0)
     """The budget: how many triggers a year, at most."""
     return_period: Quantity | None = Field(None, gt=0)

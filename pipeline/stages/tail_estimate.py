@@ -1,6 +1,6 @@
 """The stage `tail estimate`."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +10,8 @@ from .._stage import Stage, Work
 
 
 class TailOptions(TableOptions):
+    aliases: ClassVar = {"value": "loss"}
+
     value: str | None = None
     """The column of losses. Default: found by name."""
     k: Count | None = None

@@ -1,7 +1,7 @@
 """The options that `earthquake scenario` and `earthquake simulate` share."""
 
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -9,6 +9,8 @@ from ..._input_options import Pairs, PortfolioOptions, Seed
 
 
 class LossOptions(PortfolioOptions):
+    aliases: ClassVar = {"class_column": "class", "line_column": "line"}
+
     value: tuple[str, ...] = ()
     """The column of building values, or several to add up. Default: those of `earthquake exposure`, or by name."""
     contents: str | None = None
