@@ -8,7 +8,8 @@ import numpy as np
 import shapely
 from pyproj import CRS, Proj
 
-from ._crs import WGS84, metres_per_unit, transform
+from ._crs import WGS84, metres_per_unit, transform, wrapped
+from ._errors import InputError
 from ._places import Places, across_antimeridian
 from ._types import Floats, Objects
 
@@ -55,6 +56,9 @@ class Plane:
 
     def flatten(self, shapes: Objects) -> Objects:
         """Valid shapes on the plane, from those of `in_degrees`."""
+        far = [wrapped(np.array([self.lon + 180]))[0] + turn for turn in (-360, 0, 360)]
+        if shapely.contains_xy(shapes[:, None], far, -self.lat).any():  # It would come out inside out.
+            raise InputError("A shape covers most of the Earth, which no one map can hold. Take one region at a time.")
         flat = shapely.transform(shapes, lambda points: self.project(points[:, 0], points[:, 1]))
         broken = ~shapely.is_valid(flat)
         flat[broken] = shapely.make_valid(flat[broken], method="structure")

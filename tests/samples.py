@@ -1,14 +1,17 @@
 """A small synthetic example of every table that a stage reads, and the command that reads it."""
 
 import io
-import shutil
 from dataclasses import dataclass
+from functools import cache
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import rasterio
 from rasterio.transform import from_origin
-from support import ROOT
+
+from perilmap.models.earthquake import fit
+from perilmap.pipeline._stored import write_record
 
 _rng = np.random.default_rng(9)
 
@@ -249,10 +252,17 @@ def write_raster(path, values, west, north, step, crs="EPSG:4326", nodata=None, 
         file.write(values, 1)
 
 
+@cache
+def _model():
+    events = pd.read_csv(io.StringIO(TABLES["catalogue"]), parse_dates=["date"]).rename(columns={"date": "time"})
+    events = gpd.GeoDataFrame(events, geometry=gpd.points_from_xy(events["lon"], events["lat"]), crs=4326)
+    return fit(events, bandwidth_km=30, pixel_km=50).source.to_dict()
+
+
 def write_samples(folder):
     for name, text in TABLES.items():
         (folder / f"{name}.csv").write_text(text, "utf-8")
-    shutil.copy(ROOT / "tests/stored/earthquake-model-1/model.json", folder)
+    write_record(folder / "model.json", "perilmap-earthquake-model", _model())
     slope = np.add.outer(np.arange(50), np.arange(120)) / 100
     write_raster(folder / "depth.tif", 1 + slope, -122.6, 50, 0.02)
     write_raster(folder / "chance.tif", 0.001 + slope / 100, -122.6, 50, 0.02)
