@@ -1,5 +1,6 @@
 """Options that every stage with a table, or a portfolio, spells the same way."""
 
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -82,6 +83,16 @@ class TableOptions(Options):
     """The row that names the columns, counted from 1. Default: found from the file."""
     skip_invalid: bool = False
     """Go on without bad rows, and list them in rejected.csv."""
+
+    @model_validator(mode="after")
+    def _within_the_limit(self) -> Self:
+        """Here, since a run hashes a file before it reads it."""
+        text = self.input and self.input.suffix.lower() in (".csv", ".tsv", ".txt", ".geojson", ".json")
+        if text and os.path.isfile(self.input) and (size := self.input.stat().st_size) > 1 << 30:  # noqa: PTH113
+            from ..geo._io.unpacking import check_unpacked
+
+            check_unpacked(size, size, self.input.name)
+        return self
 
 
 class LocatedOptions(TableOptions):

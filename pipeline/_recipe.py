@@ -16,7 +16,7 @@ from ._yaml import read_yaml
 _KEYS = ("vars", "seed", "steps")
 _STEP_NAME = re.compile(r"(?!(?i:con|prn|aux|nul|com\d|lpt\d)$)\w[\w-]{0,63}")  # A folder name on any system.
 _REFERENCE = re.compile(r"\$\$(?=\{)|\$\{([^{}]*)\}")
-_LONGEST_VALUE = 10_000
+_LONGEST_VALUE, _MOST_STEPS = 10_000, 1000
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,8 @@ def read_recipe(path: Path, out: Path, settings: Mapping[str, object]) -> Recipe
     for key in content.keys() - _KEYS:
         raise InputError(f"{path.name} has the unknown key {quoted(key)}. {suggest(key, _KEYS)}")
     names = list(content["steps"])
+    if len(names) > _MOST_STEPS:
+        raise InputError(f"{path.name} has {len(names):,} steps; the limit is {_MOST_STEPS:,}. Split it.")
     for name in names:
         if not _STEP_NAME.fullmatch(name) or [other.casefold() for other in names].count(name.casefold()) > 1:
             raise InputError(

@@ -124,6 +124,7 @@ inland,1.41,1.685,-0.00345,-2.08,,,,
         size_ha=_spread(1, 3000, 20, 1),
         cause=["Lightning", "Débris"] * 10,
     ),
+    "old_fires": "year,lon,lat\n1989,-121.65,49.55\n2003,-121.25,49.35\n",
     "wards": f"id,sum_insured,households,wkt\n5901,1250000.5,12500,{WEST}\n5902,250000,830,{EAST}\n",
 }
 AMOUNTS = {"sum_insured", "loss", "sd", "exposure", "value", "payout", "cost", "reserve"}
@@ -161,6 +162,7 @@ NEEDED = {
     "scenarios": "loss",
     "insurers": "reserve",
     "fires": "size_ha",
+    "old_fires": "year",
     "wards": "sum_insured",
 }
 
@@ -229,6 +231,7 @@ READERS = [
     Reader("insurers", "flood pool scenarios.csv --insurers {} --trade-off 20"),
     Reader("areas", "flood pool scenarios.csv --locations {} --locations-id id --trade-off 20"),
     Reader("fires", f"wildfire features {{}} {BOUNDS} {FEATURES}"),
+    Reader("old_fires", f"wildfire features {{}} {BOUNDS} {FEATURES}"),
     Reader("areas", f"wildfire features --region {{}} {FEATURES}"),
     Reader("people", f"wildfire features --population {{}} {BOUNDS} {FEATURES}"),
     Reader("people", f"wildfire features --counts {{}} {BOUNDS} {FEATURES}"),

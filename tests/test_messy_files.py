@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from forms import FORMS, everything, rows_of, text_of, workbook
 from handed import handed
-from samples import AMOUNTS, NEEDED, READERS, TABLES, cells_of, write_samples
+from samples import AMOUNTS, FLOOD, NEEDED, READERS, TABLES, cells_of, write_samples
 
 from perilmap.geo import InputError
 from perilmap.pipeline._stage import all_stages, describe
@@ -54,6 +54,14 @@ def same(first, second):
     return (
         names[0] == names[1] and first[0].shape == second[0].shape and np.allclose(first[0], second[0], 1e-14, 0, True)
     )
+
+
+def said_of(line, file):
+    """The refusal, or else the warnings."""
+    try:
+        return "\n".join(handed(line, file)[2])
+    except InputError as error:
+        return str(error)
 
 
 def test_no_table_is_left_out():
@@ -131,6 +139,8 @@ def _unclear_files(cells, column):
         yield "thousands", text_of(cells.rename(columns={column: f"{column} ('000)"})), "thousands or millions"
         yield "two candidates", text_of(cells.assign(**{column.upper(): "1"})), "could be any of"
         yield "a total", text_of([*rows, ["Total", *["1" if name == column else "" for name in rows[0][1:]]]]), ""
+    if column in ("size_ha", "houses"):
+        yield "thousands", text_of(cells.rename(columns={column: f"{column} (1000 ha)"})), "thousands"
     if "date" in cells:
         yield "a lone date", text_of(cells.assign(date="03/04/2020")), "day_first"
     if "lon" in cells:
@@ -143,10 +153,45 @@ def test_what_is_unclear_is_named(reader):
     for name, form, phrase in _unclear_files(cells_of(reader.table), NEEDED[reader.table]):
         if (reader.table, name) in HARMLESS:
             continue
-        try:
-            said = "\n".join(handed(reader.line, saved(reader, form))[2])
-        except InputError as error:
-            said = str(error)
+        said = said_of(reader.line, saved(reader, form))
         if reader.table not in said or not re.search(phrase, said):
             faults[name] = said
     assert not faults, faults
+
+
+FLOODED = f"flood losses book.csv {FLOOD} --type none --curves {{}}"
+FLOORS = f"flood losses {{}} {FLOOD} --jrc-region europe"
+REPLAY = "parametric evaluate {} --payment-table payments.csv"
+
+
+@pytest.mark.parametrize(
+    ("line", "plain", "other"),
+    [
+        (FLOODED, "depth,fraction\n0,0\n0.254,1\n", "Depth (inches),fraction\n0,0\n10,1\n"),
+        (FLOODED, "depth,house\n0,0\n1,1\n", "depth,house (%)\n0,0\n1,100\n"),
+        (FLOORS, "x,y,value,ffh\n-121.5,49.5,1,1.2\n", 'x,y,value,ffh_mm\n-121.5,49.5,1,"1,200"\n'),
+        (REPLAY, "x,y,mag,depth\n-121.5,49.5,6,16.09344\n", "x,y,mag,depth [mi]\n-121.5,49.5,6,10\n"),
+    ],
+)
+def test_a_unit_in_a_header_is_applied(line, plain, other):
+    Path("plain.csv").write_text(plain)
+    Path("other.csv").write_text(other)
+    assert same(handed(line, "other.csv"), handed(line, "plain.csv"))
+
+
+@pytest.mark.parametrize(
+    ("line", "text", "phrase"),
+    [
+        (FLOODED, "depth (yd),fraction\n0,0\n1,1\n", "names no known unit"),
+        ("elt simulate {}", "rate (‰),loss\n5,1\n", "a unit that is not read"),
+        ("elt simulate {}", "rate (%),loss\n5%,1\n0.5,1\n", "but not in row 3"),
+        ("elt simulate {}", "rate,loss (EUR),sd,exposure (USD)\n1,5,1,90\n", "'EUR', 'USD'"),
+        ("capital combine {} --currency USD", "module,value (EUR)\nfire,5\n", "'EUR', 'USD'"),
+        ("earthquake exposure {} --value TIV_USD --currency CAD", "x,y,TIV_USD\n-121.5,49.5,5\n", "is in USD"),
+        ("parametric design {} --max-rate 1", "x,y,depth,mag,rate,loss,claims\n21,38,5,6,1,9,4\n", "'claims' beside"),
+        ("parametric design {} --max-rate 1", "id,x,y,depth,mag,rate,loss\n" + "a,21,38,5,6,1,9\n" * 2, "earlier row"),
+    ],
+)
+def test_doubts_are_told(line, text, phrase):
+    Path("doubtful.csv").write_text(text, "utf-8")
+    assert phrase in said_of(line, "doubtful.csv")

@@ -5,7 +5,6 @@ import io
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
-from typing import IO
 
 from .._errors import InputError
 from .._notes import Notes
@@ -22,11 +21,11 @@ def read_bytes(path: Path, member: str | None = None) -> bytes:
             if member:
                 archive = zipfile.ZipFile(file)
                 check_unpacked(archive.getinfo(member).file_size, path.stat().st_size, path.name)
-                return _bounded(archive.open(member), path)
+                return archive.open(member).read(archive.getinfo(member).file_size)
             if file.peek(2)[:2] == b"\x1f\x8b":
-                return _bounded(gzip.GzipFile(fileobj=file), path)
+                return _gunzipped(file, path.name)
             check_unpacked(path.stat().st_size, path.stat().st_size, path.name)
-            return _bounded(file, path)
+            return file.read()
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(f"{path.name} cannot be unpacked ({error}). Copy or export it again.") from None
 
@@ -62,9 +61,10 @@ def check_unpacked(size: int, packed: int, name: str) -> None:
         )
 
 
-def _bounded(stream: io.BufferedIOBase | IO[bytes], path: Path) -> bytes:
-    content, packed = io.BytesIO(), path.stat().st_size if path.is_file() else LARGEST_TEXT_BYTES
+def _gunzipped(file: io.BufferedReader, name: str) -> bytes:
+    """A gzip file does not say how large its content is."""
+    content, stream = io.BytesIO(), gzip.GzipFile(fileobj=file)
     while block := stream.read(1 << 24):
-        check_unpacked(content.tell() + len(block), packed, path.name)
+        check_unpacked(content.tell() + len(block), file.tell() if file.seekable() else LARGEST_TEXT_BYTES, name)
         content.write(block)
     return content.getvalue()

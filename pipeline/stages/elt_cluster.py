@@ -1,13 +1,15 @@
 """The stage `elt cluster`."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ...geo._notes import Notes
 from .._input_options import Count
 from .._stage import Stage, Work
 from ._elt.options import EltOptions
+
+_MOST_YEARS = 1_000_000_000
 
 
 class EltClusterOptions(EltOptions):
@@ -21,6 +23,12 @@ class EltClusterOptions(EltOptions):
     """How often both tables are simulated and compared."""
     years: Count = Field(10_000, ge=2, le=1_000_000)
     """The years in each of those simulations."""
+
+    @model_validator(mode="after")
+    def _within_the_limit(self) -> Self:
+        if (years := self.repeats * self.years) > _MOST_YEARS:
+            raise ValueError(f"--repeats times --years is {years:,}; the limit is {_MOST_YEARS:,}. Lower either.")
+        return self
 
 
 def elt_cluster(options: EltClusterOptions, notes: Notes) -> Work:

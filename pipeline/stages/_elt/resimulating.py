@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
+from ....geo._errors import InputError
 from ....geo._notes import Notes, counted, listed
 from ....geo._parallel import progress
 from ....geo._types import Floats
@@ -30,6 +31,7 @@ from .results import Series, write_results
 _KINDS = {"occurrence": OccurrenceLayer, "aggregate": AggregateLayer}
 _EXAMPLES = "'occurrence retention=5000000 limit=10000000 reinstatements=1' or 'aggregate retention=2e7 limit=3e7'"
 _USUAL_YEARS, _MOST_CSV_YEARS, _TOLERATED_GRID_ERROR = 100_000, 1_000_000, 0.005
+_MOST_VALUES = 5_000_000_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ def prepare(options: EltSimulateOptions, notes: Notes) -> Work:
     loaded = read_elt(options, notes, options.with_tables, frequencies)
     options = options.model_copy(update={"currency": loaded.currency})
     job = _Job(loaded.table, Simulator(loaded.table, years, layers, occurrences), layers, years)
+    _check_size(job, options)
     _comment(job, options, notes)
 
     def work(folder: Path) -> Outcome:
@@ -87,6 +90,16 @@ def prepare(options: EltSimulateOptions, notes: Notes) -> Work:
         return Outcome(plain(summary), _headlines(job, series, exacts["gross"], options))
 
     return work
+
+
+def _check_size(job: _Job, options: EltSimulateOptions) -> None:
+    """Of what is written to disk."""
+    rows = job.years * (1 + job.table.rate * options.write_occurrences)
+    if (values := 2 * rows * len(job.simulator.series)) > _MOST_VALUES:
+        raise InputError(
+            f"The tables would hold {values:,.0f} losses, or about {values * 8 / 1e9:,.0f} GB; the limit is"
+            f" {_MOST_VALUES:,}. Lower --years{', or leave out --write-occurrences' * options.write_occurrences}."
+        )
 
 
 def _comment(job: _Job, options: EltSimulateOptions, notes: Notes) -> None:

@@ -27,6 +27,7 @@ from ..._portfolio import Portfolio, portfolio_of, sums_insured
 from ..._tables import about, open_table, side_table, without_percent
 from ..flood_losses import FloodLossOptions
 
+_MOST_DEPTHS = 250_000_000
 _FINE_UNITS = ("cm", "mm")  # In which 1,500 may be a length.
 _TYPE_NAMES = ("type", "building_type", "occupancy", "curve", "occupancy_type", "OccupancyCode")
 _FLOOR_NAMES = ("floor_height", "first_floor_height", "ffh", "ground_floor_height", "floor_elevation")
@@ -45,6 +46,11 @@ def _with_units(*names: str) -> list[str]:
 
 def read_buildings(options: FloodLossOptions, curves: DamageCurves, assumed: Notes, notes: Notes) -> Buildings:
     table, floors = open_table(options, notes), list[Floats]()
+    if (pairs_held := len(table) * len(options.rasters)) > _MOST_DEPTHS:
+        raise InputError(
+            f"{len(table):,} buildings in {len(options.rasters)} floods make {pairs_held:,} depths; the limit is"
+            f" {_MOST_DEPTHS:,}. Split {table.name} by region."
+        )
 
     def amounts(screen: Screen) -> tuple[Floats, list[str]]:
         found = (

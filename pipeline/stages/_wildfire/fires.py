@@ -10,12 +10,12 @@ from ....geo._crs import WGS84
 from ....geo._errors import InputError
 from ....geo._io.columns import usual_columns
 from ....geo._io.locating import locate
-from ....geo._io.numbers import matches
 from ....geo._io.screening import Screen
 from ....geo._io.table import Table
 from ....geo._notes import Notes, counted, listed, quoted
 from ....geo._types import Bools, Floats, Ints
 from ..._catalogue import open_catalogue
+from ..._currency import doubt_scale
 from ..._tables import set_aside
 from ..wildfire_features import FeatureOptions
 
@@ -81,9 +81,8 @@ def _years(screen: Screen, options: FeatureOptions) -> Floats:
     table = screen.table
     usual = _YEAR_NAMES if usual_columns(table.columns, _YEAR_NAMES) else _DATE_NAMES
     column = table.require("year or date", usual, options.date, "--date")
-    if matches(table.text(column), r"^\d{1,4}([.,]\d{1,2}|[.,]\d{4,})?$").sum() > (~table.blank(column)).sum() / 2:
-        year = np.floor(table.numbers(column, below_1000=True))
-    else:
+    year = np.floor(table.years(column))
+    if np.isfinite(year).sum() <= (~table.blank(column)).sum() / 2:
         moments = table.dates(column, day_first=True if options.day_first is None else options.day_first)
         if options.day_first is None:  # Only the year is used, which is the same either way.
             moments = np.where(np.isnat(moments), table.dates(column, day_first=False), moments)
@@ -108,6 +107,7 @@ def _hectares(screen: Screen, options: FeatureOptions) -> Floats | None:
         )
     if stated not in (None, unit):
         table.notes.warn(f"{table.name}: {quoted(column)} is headed as {stated}, but {unit} was used.")
+    doubt_scale(table, [column])
     return screen.amounts(column) * _HECTARES[unit]
 
 

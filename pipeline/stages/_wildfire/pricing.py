@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from ....geo._cover.cells import samples_of
-from ....geo._crs import WGS84
+from ....geo._crs import WGS84, metres_per_unit
 from ....geo._errors import InputError
 from ....geo._io.attributes import joined, typed
 from ....geo._io.geopackage import Layer, write_layers
@@ -24,6 +24,7 @@ from ....geo._plane import in_degrees
 from ....geo._types import Floats
 from ....models.wildfire import household_premiums
 from ....models.wildfire._premiums import quantiles
+from ..._currency import doubt_scale
 from ..._portfolio import Portfolio, portfolio_of, sums_insured
 from ..._results import as_arrow, columns_of, plain, write_table
 from ..._stage import Outcome, Work
@@ -48,7 +49,7 @@ def read_probability(path: Path, notes: Notes) -> Grid:
     name = str(grid.values.name)
     if name not in ("1", band_name("large")):
         notes.warn(f"{path.name} holds {quoted(name)}, but premiums are meant for the probability of large fires.")
-    if (side := (grid.y_edges[1] - grid.y_edges[0]) * (111.2 if grid.crs.is_geographic else 1e-3)) > _COARSE_KM:
+    if (side := _side_m(grid) / 1000) > _COARSE_KM:
         notes.warn(
             f"{path.name} has cells of {side:.0f} km, and any ignition in a cell is taken to burn all of it. That"
             " overstates premiums many times: use the map of `wildfire downscale`."
@@ -82,6 +83,7 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
             homes.append(np.full(len(screen.table), float(given)))
         elif given:
             homes.append(screen.amounts(column := screen.table.require("households", (), given, "--households")))
+            doubt_scale(screen.table, [column])
             screen.flag(homes[0] == 0, "no households", column)
         return sums_insured(screen, options)
 
@@ -146,9 +148,12 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
     return work
 
 
+def _side_m(grid: Grid) -> float:
+    return float(grid.y_edges[1] - grid.y_edges[0]) * (111_200 if grid.crs.is_geographic else metres_per_unit(grid.crs))
+
+
 def _step(grid: Grid) -> float:
-    side = float(grid.y_edges[1] - grid.y_edges[0])
-    return float(np.clip(side if grid.crs.is_geographic else side / 111_200, 1e-4, 10))
+    return float(np.clip(_side_m(grid) / 111_200, 1e-4, 10))
 
 
 def _refuse_none(found: pd.DataFrame) -> None:

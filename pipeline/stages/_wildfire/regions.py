@@ -20,6 +20,7 @@ from ..._tables import about, side_table
 from ..wildfire_features import FeatureOptions
 
 _NAMES = ("name", "region", "state", "province", "zone", "region_name", "state_name", "PRNAME", "PRENAME")
+_MOST_TILES, _USUAL_TILE = 100_000, 128  # With larger tiles than that, the limit on cells comes first.
 _SAMPLES = 6  # Along a cell's side, for its share in the region.
 
 
@@ -78,7 +79,10 @@ def read_region(options: FeatureOptions, notes: Notes) -> Region:
         options.bounds if options.bounds and options.bounds[1] >= options.bounds[3] else shapely.total_bounds(shapes)
     )
     west, south, east, north = map(float, bounds)
-    return Region(names, shapes, Lattice.covering((west, south, east, north), step * times).finer(times), times, mask)
+    lattice = Lattice.covering((west, south, east, north), step * times).finer(times)
+    if options.tile < _USUAL_TILE and (tiles := lattice.coarser(options.tile).size) > _MOST_TILES:
+        raise InputError(f"--tile {options.tile} makes {tiles:,} tiles; the limit is {_MOST_TILES:,}. Raise it.")
+    return Region(names, shapes, lattice, times, mask)
 
 
 def _polygons(options: FeatureOptions, notes: Notes) -> tuple[list[str], Objects]:

@@ -21,6 +21,7 @@ from ....geo._notes import Notes, listed, quoted
 from ....geo._types import Floats
 from ....models.wildfire._climate import calendar_of, seasonal_mean
 from ....models.wildfire._features import SHARE_OF
+from ..._currency import doubt_scale
 from ..._input_options import pairs
 from ..._tables import Spelling, about, side_table
 from ..wildfire_features import FeatureOptions
@@ -240,6 +241,7 @@ def read_counts(
         look_up = side.table.require if name == "population" else side.table.find
         if variable != "none" and (column := look_up("count", _COUNT_NAMES, variable, "--variable")):
             weights = screen.amounts(column)
+            doubt_scale(side.table, [column])
         else:
             notes.remark(f"{path.name}: each point counts as one.")
         screen.ignore(weights == 0)
