@@ -13,17 +13,21 @@ import pyarrow as pa
 import pyogrio
 import pytest
 import rasterio
+import rioxarray  # noqa: F401  It adds the `rio` accessor.
 import shapely
+import xarray as xr
 from matplotlib.image import imread, imsave
 from pyproj import Transformer
 from support import BOOK
 
 from perilmap.geo._io.csv_out import write_csv
+from perilmap.geo._io.geotiff import write_geotiff
 from perilmap.pipeline.review import styles
-from perilmap.pipeline.review.classes import ratio_classes
+from perilmap.pipeline.review.classes import Classes, ratio_classes
 from perilmap.pipeline.review.contents import read_step
 from perilmap.pipeline.review.legends import read_legend
 from perilmap.pipeline.review.report import features, page, tables, thinning
+from perilmap.pipeline.review.report.cells import raster_data
 
 pytest_plugins = ["browser"]
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -211,6 +215,19 @@ def test_thinning_empties_no_area_and_simplifying_loses_no_shape():
     assert shapely.get_num_coordinates(plain).sum() <= 3000
     assert (shapely.hausdorff_distance(plain, discs) <= moved).all()
     assert (shapely.area(plain) > 0.9 * shapely.area(discs)).all()
+
+
+def test_a_large_raster_is_drawn_coarser_in_its_place_and_in_its_true_class(tmp_path):
+    classes = Classes([0, 1, 2], ("#000000", "#ffffff"))
+    values = np.where(np.arange(200) < 100, 1.0001, np.nan) * np.ones((100, 1))
+    bands = xr.DataArray(values, {"y": 50 - (np.arange(100) + 0.5) / 10, "x": (np.arange(200) + 0.5) / 10}, ("y", "x"))
+    write_geotiff(tmp_path / "a.tif", bands.rio.write_crs(4326), style=styles.classed_raster(classes, None))
+    data, said = raster_data(read_step("a", {}, list(tmp_path.iterdir())).layers[0], 10, 0.005)
+    look = data["looks"][0]
+    codes = np.frombuffer(base64.b64decode(look["codes"]), "<u2").reshape(data["shape"])
+    assert (said, data["box"]) == (["200 by 100 cells are drawn as 100 by 50."], pytest.approx([0, 40, 20, 50]))
+    assert (codes == (np.arange(100) < 50)).all()
+    assert (look["values"], look["colours"][4:]) == ([None, 1], [255] * 4)
 
 
 def test_zero_missing_and_values_on_a_break_have_their_own_classes():
