@@ -4,6 +4,7 @@ import os
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -75,5 +76,6 @@ class DaskCluster:
                 tally.workers.add(done.worker)
                 yield from unpack(done.packed)
         finally:
-            for future in (*window, shared):
-                future.release()
+            with suppress(RuntimeError):  # A reader that failed may let go only after the connection has closed.
+                for future in (*window, shared):
+                    future.release()

@@ -28,6 +28,11 @@ def files_behind(path: Path) -> tuple[list[Path], list[str]]:
     return list(found.values()), unseen
 
 
+def is_read_late(path: Path) -> bool:
+    """Tables are read whole before a step's work, and grids piece by piece during it."""
+    return path.is_dir() or path.suffix.lower() in (*_RASTERS, ".nc", ".nc4", ".cdf")
+
+
 def _beside(path: Path) -> list[Path]:
     suffix = path.suffix.lower()
     if suffix == ".json":

@@ -7,11 +7,12 @@ import re
 import uuid
 from functools import cache
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 
 from ..geo._errors import InputError
 from ..geo._io.sources import existing
-from ._companions import files_behind
+from ._companions import files_behind, is_read_late
 from ._recipe import Step
 
 
@@ -43,9 +44,10 @@ class Fingerprint:
         )
         self.key = hashlib.sha256(text.encode()).hexdigest()
 
-    def refuse_changes(self) -> None:
-        for file, stamp in self.stamps.items():
-            if not file.exists() or stamps([file]) != [stamp]:
+    def refuse_changes(self, *, only_grids: bool = False) -> None:
+        watched = [files for path, files in self.files.items() if is_read_late(path) or not only_grids]
+        for file in chain.from_iterable(watched):
+            if not file.exists() or stamps([file]) != [self.stamps[file]]:
                 raise InputError(f"An input changed while it was being read: {file}. Run again once it is saved.")
 
 

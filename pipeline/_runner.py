@@ -151,7 +151,7 @@ def _run_step(
         told = _tell(notes, reporter)
         draft.mkdir()
         outcome = _written(work, draft)
-        inputs.refuse_changes()  # Grids are read only now.
+        inputs.refuse_changes(only_grids=True)
         said = {"notes": list(notes.remarks), "warnings": list(notes.warnings)}
         write_json(draft / SUMMARY, {"stage": step.stage.name, **outcome.summary, **said})
         seconds = round(time.perf_counter() - started, 3)

@@ -157,6 +157,24 @@ def test_a_scheduler_lost_or_frozen_mid_run(cluster, tmp_path, how):
     assert said.endswith("was lost. Finished steps are kept: run again to go on.\n")
 
 
+def note_and_hang(path):
+    path.touch()
+    signal.pause()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Needs signals.")
+def test_ctrl_c_while_a_worker_computes(cluster, tmp_path):
+    (tmp_path / "book.csv").write_text(BOOK)
+    cluster.add_workers(1, in_every_task, note_and_hang, busy := tmp_path / "busy")
+    command = processes.Command(
+        tmp_path, ["fire", "concentration", "book.csv", "--out", "out", "--scheduler", cluster.address]
+    )
+    processes.until(lambda: busy.exists() or not command.process.is_alive())
+    os.kill(command.process.pid, signal.SIGINT)
+    status, said = command.finish()
+    assert (status, "Traceback" in said, (tmp_path / "out").exists()) == (130, False, False), said
+
+
 def impatient():
     """Once the cluster has been checked."""
     from perilmap.pipeline import _cluster_connection as module

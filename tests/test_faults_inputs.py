@@ -123,3 +123,12 @@ def test_a_raster_saved_while_it_is_being_read_gives_no_result(stage, monkeypatc
     finished = stage(FLOOD)
     finished.refused("changed while it was being read", "depth.tif")
     assert not finished.folder.exists()
+
+
+def test_a_table_saved_once_it_has_been_read_costs_nothing_and_is_noticed_next_time(stage, monkeypatch):
+    def save_again(*_):
+        Path("houses.csv").write_text("id,lon,lat,value\na,6.5905,53.0105,2000\n")
+
+    write_flood_inputs()
+    monkeypatch.setattr("perilmap.pipeline.stages._flood.damaging.draw_losses", save_again)
+    assert [damage(stage(FLOOD)) for _ in range(2)] == [25, 50]
