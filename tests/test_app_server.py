@@ -205,6 +205,15 @@ def test_a_steps_own_layers_are_not_taken_for_an_input_of_the_same_name(project,
     assert app.ask("earthquake", **EVENT)["loss"] == summary["loss"]
 
 
+def test_two_inputs_of_one_name_are_not_confused(project, tmp_path):
+    data = project[0] / "data"
+    (law := tmp_path / "terms.csv").write_text("intercept,per_magnitude,per_km,per_log10_km\n5,1.1,0,-3.7\n")
+    files = {"terms": data / "terms.csv", "attenuation": law}
+    summary = run_quickly("earthquake scenario", data / "units.gpkg", tmp_path / "out", **EVENT, **files)
+    shutil.copy(law, tmp_path / "out")
+    assert App(tmp_path / "out").ask("earthquake", **EVENT)["claims"] == summary["claims"]
+
+
 def test_a_changed_input_is_never_used_quietly(project):
     folder, summary = project
     save_a_note(folder / "data/units.gpkg")

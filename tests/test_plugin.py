@@ -67,6 +67,7 @@ TYPED = [
             "CRS": "EPSG:28992",
             "ID": "--help",
             "WORKERS": 2,
+            "SCHEDULER": "tcp://127.0.0.1:8786",
         },
         {
             "input": "/a.csv",
@@ -75,6 +76,7 @@ TYPED = [
             "crs": "EPSG:28992",
             "id": "--help",
             "workers": 2,
+            "scheduler": "tcp://127.0.0.1:8786",
         },
     ),
 ]

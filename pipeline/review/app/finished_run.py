@@ -2,14 +2,14 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ....geo._errors import InputError
-from ....geo._io.sources import source_files
-from ....geo._notes import Notes
+from ....geo._notes import Notes, listed
+from ..._companions import files_behind
 from ..._fingerprint import file_digest
 from ..._stage import describe, flag_of, stage_named
 from ..._stored import read_stored
@@ -66,7 +66,7 @@ class FinishedStep:
             if option.kind is Path and (given := self.record["options"].get(option.name)):
                 each = [self.input(option.name, text, touched) for text in (given if option.is_list else [given])]
                 paths[option.name] = tuple(each) if option.is_list else each[0]
-                found |= {file.name for path in each for file in source_files(path)}
+                found |= {file.name for path in each for file in files_of(path)}
         for name, _ in self._inputs():
             if name not in found and not name.endswith(("-wal", "-shm")):
                 raise StaleError(f"{name} was read by the run, and is gone. Put it back, or run the step again.")
@@ -74,11 +74,14 @@ class FinishedStep:
 
     def input(self, option: str, recorded: str, touched: list[str]) -> Path:
         """The first place that has the content that the run read."""
-        known, names = self._inputs(), _names(recorded)
+        names = _names(recorded)
+        named = self._inputs(under=names)  # Another option's file may have the same name.
+        taken = {name for name, _ in named}
+        known = named | {(name, digest) for name, digest in self._inputs() if name not in taken}
         own = {self.run / self.record["folder"] / name for name in self.record["outputs"]}
         present = [path for path in dict.fromkeys(self._places(recorded)) if path not in own and _exists(path)]
         for path in present:
-            if (files := source_files(path)) and all((file.name, file_digest(file)) in known for file in files):
+            if (files := files_of(path)) and all((file.name, file_digest(file)) in known for file in files):
                 return path
         name = "/".join(names[-2:]) if self.run / names[-1] in own else names[-1]  # A copy must not replace a result.
         remedy = f"a copy of what the run read in the run's folder, as {name}."
@@ -89,8 +92,10 @@ class FinishedStep:
         touched.append(name)
         return present[0]
 
-    def _inputs(self) -> set[tuple[str, str]]:
-        return {(_names(entry["path"])[-1], entry["sha256"]) for entry in self.record["inputs"]}
+    def _inputs(self, under: Sequence[str] = ()) -> set[tuple[str, str]]:
+        """The name and digest of each file that was read."""
+        read = [(_names(entry["path"]), entry["sha256"]) for entry in self.record["inputs"]]
+        return {(names[-1], digest) for names, digest in read if names[: len(under)] == list(under)}
 
     def _places(self, recorded: str) -> Iterator[Path]:
         names = _names(recorded)
@@ -109,9 +114,19 @@ def _names(recorded: str) -> list[str]:
     return [name for name in re.split(r"[\\/]", re.sub("^[A-Za-z]:", "", recorded)) if name.strip(".")] or [recorded]
 
 
+def files_of(path: Path) -> list[Path]:
+    """All that is read through a path. A source that cannot be checked, such as a web address, is refused."""
+    files, unseen = files_behind(path)
+    if unseen:
+        raise StaleError(
+            f"{path.name} reads {listed(unseen, 3)}, which cannot be checked. Run on a copy that is a file."
+        )
+    return files
+
+
 def _parts(path: Path) -> list[Path]:
     """A GeoPackage with the log of edits that are not yet in it."""
-    return source_files(path) if path.suffix == ".gpkg" else [path]
+    return files_of(path) if path.suffix == ".gpkg" else [path]
 
 
 def _exists(path: Path) -> bool:

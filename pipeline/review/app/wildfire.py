@@ -11,7 +11,6 @@ from matplotlib.image import imsave
 from ....geo._crs import WGS84, middle_of, transform
 from ....geo._errors import InputError
 from ....geo._io.grid_files import load_grid
-from ....geo._io.sources import source_files
 from ....geo._notes import Notes
 from ....geo._places import Places
 from ....geo._types import Floats
@@ -20,7 +19,7 @@ from ...stages._wildfire.pricing import probabilities_at, read_probability
 from ..classes import chance_classes
 from ..rasters import overview
 from .drawing import Backdrop, beside, pixel_centres, read_layer
-from .finished_run import RUN_AGAIN, FinishedStep, StaleError
+from .finished_run import RUN_AGAIN, FinishedStep, StaleError, files_of
 from .questions import Wildfire, Window
 
 _USUAL_VALUE = 300_000.0
@@ -41,7 +40,7 @@ class WildfireView:
         path = maker.result("probability.tif") if maker else None
         path = path or step.input("probability", step.record["options"]["probability"], [])
         path = path / "probability.tif" if path.is_dir() and path.suffix != ".zarr" else path
-        self._files = source_files(path)
+        self._files = files_of(path)
         if not all(map(step.holds, self._files)):
             raise InputError(
                 f"The map {path.name} is outside the run's folder, and nothing outside it is served. Put a copy of it"
