@@ -14,7 +14,7 @@ from ...geo._plane import Plane
 from ...geo._rings.trees import outlines_of
 from ...geo._types import Bools, Floats
 from .classes import BLANK, Classes
-from .figures import short
+from .figures import in_legend
 
 _DETAIL, _MOST_DOTS = 1500, 30_000
 
@@ -72,6 +72,6 @@ class Sketch:
 def legend(axes: Axes, classes: Classes, label: str) -> ScalarMappable:
     scale = ScalarMappable(BoundaryNorm(classes.breaks, len(classes.colours)), ListedColormap(classes.colours))
     bar = axes.figure.colorbar(scale, ax=axes, location="bottom", shrink=0.9, aspect=35, pad=0.02)
-    bar.set_ticks(classes.breaks, labels=list(map(short, classes.breaks)))
+    bar.set_ticks(classes.breaks, labels=list(map(in_legend, classes.breaks)))
     bar.set_label(label, parse_math=False)
     return scale
