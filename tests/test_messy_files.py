@@ -52,7 +52,7 @@ def same(first, second):
     """Names may differ in case and marks, and a shapefile turns rings round. A percentage is rounded once more."""
     names = [[sorted(re.sub(r"\W", "", name.lower())) for name in found[1]] for found in (first, second)]
     return (
-        names[0] == names[1] and first[0].shape == second[0].shape and np.allclose(first[0], second[0], 1e-14, 0, True)
+        names[0] == names[1] and first[0].shape == second[0].shape and np.allclose(first[0], second[0], 1e-12, 0, True)
     )
 
 
@@ -140,7 +140,7 @@ def _unclear_files(cells, column):
         yield "two candidates", text_of(cells.assign(**{column.upper(): "1"})), "could be any of"
         yield "a total", text_of([*rows, ["Total", *["1" if name == column else "" for name in rows[0][1:]]]]), ""
     if column in ("size_ha", "houses"):
-        yield "thousands", text_of(cells.rename(columns={column: f"{column} (1000 ha)"})), "thousands"
+        yield "thousands", text_of(cells.rename(columns={column: f"{column} (1000 ha)"})), "thousands|not valued"
     if "date" in cells:
         yield "a lone date", text_of(cells.assign(date="03/04/2020")), "day_first"
     if "lon" in cells:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ....geo._errors import InputError
 from ....geo._io.attributes import joined
-from ....geo._io.columns import named
+from ....geo._io.columns import named, plain_name
 from ....geo._io.screening import Screen
 from ....geo._io.table import Table
 from ....geo._notes import Notes, listed, quoted
@@ -55,6 +55,11 @@ def with_census(units: Table, id_column: str | None, options: ExposureOptions) -
     return replace(units, name=name, data=data, delimiter=census.delimiter, true_numbers=own | numbers)
 
 
+def _stem(name: str) -> str:
+    """What RES1 shares with RES3A, and houses with Houses (2021)."""
+    return plain_name(re.sub(r"[\d(\[].*", "", name))
+
+
 def read_counts(screen: Screen, costs: pd.DataFrame | None, options: ExposureOptions, assumed: Notes) -> pd.DataFrame:
     """A column for each occupancy; or, with no costs, the one of `--value`."""
     table, mix = screen.table, number_pairs(options.mix)
@@ -94,8 +99,8 @@ def read_counts(screen: Screen, costs: pd.DataFrame | None, options: ExposureOpt
                 f"In every unit, {quoted(column)} divides as"
                 f" {', '.join(f'{share:.1%} {name}' for name, share in mix.items())}."
             )
-    stems = {re.sub(r"\d.*", "", name) for name in spelled}
-    if odd := [name for name in table.columns if name not in seen and re.sub(r"\d.*", "", name.lower()) in stems]:
+    stems = set(map(_stem, spelled))
+    if odd := [name for name in table.columns if name not in seen and _stem(name) in stems]:
         table.notes.warn(
             f"{table.name}: {listed(odd)} looks like a count but is not valued. Say what it is with --counts."
         )
