@@ -55,7 +55,7 @@ class Bench:
         (step,) = json.loads((out / "run.json").read_text("utf-8"))["steps"].values()
         return Cost(seconds() - before, peak, step["cluster"], summary)
 
-    def tell(self, case: str, small: Cost, large: Cost, target: str, times: float) -> None:
+    def tell(self, case: str, small: Cost, large: Cost, target: str, times: float, *, tiled: bool = False) -> None:
         for kind, all_ in large.tasks.items():
             count = all_["tasks"]
             sent, received = (size(all_[name] / count) for name in ("sent_bytes", "received_bytes"))
@@ -71,7 +71,8 @@ class Bench:
         self.report.row(
             f"... scaled to {target}",
             f"workers {worker_s * times / 60:,.1f} core-minutes, {size(moved * times)} moved;"
-            f" own machine {client_s / 60:,.1f} core-minutes, {client_gb:,.1f} GB if memory grows in step",
+            f" own machine {client_s / 60:,.1f} core-minutes"
+            + ("" if tiled else f", {client_gb:,.1f} GB if memory grows in step"),
         )
 
 
@@ -147,7 +148,9 @@ def downscaling(bench: Bench) -> None:
     coarse, model = (make(name, steps[name].folder) for name in ("wildfire-features", "wildfire-fit"))
     small, large = of(0.1), of(0.2 if SHRINK > 1 else 0.4)
     cells = large.summary["cells"]
-    bench.tell(f"Downscaling, {cells:,} cells of 30 m", small, large, "North America", NORTH_AMERICA / cells)
+    bench.tell(
+        f"Downscaling, {cells:,} cells of 30 m", small, large, "North America", NORTH_AMERICA / cells, tiled=True
+    )
 
 
 def count_processor_time() -> None:
