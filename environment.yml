@@ -29,6 +29,7 @@ dependencies:
   - scikit-learn>=1.6
   - scipy>=1.14
   - shapely>=2.1
+  - threadpoolctl>=3.5
   - uvicorn>=0.32
   - xarray>=2025.1
   - zarr>=3.0

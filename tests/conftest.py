@@ -87,6 +87,7 @@ def no_pictures(monkeypatch):
     """Drawing takes most of a small run's time, and most tests do not look at it."""
     monkeypatch.setattr("perilmap.pipeline.stages._fire.picture.draw_map", lambda path, findings: None)
     monkeypatch.setattr("perilmap.pipeline.review.maps.save", lambda figure, path: None)
+    monkeypatch.setattr("perilmap.pipeline.review.whole_run.write_review", lambda out, scratch, reporter: None)
 
 
 @pytest.fixture(scope="session")

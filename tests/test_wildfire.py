@@ -18,7 +18,7 @@ from perilmap.models import wildfire
 from perilmap.models.wildfire._downscale import share_out
 from perilmap.models.wildfire._forest import Trees
 from perilmap.models.wildfire._glm import fit_linear
-from perilmap.models.wildfire._learners import HURDLES, PLAIN, grow
+from perilmap.models.wildfire._learners import HURDLES, PLAIN, grow, learn
 from perilmap.models.wildfire._sensitivity import scenarios
 from perilmap.models.wildfire._validation import folds_of_blocks, scores
 
@@ -136,13 +136,32 @@ def test_the_thesis_protocol_searches_its_grid_and_threads_change_nothing(featur
     assert found[0].scores.equals(found[1].scores)
 
 
-@pytest.mark.parametrize("name", ["negative_binomial", "hurdle_poisson", "hurdle_forest", "hurdle_forest_hard"])
+@pytest.mark.parametrize(
+    "name", ["negative_binomial", "boosted_trees", "blend", "hurdle_poisson", "hurdle_forest", "hurdle_forest_hard"]
+)
 def test_a_model_survives_json_and_plain_arrays(features, name):
     model = wildfire.fit(features.isel(x=slice(20)), models=[name], choose=name, **QUICK).model
     record, arrays = model.to_dict()
     assert not any(array.dtype.hasobject for array in arrays.values())
     again = wildfire.Model.from_dict(json.loads(json.dumps(record)), arrays)
     xr.testing.assert_identical(again.predict(features), model.predict(features))
+
+
+def test_a_blend_is_scored_as_the_model_that_is_stored(features):
+    found = wildfire.fit(features.isel(x=slice(20)), models=["blend"], choose="blend", **QUICK)
+    held = found.holdout.set_index(["lat", "lon"])
+    rest = features.isel(x=slice(20)).to_dataframe(["y", "x"]).rename_axis(["lat", "lon"])
+    train, test = (part.reset_index() for part in (rest.drop(held.index), rest.loc[held.index]))
+    rows = [part[found.model.predictors].to_numpy(np.float32) for part in (train, test)]
+    learnt = learn("blend", found.model.settings, rows[0], train["years_large"].to_numpy(float), trees=20, seed=0)
+    np.testing.assert_allclose(held["predicted"], learnt.predict(rows[1]) / YEARS)
+
+
+def test_predictors_that_fine_cells_lack_are_interpolated_so_a_smooth_surface_has_no_steps(features):
+    model = wildfire.fit(features, models=["poisson"], predictors=["temperature_in_season", "lightning"], **QUICK).model
+    fine = landscape(Lattice.covering((-110, 41, -109, 41.6), "1/120"))[0]
+    whole, lacking = (wildfire.downscale(model, features, fine[names]) for names in (model.predictors, ["lightning"]))
+    np.testing.assert_allclose(lacking["probability"], whole["probability"], rtol=0.01)  # The parent's own is 10% off.
 
 
 def test_trees_that_loop_are_refused(fitted):

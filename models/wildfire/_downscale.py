@@ -61,7 +61,7 @@ class Downscaling:
 def downscale(
     model: Model, coarse: xr.Dataset, fine: xr.Dataset, *, rule: Rule = "sum", unburnable: Sequence[str] | None = None
 ) -> xr.Dataset:
-    """`probability` and `outside_range` on the cells of `fine`. A predictor that it lacks is the parent cell's.
+    """`probability` and `outside_range` on the cells of `fine`. A predictor that it lacks is interpolated.
 
     Under `rule` sum the children add up to their parent; under union, 1 - prod(1 - p) equals it. A child that is
     wholly of the `unburnable` land-cover classes, by default water, gets zero.
@@ -100,7 +100,9 @@ def plan_downscaling(
     if not own:
         raise InputError(f"The fine features have none of the model's predictors: {listed(model.predictors, 30)}.")
     if inherited := [name for name in model.predictors if name not in {*own, *absent, *POSITION}]:
-        notes.remark(f"Fine cells take {len(inherited)} predictors from their parent: {listed(inherited, 6)}.")
+        notes.remark(
+            f"Fine cells take {len(inherited)} predictors from the parents around them: {listed(inherited, 6)}."
+        )
     barren = [f"cover_{name}" for name in unburnable or ()] if unburnable is not None else ["cover_water"]
     if unburnable and (strangers := [name.removeprefix("cover_") for name in barren if name not in given]):
         raise InputError(f"--unburnable names {listed(strangers)}, which is no land-cover class of the fine features.")
@@ -127,16 +129,23 @@ def _tile(plan: Downscaling, times: int, parents: Lattice) -> Tile:
         grid = values.reshape(parents.rows, parents.columns, times, times).swapaxes(1, 2).reshape(children.shape)
         return grid[window].astype(np.float32)
 
-    row_of: Ints = np.full(parents.shape, -1)
-    if (met := parents.shared(plan.coarse)) is not None:
-        row_of[parents.window(met)] = plan.row_of[plan.coarse.window(met)]
-    row_of, inside = row_of.ravel(), by_parent(in_region(fine))
+    around = parents.padded(1, 1)
+    rows_around = np.full(around.shape, -1)
+    if (met := around.shared(plan.coarse)) is not None:
+        rows_around[around.window(met)] = plan.row_of[plan.coarse.window(met)]
+    row_of, inside = rows_around[around.window(parents)].ravel(), by_parent(in_region(fine))
     known = inside & (row_of >= 0)[:, None]
     counts = {"cells_without_parent": float(inside.sum() - known.sum())}
-    matrix = plan.rows[row_of[np.nonzero(known)[0]]]
+    matrix, blended = (
+        np.zeros((int(known.sum()), len(names)), np.float32),
+        partial(_bilinear, around.window(parents), times),
+    )
+    cover = blended(rows_around >= 0)[known]
     for column, name in enumerate(names if len(matrix) else ()):
-        if name in plan.own or name in POSITION or name in plan.absent:
-            matrix[:, column] = 0 if name in plan.absent else by_parent(on_grid(fine, name))[known]
+        if name in plan.own or name in POSITION:
+            matrix[:, column] = by_parent(on_grid(fine, name))[known]
+        elif name not in plan.absent:
+            matrix[:, column] = blended(plan.rows[rows_around, column] * (rows_around >= 0))[known] / cover
     complete = np.isfinite(matrix).all(axis=1)
     known[known], matrix = complete, plan.model._turned(matrix if complete.all() else matrix[complete])
     weights, outside = np.zeros(known.shape), np.full(known.shape, np.nan)
@@ -157,6 +166,16 @@ def _tile(plan: Downscaling, times: int, parents: Lattice) -> Tile:
     }
     error = float(np.abs(kept[target > 1e-30] / target[target > 1e-30] - 1).max(initial=0))
     return Tile(part, as_grid(np.where(known, shared, np.nan)), as_grid(outside), counts, error)
+
+
+def _bilinear(parents: tuple[slice, slice], times: int, values: np.ndarray) -> Floats:
+    """At the children of the cells in a window, between the centres of the cells around them."""
+    offset, found = (np.arange(times) + 0.5) / times - 0.5, values.astype(float)
+    for axis, part in ((1, parents[1]), (0, parents[0])):
+        own = np.arange(part.start, part.stop)[:, None]
+        here, there = (found.take(at, axis, mode="clip") for at in (own, own + np.sign(offset).astype(int)))
+        found = here + (there - here) * (np.abs(offset) if axis else np.abs(offset)[:, None, None])
+    return np.asarray(found.swapaxes(1, 2).reshape(-1, times * times))
 
 
 def share_out(parent: Floats, weights: Floats, allowed: np.ndarray, rule: Rule) -> Floats:

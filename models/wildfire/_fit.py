@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,17 @@ import xarray as xr
 from ...geo._errors import InputError
 from ...geo._lattice import Lattice
 from ...geo._notes import counted, listed, quoted
-from ...geo._parallel import each, progress, threads
+from ...geo._parallel import progress, threads
 from ...geo._types import Bools, Floats
-from .._checks import one_of, whole, within
+from .._checks import one_of, whole
 from ._features import POSITION, RESPONSES, SHARE_OF, in_region, matrix_of, on_grid, predictors_in
 from ._forest import Matrix
-from ._learners import HURDLES, PLAIN, Learnt, Settings, candidates, learn
+from ._learners import BLENDED, HURDLES, PLAIN, Learnt, learn
 from ._model import Model, Predictor, intervals, spread_over
-from ._validation import folds_of_blocks, forecast, random_folds, rmse, scores
+from ._trials import Cells, splits, tune, validate
+from ._validation import random_folds, rmse
 
 _FEWEST_CELLS, _FEWEST_BURNT = 100, 20
-_SEARCH_TREES = 25
 _MOST_VALUES = 200_000_000
 
 
@@ -43,21 +43,6 @@ class Fit:
     maps: xr.Dataset = field(repr=False)
     cells: int
     cells_missing: int
-
-
-class _Cells(NamedTuple):
-    rows: Matrix
-    counts: Floats
-    years: int
-    seed: int
-
-
-class _Trial(NamedTuple):
-    name: str
-    settings: Settings
-    trees: int
-    train: Bools
-    test: Bools
 
 
 def fit(
@@ -88,28 +73,13 @@ def fit(
     lon, lat = (on_grid(features, name)[cells] for name in POSITION)
     observed, rng = data.counts / data.years, np.random.default_rng(seed)
     held = random_folds(len(lon), 10, rng) == 0
-    tests = _splits(lon, lat, rng, 5 if thorough else 1, folds, block_degrees, block_folds)
+    tests = splits(lon, lat, rng, 5 if thorough else 1, folds, block_degrees, block_folds)
 
-    search = _search(data, names, tests, ~held, trees, thorough=thorough)
+    search = tune(data, names, tests, ~held, trees, thorough=thorough)
     best = {name: dict(group.loc[group["rmse"].idxmin(), "settings"]) for name, group in search.groupby("model")}
-    table, unseen, every = {}, {}, {**tests, "holdout": [[held]]}
-    trials = [
-        _Trial(name, best.get(name, {}), trees, ~test, test)
-        for name in names
-        for runs in every.values()
-        for run in runs
-        for test in run
-    ]
-    found = each(partial(_try, data), trials, "Validating")
-    for name in names:
-        for kind, runs in every.items():
-            skill = []
-            for run in runs:
-                joined, judged = np.full((3, len(lon)), np.nan), np.logical_or.reduce(run)
-                for test in run:
-                    joined[:, test] = next(found)
-                skill.append(scores(observed[judged], joined[:, judged], constant=name == "baseline"))
-            table[kind, name], unseen[kind, name] = pd.DataFrame(skill).mean(), joined[0]
+    if "blend" in names:
+        best["blend"] = best["random_forest"] | best["boosted_trees"]
+    table, unseen = validate(data, names, best, trees, every := {**tests, "holdout": [[held]]})
     chosen = choose or min(names, key=lambda name: table["random", name]["rmse"] + table["spatial", name]["rmse"])
 
     progress(f"Fitting {chosen}")
@@ -119,12 +89,17 @@ def fit(
     if partly.is_forest:
         holdout["lower"], holdout["upper"] = intervals(partly, data.rows[held], data.years)
     importance = _importance(partly, data.rows[held], data.counts[held], used, rng)
-    lattice, settings = Lattice.of(features), best.get(chosen, {}) | ({"trees": trees} if "forest" in chosen else {})
+    lattice, settings = (
+        Lattice.of(features),
+        best.get(chosen, {}) | ({"trees": trees} if chosen in best and chosen != "tree" else {}),
+    )
     about = chosen, response, lattice.step, data.years, settings | {"legends": _legends(features, used)}
     maps = {"observed": observed, **{kind: unseen[kind, chosen] for kind in tests}}
     return Fit(
         Model(*about, _described(features, used, data.rows), train(data.rows, data.counts)),
-        pd.DataFrame(table).T.rename_axis(["validation", "model"]).loc[list(every)],
+        pd.DataFrame(list(table.values()), pd.MultiIndex.from_tuples(table, names=["validation", "model"])).loc[
+            list(every)
+        ],
         pd.concat([search[["model"]], pd.DataFrame(list(search["settings"])), search["rmse"]], axis=1),
         importance,
         holdout.reset_index(drop=True),
@@ -137,12 +112,13 @@ def fit(
 def _models(models: Sequence[str] | None, choose: str | None, response: str, *, thorough: bool) -> list[str]:
     usual = PLAIN + (HURDLES if thorough else HURDLES[:-1]) if response == "large" else PLAIN
     asked = {"baseline", *(models or usual), *([choose] if choose else [])}
+    asked |= {*BLENDED} if "blend" in asked else set()
     for name in asked:
         one_of("A model", name, PLAIN + HURDLES)
     return [name for name in PLAIN + HURDLES if name in asked]
 
 
-def training_cells(features: xr.Dataset, response: str, used: list[str], seed: int) -> tuple[Bools, _Cells]:
+def training_cells(features: xr.Dataset, response: str, used: list[str], seed: int) -> tuple[Bools, Cells]:
     one_of("--response", response, list(RESPONSES))
     if (name := f"years_{response}") not in features or "years" not in features[name].attrs:
         raise InputError(
@@ -168,43 +144,7 @@ def training_cells(features: xr.Dataset, response: str, used: list[str], seed: i
             f" {RESPONSES[response]}."
             f" A fit needs {_FEWEST_CELLS} and {_FEWEST_BURNT}: widen the region or the period."
         )
-    return cells, _Cells(rows, counts, years, seed % 2**32)
-
-
-def _splits(
-    lon: Floats, lat: Floats, rng: np.random.Generator, repeats: int, folds: int, degrees: float, blocks: int
-) -> dict[str, list[list[Bools]]]:
-    """For each kind of validation and each repeat, the cells of each fold."""
-    folds, blocks = whole("--folds", folds, 2, 20), whole("--block-folds", blocks, 2, 20)
-    within("--block-degrees", degrees, 0.001, 90)
-    makers = {
-        "random": partial(random_folds, len(lon), folds, rng),
-        "spatial": partial(folds_of_blocks, lon, lat, degrees, blocks, rng),
-    }
-    drawn = {kind: [make() for _ in range(repeats)] for kind, make in makers.items()}
-    return {kind: [[fold == i for i in range(fold.max() + 1)] for fold in runs] for kind, runs in drawn.items()}
-
-
-def _try(data: _Cells, trial: _Trial) -> Floats:
-    rows, counts = data.rows[trial.train], data.counts[trial.train]
-    learnt = learn(trial.name, trial.settings, rows, counts, trees=trial.trees, seed=data.seed)
-    return forecast(learnt, data.rows[trial.test], data.years)
-
-
-def _search(
-    data: _Cells, names: list[str], tests: dict[str, list[list[Bools]]], pool: Bools, trees: int, *, thorough: bool
-) -> pd.DataFrame:
-    """The thesis tries each setting on every random fold. The quick search holds out one fold of each kind together."""
-    folds = [test for run in tests["random"] for test in run]
-    folds = [test & pool for test in (folds if thorough else [folds[0] | tests["spatial"][0][0]])]
-    options = [
-        (name, found) for name in names if len(grid := candidates(name, thorough=thorough)) > 1 for found in grid
-    ]
-    size = trees if thorough else min(trees, _SEARCH_TREES)
-    trials = [_Trial(name, settings, size, pool & ~test, test) for name, settings in options for test in folds]
-    found = each(partial(_try, data), trials, "Tuning")
-    errors = [np.mean([rmse(data.counts[test] / data.years, next(found)[0]) for test in folds]) for _ in options]
-    return pd.DataFrame(options, columns=["model", "settings"]).assign(rmse=errors)
+    return cells, Cells(rows, counts, years, seed % 2**32)
 
 
 def _importance(learnt: Learnt, rows: Matrix, counts: Floats, names: list[str], rng: np.random.Generator) -> pd.Series:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,17 @@ from ...geo._types import Floats, Ints
 Matrix = NDArray[np.float32]  # A row for each cell, and a column for each predictor.
 _NODE = np.dtype([("threshold", "<f4"), ("predictor", "<u4"), ("child", "<u4")])
 _ROWS_IN_TASK, _ROWS_TOGETHER = 8192, 2048
+
+
+class _Tree(NamedTuple):
+    """Arrays over its nodes, the root first and children after their parents."""
+
+    is_split: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    predictor: np.ndarray
+    threshold: np.ndarray
+    value: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +41,36 @@ class Trees:
     @classmethod
     def of(cls, fitted: Sequence[Any]) -> Self:
         """From scikit-learn's regression trees."""
-        trees = [estimator.tree_ for estimator in fitted]
-        starts = np.cumsum([0, *(tree.node_count for tree in trees)])
+        trees = (estimator.tree_ for estimator in fitted)
+        return cls._packed(
+            [
+                _Tree(
+                    tree.children_left >= 0,
+                    tree.children_left,
+                    tree.children_right,
+                    tree.feature,
+                    tree.threshold,
+                    tree.value[:, 0, 0],
+                )
+                for tree in trees
+            ]
+        )
+
+    @classmethod
+    def _packed(cls, trees: Sequence[_Tree]) -> Self:
+        starts = np.cumsum([0, *(len(tree.value) for tree in trees)])
         nodes, values = np.zeros(starts[-1], _NODE), np.zeros(starts[-1])
         for tree, start in zip(trees, starts, strict=False):
-            splits, place = np.flatnonzero(tree.children_left >= 0), np.full(tree.node_count, start)
-            place[tree.children_left[splits]] += 1 + 2 * np.arange(len(splits))
-            place[tree.children_right[splits]] += 2 + 2 * np.arange(len(splits))
+            splits, place = np.flatnonzero(tree.is_split), np.full(len(tree.value), start)
+            place[tree.left[splits]] += 1 + 2 * np.arange(len(splits))
+            place[tree.right[splits]] += 2 + 2 * np.arange(len(splits))
             # The rows are single precision, so rounding a threshold down to that changes no decision.
             exact = tree.threshold[splits]
             rounded = exact.astype(np.float32)
             nodes["threshold"][place[splits]] = np.where(rounded > exact, np.nextafter(rounded, -np.inf), rounded)
-            nodes["predictor"][place[splits]] = tree.feature[splits]
-            nodes["child"][place[splits]] = place[tree.children_left[splits]]
-            values[place] = np.where(tree.children_left < 0, tree.value[:, 0, 0], 0)
+            nodes["predictor"][place[splits]] = tree.predictor[splits]
+            nodes["child"][place[splits]] = place[tree.left[splits]]
+            values[place] = np.where(tree.is_split, 0, tree.value)
         return cls(nodes, values, starts[:-1].astype(np.int64))
 
     @classmethod
@@ -76,6 +103,30 @@ class Trees:
         out, rows = np.zeros((outputs, len(rows))), np.require(rows, np.float32, ["C", "W"])
         for_spans(_descend, len(rows), _ROWS_IN_TASK, self.nodes, self.values, self.roots, rows, out)
         return out
+
+
+class BoostedTrees(Trees):
+    """The mean of these trees is the logarithm of the prediction."""
+
+    @classmethod
+    def of_boosting(cls, fitted: Any) -> Self:
+        """From scikit-learn's `HistGradientBoostingRegressor`, which shows its trees only in private attributes."""
+        start, rounds = fitted._baseline_prediction.item(), [tree.nodes for (tree,) in fitted._predictors]
+        fields = ("left", "right", "feature_idx", "num_threshold")
+        return cls._packed(
+            [
+                _Tree._make(
+                    [nodes["is_leaf"] == 0, *(nodes[name] for name in fields), start + len(rounds) * nodes["value"]]
+                )
+                for nodes in rounds
+            ]
+        )
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return super().arrays() | {"logarithmic": np.ones(1, bool)}
+
+    def predict(self, rows: Matrix) -> Floats:
+        return np.exp(super().predict(rows))
 
 
 @inline_kernel

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import special
 
 from ...geo._types import Floats
-from ._forest import Matrix, Trees
+from ._forest import BoostedTrees, Matrix, Trees
 from ._glm import Family, Linear, fit_linear
 
-PLAIN = ("baseline", "poisson", "negative_binomial", "tree", "random_forest")
+PLAIN = ("baseline", "poisson", "negative_binomial", "tree", "random_forest", "boosted_trees", "blend")
+BLENDED = ("random_forest", "boosted_trees")
 HURDLES = ("hurdle_poisson", "hurdle_negative_binomial", "hurdle_forest", "hurdle_forest_hard")
 Settings = dict[str, Any]
 _SHRINK = 0.002  # Of a vote towards a half, so that its logit is finite.
@@ -21,15 +22,20 @@ _SHRINK = 0.002  # Of a vote towards a half, so that its logit is finite.
 class Learnt:
     """A hurdle's `gate` says whether a cell has any fire, and `count` how many if it has.
 
-    A forest's vote is turned into a chance by `calibration`, or without one into a hard yes or no.
+    A forest's vote is turned into a chance by `calibration`, or without one into a hard yes or no. A blend is the
+    mean of its `count` and its `boosted` trees.
     """
 
     count: Trees | Linear
     gate: Trees | Linear | None = None
     calibration: Linear | None = None
+    boosted: Trees | None = None
 
     def predict(self, rows: Matrix) -> Floats:
-        return self.count.predict(rows) * (1 if self.gate is None else self.chances(rows)[1])
+        return self._blended(self.count.predict(rows), rows) * (1 if self.gate is None else self.chances(rows)[1])
+
+    def _blended(self, counts: Floats, rows: Matrix) -> Floats:
+        return counts if self.boosted is None else (counts + self.boosted.predict(rows)) / 2
 
     def chances(self, rows: Matrix) -> tuple[Floats, Floats]:
         """A hurdle's vote, and the chance that is made of it."""
@@ -41,13 +47,13 @@ class Learnt:
 
     @property
     def is_forest(self) -> bool:
-        return isinstance(self.count, Trees) and len(self.count.roots) > 1
+        return type(self.count) is Trees and len(self.count.roots) > 1
 
     def each_tree(self, rows: Matrix) -> Floats:
         """A forest's predictions by tree. A hurdle pairs each gate with a count."""
         assert isinstance(self.count, Trees)
         if not isinstance(self.gate, Trees):
-            return self.count.each(rows)
+            return self._blended(self.count.each(rows), rows)
         votes = self.gate.each(rows)
         return np.asarray(self.count.each(rows) * (votes if self.calibration else votes > 0.5))
 
@@ -60,6 +66,8 @@ def candidates(name: str, *, thorough: bool) -> list[Settings]:
     """`leaf` is the fewest cells in a leaf, `tried` the share of predictors tried at a split, and `split` its rule."""
     if name == "tree":
         return [{"leaf": leaf} for leaf in ((5, 10, 20, 50, 100, 200, 400, 800) if thorough else (20, 100, 400))]
+    if name == "boosted_trees":
+        return [{"leaves": leaves} for leaves in ((4, 7, 15, 31, 63, 127) if thorough else (7, 63))]
     if "forest" not in name:
         return [{}]
     if thorough:
@@ -81,6 +89,11 @@ def learn(name: str, settings: Settings, rows: Matrix, y: Floats, *, trees: int,
         return Learnt(
             Trees.of([DecisionTreeRegressor(min_samples_leaf=settings["leaf"], random_state=seed).fit(rows, y)])
         )
+    if name == "boosted_trees":
+        return Learnt(boost(settings, rows, y, trees, seed))
+    if name == "blend":
+        forest = Trees.of(grow(settings, rows, y, trees, seed, threads).estimators_)
+        return Learnt(forest, boosted=boost(settings, rows, y, trees, seed))
     if name in ("poisson", "negative_binomial"):
         return Learnt(fit_linear(rows, y, family))
     if "forest" not in name:
@@ -96,10 +109,10 @@ def learn(name: str, settings: Settings, rows: Matrix, y: Floats, *, trees: int,
         return Learnt(
             count, Trees.of(grow(settings, rows, burnt.astype(float), trees, seed, threads, balance).estimators_)
         )
-    forest = grow(settings, rows, burnt.astype(float), trees, seed, threads, out_of_bag=True)
-    gate = Trees.of(forest.estimators_)
+    voters = grow(settings, rows, burnt.astype(float), trees, seed, threads, out_of_bag=True)
+    gate = Trees.of(voters.estimators_)
     votes, unseen = gate.each(rows), np.ones((trees, len(y)), bool)
-    for tree, drawn in enumerate(forest.estimators_samples_):
+    for tree, drawn in enumerate(voters.estimators_samples_):
         unseen[tree, drawn] = False
     judged = unseen.any(axis=0)
     out_of_bag = np.sum(votes, axis=0, where=unseen)[judged] / unseen.sum(axis=0)[judged]
@@ -126,3 +139,25 @@ def grow(
     kind = RandomForestRegressor if best else ExtraTreesRegressor
     forest = kind(trees, bootstrap=best or out_of_bag, random_state=seed, n_jobs=threads, **sizes)
     return forest.fit(np.asfortranarray(rows), y, sample_weight=weights)
+
+
+def boost(settings: Settings, rows: Matrix, y: Floats, trees: int, seed: int) -> BoostedTrees:
+    """Gradient boosting of the Poisson likelihood. More trees take smaller steps, and so go as far."""
+    from sklearn.ensemble import HistGradientBoostingRegressor
+    from threadpoolctl import threadpool_limits
+
+    steps = {"max_iter": 2 * trees, "learning_rate": min(5 / trees, 0.25), "early_stopping": False}
+    sizes = {
+        "max_leaf_nodes": settings["leaves"],
+        "min_samples_leaf": int(np.clip(len(y) // 20, 5, 50)),
+        "max_bins": 63,
+    }
+    peer = HistGradientBoostingRegressor(
+        "poisson", max_features=0.2, l2_regularization=5, random_state=seed, **steps, **sizes
+    )
+    with threadpool_limits(1, "openmp"):  # Folds run side by side, and its sums then have one order.
+        expected = peer.fit(rows, y).predict(some := rows[:: max(len(y) // 200, 1)])
+    found = BoostedTrees.of_boosting(peer)
+    if not np.allclose(found.predict(some), expected, rtol=1e-9, atol=0):
+        raise RuntimeError("This scikit-learn stores boosted trees in another way. Install that of constraints.txt.")
+    return found

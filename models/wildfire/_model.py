@@ -15,11 +15,11 @@ from ...geo._notes import Notes, listed, quoted
 from ...geo._parallel import spans
 from ...geo._types import Bools, Floats
 from ._features import POSITION, RESPONSES, SHARE_OF, matrix_of, predictors_in
-from ._forest import Matrix, Trees
+from ._forest import BoostedTrees, Matrix, Trees
 from ._glm import Linear
 from ._learners import Learnt
 
-_PARTS = ("count", "gate", "calibration")
+_PARTS = ("count", "gate", "calibration", "boosted")
 _RARE_SHARE = 0.01  # A legend may lack a class that covered less than this of the training region.
 
 
@@ -82,7 +82,8 @@ class Model:
                 own = {name.partition(".")[2]: arrays[name] for name in arrays if name.startswith(part + ".")}
                 if own:
                     columns = 1 if part == "calibration" else len(predictors)
-                    parts[part] = (Trees if "roots" in own else Linear).from_arrays(own, columns)
+                    kind = BoostedTrees if "logarithmic" in own else Trees if "roots" in own else Linear
+                    parts[part] = kind.from_arrays(own, columns)
             if record["response"] not in RESPONSES or not record["years"] >= 1:
                 raise ValueError("its response is unknown")
             about = record["name"], record["response"], Fraction(record["resolution"]), int(record["years"])

@@ -26,12 +26,15 @@ def folds_of_blocks(lon: Floats, lat: Floats, degrees: float, folds: int, rng: n
 
 def forecast(learnt: Learnt, rows: Matrix, years: int) -> Floats:
     """Rows of the annual probability, the chance of any fire in all the years, and a hurdle's probability if so."""
-    count = learnt.count.predict(rows) / years
     if learnt.gate is None:
-        count = np.minimum(count, 1)
-        return np.stack([count, 1 - (1 - count) ** years, np.full(len(rows), np.nan)])
+        return plain_forecast(np.minimum(learnt.predict(rows) / years, 1), years)
+    count = learnt.count.predict(rows) / years
     vote, chance = learnt.chances(rows)
     return np.stack([np.minimum(count * chance, 1), chance if learnt.calibration else vote, np.minimum(count, 1)])
+
+
+def plain_forecast(probability: Floats, years: int) -> Floats:
+    return np.stack([probability, 1 - (1 - probability) ** years, np.full(len(probability), np.nan)])
 
 
 def scores(observed: Floats, found: Floats, *, constant: bool = False) -> dict[str, float]:

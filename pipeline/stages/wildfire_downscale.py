@@ -28,7 +28,7 @@ def wildfire_downscale(options: DownscaleOptions, notes: Notes) -> Work:
     """A fine map of the annual probability of an ignition, which conserves that of every parent cell.
 
     INPUT is the features.nc of `wildfire features --resolution 1/120 --whole-cells 0.1`. It needs only the rasters
-    that are finer than the parents: the other predictors are theirs.
+    that are finer than the parents: the other predictors are interpolated between them.
     """
     from ._wildfire.downscaling import prepare
 

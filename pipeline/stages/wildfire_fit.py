@@ -10,7 +10,7 @@ from .._input_options import Seed
 from .._stage import Options, Stage, Work
 
 ModelName = Literal[
-    "baseline", "poisson", "negative_binomial", "tree", "random_forest",
+    "baseline", "poisson", "negative_binomial", "tree", "random_forest", "boosted_trees", "blend",
     "hurdle_poisson", "hurdle_negative_binomial", "hurdle_forest", "hurdle_forest_hard",
 ]  # fmt: skip
 
@@ -21,9 +21,9 @@ class WildfireFitOptions(Options):
     response: Literal["large", "any", "natural", "human"] | None = None
     """Which fires to model. Default: large if they have sizes, or else any."""
     models: tuple[ModelName, ...] = ()
-    """The models to compare with the baseline: poisson, negative_binomial, tree, random_forest, hurdle_poisson,
-    hurdle_negative_binomial, hurdle_forest, hurdle_forest_hard. Default: the first four, and for large fires the
-    first seven."""
+    """The models to compare with the baseline: poisson, negative_binomial, tree, random_forest, boosted_trees, blend,
+    hurdle_poisson, hurdle_negative_binomial, hurdle_forest, hurdle_forest_hard. Default: the first six, and for large
+    fires all but the last."""
     choose: ModelName | None = None
     """The model to store. Default: the one with the lowest mean of its random and spatial RMSE."""
     without: tuple[str, ...] = ()
@@ -37,7 +37,7 @@ class WildfireFitOptions(Options):
     block_folds: int = Field(5, ge=2, le=20)
     """Folds of blocks."""
     trees: int | None = Field(None, ge=10, le=2000)
-    """Trees in a forest. Default: 100, or 500 under the thesis's protocol."""
+    """Trees in a forest; boosting takes twice as many. Default: 100, or 500 under the thesis's protocol."""
     seed: Seed = 0
     """The same seed gives the same figures."""
 

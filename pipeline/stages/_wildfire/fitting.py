@@ -90,7 +90,7 @@ def prepare(options: WildfireFitOptions, notes: Notes) -> Work:
         headlines = [
             ("Model", f"{model.name} of {RESPONSES[response]}, from {found.cells:,} cells over {model.years} years")
         ]
-        for kind, label in (("random", "Random folds"), ("spatial", f"Blocks of {options.block_degrees:g} degrees")):
+        for kind, label in (("random", "Random folds"), ("spatial", f"{options.block_degrees:g}-degree blocks")):
             own, base = scores.loc[kind, model.name], scores["rmse"][kind, "baseline"]
             error = f"RMSE {own['rmse']:.4f}, {own['rmse'] / base:.3f} of the baseline's"
             headlines.append((label, f"correlation {own['correlation']:.3f}; {error}"))

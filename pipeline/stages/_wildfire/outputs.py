@@ -37,7 +37,7 @@ def report_missing(missing: int, cells: int, what: str, notes: Notes) -> None:
 def report_outside(outside: int, cells: int, notes: Notes, detail: str = "", *, usual: float = 0.05) -> None:
     if outside:
         say = notes.warn if outside > usual * cells else notes.remark
-        say(f"{outside / cells:.1%} of the cells lie outside the training range{detail}: see the band outside_range.")
+        say(f"Outside the training range: {outside:,} of {counted(cells, 'cell')}{detail}. See the band outside_range.")
 
 
 def write_bands(path: Path, lattice: Lattice, bands: Mapping[str, tuple[np.ndarray, str]], classes: Classes) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.ndimage import maximum_filter
 
 from ....geo._cover.cells import samples_of
 from ....geo._crs import WGS84, metres_per_unit
@@ -121,6 +122,7 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
         data = joined({"risk_id": as_text(portfolio.ids), **columns_of(as_arrow(found))}, theirs, "the results", notes)
         classes, unit = ratio_classes(found[shown].to_numpy()), f"{currency or ''} a year".strip()
         style = styles.classed(shown, classes, styles.shape_of(portfolio.places), unit)
+        style = styles.switched_off(style, people is not None)  # Zones would hide their cells.
         write_layers(folder / "layers.gpkg", [Layer(kind, portfolio.places, data, style)], notes)
         write_table(folder / f"premiums.{'csv' if len(data) <= _MOST_CSV_ROWS else 'parquet'}", data)
         write_table(folder / "quantiles.csv", levels)
@@ -136,7 +138,7 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
         summary |= {"unpriced": unpriced, "quantiles": dict(levels.items()), **portfolio.left_out}
         first = levels.iloc[:, 0]
         headlines = [
-            ("Priced", f"{rounded(priced, currency)} in {len(found) - found['premium'].isna().sum():,} {kind}"),
+            ("Priced", f"{rounded(priced, currency)} in {counted(int(found['premium'].count()), 'row')}"),
             ("Pure premium", f"{rounded(total, currency)} a year"),
             (
                 f"For one of the {levels.columns[0]}",
@@ -219,7 +221,11 @@ def _draw(folder: Path, places: Places, premiums: Floats, levels: pd.DataFrame, 
     figure, (left, right) = charts.panels(2, height=5.8)
     if (folder / "premium.tif").exists():
         view = rasters.overview(folder / "premium.tif")
-        rasters.draw(left, view, chance_classes(view.values), "Pure premium per household", in_degrees(places))
+        classes, title = chance_classes(view.values), "Pure premium per household"
+        if np.isfinite(view.values).mean() < 0.05 and (width := max(view.values.shape) // 100) > 1:
+            widened = maximum_filter(np.nan_to_num(view.values, nan=-1), width)
+            view, title = view._replace(values=np.where(widened < 0, np.nan, widened)), f"{title}; cells drawn wider"
+        rasters.draw(left, view, classes, title, in_degrees(places))
     else:
         sketch = Sketch(places)
         sketch.fill(left, premiums, ratio_classes(premiums), f"{unit}; grey is not priced")
