@@ -21,6 +21,7 @@ _SHARED_SIGNS = {
     "KR": "SEK NOK DKK ISK",
     "RS": "INR PKR",
 }
+_FEET = re.compile(r"(?i)ft\^?[2²]|(sq|square|per|/)[\W_]*ft")  # Ft alone is the forint.
 _SCALE = re.compile(
     r"(?<!\d)1?000|(?<![a-z&\d])(k|m|mm|mn|mio|mln|bn|thousands?|[mb]illions?|[kmt](eur|usd|gbp|chf))(?![a-z&\d²])",
     re.I,
@@ -122,7 +123,7 @@ def marked_currencies(table: Table, columns: list[str]) -> list[str]:
     """Those that the columns' names, such as `TIV (EUR)`, or their cells show."""
     marks: set[str] = set()
     for name in columns:
-        words = {currency_code(word) for word in re.findall(r"US\$|[^\W\d_]+|[€£$¥]", name.upper())}
+        words = {currency_code(word) for word in re.findall(r"US\$|[^\W\d_]+|[€£$¥]", _FEET.sub("", name).upper())}
         marks |= words & {*CURRENCY_CODES, "$", "¥"}
         marks |= {sign.upper().rstrip(".") for sign in table.currency_signs.get(name, ())}
     return _without_shared_signs(marks)

@@ -195,3 +195,8 @@ def test_a_unit_in_a_header_is_applied(line, plain, other):
 def test_doubts_are_told(line, text, phrase):
     Path("doubtful.csv").write_text(text, "utf-8")
     assert phrase in said_of(line, "doubtful.csv")
+
+
+def test_square_feet_are_no_forints():
+    Path("feet.csv").write_text("occupancy,area_ft2,cost_ft2\nhouses,2000,200\nflats,9000,250\n")
+    assert not said_of("earthquake exposure units.csv --costs {} --currency CAD", "feet.csv")
