@@ -123,7 +123,7 @@ def resimulation(bench: Bench) -> None:
 def cover(bench: Bench) -> None:
     def of(side: int) -> tuple[Cost, float]:
         bounds = land_cover(path := bench.folder / f"{side}.tif", side)
-        options = "--bounds", ",".join(f"{end:.1f}" for end in bounds), "--land-cover", path, "--classes", LEGEND
+        options = "--bounds", ",".join(f"{end:.1f}" for end in bounds), "--land-cover", path, "--class-map", LEGEND
         area_m2 = (bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) * 111_200**2 * np.cos(np.radians(40.1))
         return bench.run("wildfire", "features", *options), area_m2 / 30**2
 

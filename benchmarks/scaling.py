@@ -118,8 +118,10 @@ def wildfire(scale: float) -> Cases:
     fires = {"lon": (column + 0.5) / 240, "lat": bounds[3] - (row + 0.5) / 240}
     fires |= {"year": rng.integers(1995, 2025, len(row)), "size_ha": rng.lognormal(4, 2, len(row)).round(1)}
     pd.DataFrame(fires).to_csv("fires.csv", index=False)
-    land = f"--bounds {','.join(map(str, bounds))} --elevation height.tif --units elevation=m --land-cover cover.tif"
-    land += " --classes 0=water,1=forest,2=grass"
+    land = (
+        f"--bounds {','.join(map(str, bounds))} --elevation height.tif --raster-unit elevation=m --land-cover cover.tif"
+    )
+    land += " --class-map 0=water,1=forest,2=grass"
     yield side**2, "cells", f"wildfire features fires.csv --crs EPSG:4326 {land}"
     yield (
         side**2,

@@ -78,7 +78,7 @@ def shares(report: Report, folder: Path) -> None:
     figure = f"{gap:.1g}; GDAL's is {np.abs(warped - exact).max():.1g}"
     report.row("Largest difference from exactextract", figure, "0.005", met=gap <= 0.005)
     land_cover(path, 31_623)
-    options = "--bounds", "-102.2,35.6,-89.8,44.5", "--land-cover", path, "--classes", LEGEND
+    options = "--bounds", "-102.2,35.6,-89.8,44.5", "--land-cover", path, "--class-map", LEGEND
     seconds, peak, _ = run_command(folder / "large", "wildfire", "features", *options)
     report.row("1,000,000,000 pixels to features", f"{seconds:.1f} s, {peak:.2f} GB", "2 GB", met=peak <= 2)
 
@@ -117,7 +117,7 @@ def united_states(report: Report, folder: Path) -> None:
 
     given = steps["features"]["options"]
     names = ("region", "exclude", "land_cover", "legend", "elevation", "population")
-    options = {name: given[name] for name in names} | {"units": "elevation=m", "whole_cells": "0.1"}
+    options = {name: given[name] for name in names} | {"raster_unit": "elevation=m", "whole_cells": "0.1"}
     run_stage("wildfire features", None, folder / "fine", resolution="1/120", **options)
     files = "--model", folder / "fit/model.json", "--coarse", folder / "features/features.nc"
     seconds, peak, summary = run_command(folder / "map", "wildfire", "downscale", folder / "fine/features.nc", *files)

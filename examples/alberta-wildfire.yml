@@ -22,7 +22,7 @@ steps:
     precipitation: ${world}/precip.mon.ltm.1991-2020.nc
     east_wind: ${world}/uwnd.10m.mon.ltm.1991-2020.nc
     north_wind: ${world}/vwnd.10m.mon.ltm.1991-2020.nc
-    variables: {temperature: air, precipitation: precip, east_wind: uwnd, north_wind: vwnd}
+    raster_layer: {temperature: air, precipitation: precip, east_wind: uwnd, north_wind: vwnd}
     season: [4, 10]
     interpolate: true
     neighbourhoods_km: [25]

@@ -27,8 +27,8 @@ steps:
     precipitation: ${world}/precip.mon.ltm.1991-2020.nc
     east_wind: ${world}/uwnd.10m.mon.ltm.1991-2020.nc
     north_wind: ${world}/vwnd.10m.mon.ltm.1991-2020.nc
-    variables: {temperature: air, precipitation: precip, east_wind: uwnd, north_wind: vwnd}
-    units: {elevation: m}
+    raster_layer: {temperature: air, precipitation: precip, east_wind: uwnd, north_wind: vwnd}
+    raster_unit: {elevation: m}
     season: [3, 9]
     interpolate: true # The climate's cells are 2 degrees wide.
     neighbourhoods_km: [25, 100]
@@ -53,11 +53,11 @@ steps:
     whole_cells: 0.1 # The state's eastern and western borders cut cells in half.
     land_cover: ${wyoming}/landcover_mcd12q1_umd_us-wy_2014-2022.tif
     legend: umd
-    classes: {15: barren} # The model knows IGBP's classes.
+    class_map: {15: barren} # The model knows IGBP's classes.
     elevation: ${wyoming}/elevation_gmted_1km_us-wy.tif
     population: ${usa}/population_block_groups_2020.csv.gz
-    variables: {land_cover: 2019}
-    units: {elevation: m}
+    raster_layer: {land_cover: 2019}
+    raster_unit: {elevation: m}
 
   downscale:
     stage: wildfire downscale

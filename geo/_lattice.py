@@ -103,7 +103,7 @@ class Lattice:
         return np.asarray(heights * math.radians(self.step) * (RADIUS_M / 1000) ** 2)
 
     def _degrees(self, cells: np.ndarray) -> Floats:
-        return cells * self.step.numerator / self.step.denominator
+        return np.asarray(cells * self.step.numerator / self.step.denominator)
 
     def padded(self, columns: int, rows: int) -> Self:
         """Wider on every side, as far as the poles."""

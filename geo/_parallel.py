@@ -63,15 +63,19 @@ def spans(count: int, size: int) -> list[tuple[int, int]]:
 
 def map_blocks(function: Callable[[Block], Result], blocks: Sequence[Block], label: str = "") -> list[Result]:
     """`function` of every block, in order. It runs in this process, so it may fill shared arrays."""
+    return _on_threads(function, blocks, lambda done: progress(label, done, len(blocks)))
+
+
+def _on_threads(
+    function: Callable[[Block], Result], blocks: Sequence[Block], tell: Callable[[int], None]
+) -> list[Result]:
     if len(blocks) < 2:
         return [function(block) for block in blocks]
     graph = {("block", i): (partial(function, block),) for i, block in enumerate(blocks)}
     done = iter(range(1, len(blocks) + 1))
-
-    def finished(*_: object) -> None:
-        progress(label, next(done), len(blocks))
-
-    return list(dask.threaded.get(graph, list(graph), callbacks=[(None, None, None, finished, None)]))
+    return list(
+        dask.threaded.get(graph, list(graph), callbacks=[(None, None, None, lambda *_: tell(next(done)), None)])
+    )
 
 
 def for_spans(function: Callable[..., None], count: int, size: int, *args: object, label: str = "") -> None:
@@ -97,10 +101,19 @@ def each(
     cluster = _cluster.get()
     size = together if cluster else ahead or 8 * threads()
     groups = ([cut(block) for block in blocks[start:stop]] for start, stop in spans(len(blocks), size))
+    done = 0
     if cluster:
-        results = cluster.each(function, groups)
-    else:
-        results = (result for group in groups for result in map_blocks(function, group))
-    for done, result in enumerate(results, 1):
-        progress(label, done, len(blocks))
-        yield result
+        for done, result in enumerate(cluster.each(function, groups), 1):
+            progress(label, done, len(blocks))
+            yield result
+        return
+
+    def tell(more: int) -> None:
+        progress(label, done + more, len(blocks))
+
+    for group in groups:
+        results = _on_threads(function, group, tell)
+        done += len(group)
+        tell(0)
+        yield from results
+        del results  # Before the next are made.

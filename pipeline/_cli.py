@@ -1,6 +1,7 @@
 """The `perilmap` command. Each stage's command is made from its options model."""
 
 import io
+import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -39,6 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except PerilmapError as error:
         click.echo(f"Error: {error}", err=True)
+        return 2
+    except MemoryError:
+        click.echo("Error: This machine has too little memory for that. Split the input, or ask for less.", err=True)
         return 2
     except (click.Abort, KeyboardInterrupt):
         click.echo("Stopped. Finished steps are kept: run again to go on.", err=True)
@@ -118,7 +122,8 @@ def _value(option: Option, typed: Any) -> object:
         return ",".join(typed) if option.is_list else typed
     if not option.is_list:
         return full_path(typed)
-    return [full_path(name) for text in typed for name in ([text] if Path(text).exists() else text.split(","))]
+    # pathlib would raise on a list that is too long to be one name.
+    return [full_path(name) for text in typed for name in ([text] if os.path.exists(text) else text.split(","))]  # noqa: PTH110
 
 
 def _parameter(option: Option) -> click.Parameter:
@@ -129,7 +134,7 @@ def _parameter(option: Option) -> click.Parameter:
     if option.kind is bool:
         return click.Option([f"{option.flag}/--no-{option.flag[2:]}", option.name], default=None, help=text)
     metavar = "|".join(option.choices) or ("A,B,..." if option.is_list else _METAVARS.get(option.kind, "TEXT"))
-    return click.Option([option.flag, option.name], metavar=metavar, multiple=option.is_list, help=text)
+    return click.Option([*option.flags, option.name], metavar=metavar, multiple=option.is_list, help=text)
 
 
 def _variables(settings: tuple[str, ...]) -> dict[str, str]:
@@ -145,9 +150,9 @@ def _run(recipe: Recipe, out: str, workers: int | None, scheduler: str | None) -
     for step in recipe.steps:
         _show(step.name, step.folder, records[step.name])
     click.echo(f"\nThe record of this run is {_short(full_path(out) / 'run.json')}")
-    for invitation, name in (("Read the report:", "report.html"), ("Open every layer in QGIS:", "project.qgz")):
-        if (full_path(out) / name).is_file():
-            click.echo(f"{invitation} {_short(full_path(out) / name)}")
+    click.echo(f"Read the report: {_short(full_path(out) / 'report.html')}")
+    if any(file.endswith((".gpkg", ".tif")) for record in records.values() for file in record["outputs"]):
+        click.echo(f"Open every layer in QGIS: {_short(full_path(out) / 'project.qgz')}")
 
 
 def _show(name: str, folder: Path, record: Record) -> None:

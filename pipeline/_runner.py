@@ -1,6 +1,5 @@
 """Running and checking steps, and the record of a run."""
 
-import errno
 import json
 import time
 from collections.abc import Iterator, Mapping
@@ -16,7 +15,7 @@ from ._folder import SUMMARY, ResultFolder, workspace
 from ._recipe import Recipe, Step, full_path, read_recipe
 from ._reporter import Reporter
 from ._run_record import Record, RunRecord
-from ._stage import Options, Outcome, Stage, Work, stage_named
+from ._stage import Options, Stage, stage_named
 from ._stored import write_json
 
 if TYPE_CHECKING:
@@ -150,7 +149,7 @@ def _run_step(
         inputs.refuse_changes()
         told = _tell(notes, reporter)
         draft.mkdir()
-        outcome = _written(work, draft)
+        outcome = work(draft)
         inputs.refuse_changes(only_grids=True)
         said = {"notes": list(notes.remarks), "warnings": list(notes.warnings)}
         write_json(draft / SUMMARY, {"stage": step.stage.name, **outcome.summary, **said})
@@ -175,20 +174,6 @@ def _run_step(
         **details,
         **({"cluster": cluster.work_done()} if cluster and not unchanged else {}),
     }
-
-
-def _written(work: Work, draft: Path) -> Outcome:
-    try:
-        outcome = work(draft)
-    except Exception as error:
-        if type(error).__module__ != "rasterio._err":  # Readers turn GDAL's errors into their own.
-            raise
-        raise OSError(errno.EIO, f"GDAL could not write a GeoTIFF ({error})") from None
-    for path in draft.glob("*.tif"):
-        from ..geo._io.tiff_checks import refuse_cut_short
-
-        refuse_cut_short(path)
-    return outcome
 
 
 def _check_files(step: Step, out: Path) -> None:

@@ -93,7 +93,7 @@ REQUESTS = [
     ("A grid of features", "0.0001", f"{GRID} --bounds -122,49,-121,50 --resolution 1e-9", "0.0001"),
     ("A grid of features", "100,000 tiles", f"{GRID} --bounds -130,40,-110,60 --resolution 0.001 --tile 1", "100,000"),
     ("A tile", "100,000,000", f"{GRID} {BOUNDS} --resolution 0.001 --neighbourhoods-km 500", "100,000,000"),
-    ("A tile", "250", f"{GRID} --bounds -122,49,-121,50 --land-cover depth.tif --classes {CLASSES}", "limit is 250"),
+    ("A tile", "250", f"{GRID} --bounds -122,49,-121,50 --land-cover depth.tif --class-map {CLASSES}", "limit is 250"),
     ("A fit", "5,000,000", "wildfire fit held.nc", "5,000,000"),
     ("A fit", "200,000,000", "wildfire fit rich.nc", "200,000,000"),
     ("A fit", "2,000", "wildfire fit rich.nc --trees 100000", "2000"),

@@ -169,7 +169,7 @@ NEEDED = {
 TERMS = "--penetration 1 --deductible 0 --limit 1"
 QUAKE = "--lon -121.6 --lat 49.5 --magnitude 7"
 FLOOD = "--rasters depth.tif --return-periods 100 --unit m --nodata dry"
-FEATURES = "--resolution 0.25 --elevation depth.tif --units elevation=m"
+FEATURES = "--resolution 0.25 --elevation depth.tif --raster-unit elevation=m"
 BOUNDS = "--bounds -122,49.25,-121,49.75"
 
 

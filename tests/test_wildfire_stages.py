@@ -18,7 +18,7 @@ from perilmap.pipeline import run_stage
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 FIRES = "lon,lat,year,size_acres,cause\n10.3,50.1,2001,600,Lightning\n10.35,50.15,2001,5,Arson\n10.05,50.05,2002,494,\n"
-SMALL = "wildfire features fires.csv --bounds 10,50,10.4,50.2 --elevation dem.tif --units elevation=m"
+SMALL = "wildfire features fires.csv --bounds 10,50,10.4,50.2 --elevation dem.tif --raster-unit elevation=m"
 TOWNS = "-121.3,49.6,-120.8,50"
 CLASSES = "0=water,1=forest,10=grassland,13=urban,16=barren"
 
@@ -53,7 +53,7 @@ def fine(demo, tmp_path):
 
     def make(name="fine", **changes):
         files = {key: demo / f"inputs/synthetic_{key}.tif" for key in ("land_cover", "elevation", "population")}
-        options = files | {"bounds": TOWNS, "resolution": "1/120", "classes": CLASSES} | changes
+        options = files | {"bounds": TOWNS, "resolution": "1/120", "class_map": CLASSES} | changes
         run_stage("wildfire features", None, tmp_path / name, **options)
         return tmp_path / name / "features.nc"
 
@@ -103,8 +103,8 @@ def test_bad_rasters_and_fires_are_refused(small, tmp_path):
     small(fires=FIRES.replace("2002", "02")).refused("year")
     small("--land-cover", "dem.tif").refused("no meaning", "--legend")
     small("--land-cover", "dem.tif", "--legend", "igbp").refused("not in its legend")
-    small("--temperature", "dem.tif").refused("states no unit", "--units temperature=")
-    small("--temperature", "dem.tif", "--units", "temperature=K").refused("cannot be")
+    small("--temperature", "dem.tif").refused("states no unit", "--raster-unit temperature=")
+    small("--temperature", "dem.tif", "--raster-unit", "temperature=K").refused("cannot be")
     raster(tmp_path / "dem.tif", np.ones((4, 8)), corner=(-10, 50.2))
     small().refused("dem.tif misses the region")
     raster(tmp_path / "dem.tif", np.ones((4, 8)), crs=None)
@@ -114,7 +114,7 @@ def test_bad_rasters_and_fires_are_refused(small, tmp_path):
 
 def test_tiles_and_workers_change_no_feature(demo, fine):
     more = {"resolution": "0.05", "neighbourhoods_km": "12", "slope": True, "interpolate": True}
-    more |= {"temperature": demo / "inputs/synthetic_climate.nc", "variables": "temperature=temperature"}
+    more |= {"temperature": demo / "inputs/synthetic_climate.nc", "raster_layer": "temperature=temperature"}
     whole, tiled = fine("whole", **more), fine("tiled", tile=3, workers=1, **more)
     xr.testing.assert_identical(features_in(whole.parent), features_in(tiled.parent))
 
@@ -144,7 +144,7 @@ def test_a_model_refuses_other_predictors_units_and_legends(stage, demo, fine, t
     model = "--model", demo / "wildfire-fit/model.json"
     stage("wildfire predict", fine(resolution="0.1"), *model).refused("needs the predictors", "temperature_in_season")
     stage("wildfire predict", fine(), *model).refused("cells of 1/10 degree")
-    downscaled(stage, demo, fine(classes=CLASSES.replace("forest", "taiga"))).refused("legend", "cover_taiga")
+    downscaled(stage, demo, fine(class_map=CLASSES.replace("forest", "taiga"))).refused("legend", "cover_taiga")
     changed = features_in(demo / "wildfire-features")
     changed["elevation"].attrs["units"] = "ft"
     changed.to_netcdf(tmp_path / "feet.nc")
@@ -213,7 +213,12 @@ def test_wyoming_from_the_real_files(data, tmp_path):
     """Sinusoidal classes stored as floats, with 0 for water; kelvin on Gaussian latitudes, 0-360, in the year 1."""
     cover = data / "wildfire/wyoming/landcover_mcd12q1_umd_us-wy_2014-2022.tif"
     air = data / "wildfire/global/air.2m.mon.ltm.1991-2020.nc"
-    options = {"land_cover": cover, "legend": "umd", "temperature": air, "variables": "land_cover=2019,temperature=air"}
+    options = {
+        "land_cover": cover,
+        "legend": "umd",
+        "temperature": air,
+        "raster_layer": "land_cover=2019,temperature=air",
+    }
     summary = run_stage("wildfire features", None, tmp_path, bounds="-111,44,-110,45", **options)
     assert (summary["cells"], summary["cells_missing"], summary["warnings"]) == (100, 0, [])
     lake = features_in(tmp_path).sel(x=-110.35, y=44.45, method="nearest")  # Yellowstone Lake.

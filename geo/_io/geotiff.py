@@ -17,6 +17,7 @@ from .._errors import InputError
 from .._parallel import spans
 from .grid import Grid, oriented
 from .replacing import replacing
+from .tiff_checks import gdal_writing, refuse_cut_short
 
 _TILE = 512
 _WINDOW = 4 * _TILE
@@ -62,7 +63,7 @@ def growing_geotiff(
     profile = {"height": shape[0], "width": shape[1], "count": len(bands), "dtype": dtype, "nodata": nodata}
     profile |= {"crs": crs.to_wkt(), "transform": transform}
     packing = {"compress": "deflate", "bigtiff": "if_safer"}
-    with replacing(path, ".tif") as optimised, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+    with replacing(path, ".tif") as optimised, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), gdal_writing():
         plain = optimised.with_name("plain.tif")
         tiling = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band", "zlevel": 1}
         with rasterio.open(plain, "w", driver="GTiff", **profile, **packing, **tiling) as file:
@@ -70,7 +71,9 @@ def growing_geotiff(
                 file.set_band_description(number, name)
                 file.set_band_unit(number, unit)
             yield lambda band, at, values: file.write(values.astype(dtype), band + 1, window=Window.from_slices(*at))
+        refuse_cut_short(plain)
         packing |= {"overview_resampling": "average" if np.dtype(dtype).kind == "f" else "nearest"}
         rasterio.shutil.copy(plain, optimised, driver="COG", predictor="yes", num_threads="all_cpus", **packing)
+        refuse_cut_short(optimised)
     if style is not None:
         path.with_suffix(".qml").write_text(style, encoding="utf-8")

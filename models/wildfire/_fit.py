@@ -17,7 +17,7 @@ from ...geo._types import Bools, Floats
 from .._checks import one_of, whole
 from ._features import POSITION, RESPONSES, SHARE_OF, in_region, matrix_of, on_grid, predictors_in
 from ._forest import Matrix
-from ._learners import BLENDED, HURDLES, PLAIN, Learnt, learn
+from ._learners import BLENDED, HURDLES, PLAIN, Learnt, learn, without_thread_warnings
 from ._model import Model, Predictor, intervals, spread_over
 from ._trials import Cells, splits, tune, validate
 from ._validation import random_folds, rmse
@@ -45,6 +45,7 @@ class Fit:
     cells_missing: int
 
 
+@without_thread_warnings()
 def fit(
     features: xr.Dataset,
     response: str = "large",

@@ -1,6 +1,9 @@
 """The candidate models: their settings, and how each learns the number of years with a fire."""
 
 import itertools
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +59,20 @@ class Learnt:
             return self._blended(self.count.each(rows), rows)
         votes = self.gate.each(rows)
         return np.asarray(self.count.each(rows) * (votes if self.calibration else votes > 0.5))
+
+
+@contextmanager
+def without_thread_warnings() -> Iterator[None]:
+    """Fits on several threads race to set the warning filters, and scikit-learn then warns of its own `delayed`."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def sifted(message: Warning | str, *place: Any, **more: Any) -> None:
+            if "sklearn.utils.parallel.delayed" not in str(message):
+                show(message, *place, **more)
+
+        warnings.showwarning = sifted
+        yield
 
 
 def _logits(votes: Floats) -> Floats:

@@ -143,7 +143,7 @@ class Model:
                 problem = f"has {listed(sorted(strangers))}, unknown to" if strangers else f"lacks {listed(common)} of"
                 raise InputError(
                     f"The legend of {quoted(units.removeprefix(SHARE_OF))} {problem} the model. Map its codes to the"
-                    f" model's classes with --classes: {listed(trained, 40)}."
+                    f" model's classes with --class-map: {listed(trained, 40)}."
                 )
             if classes and lacking:
                 absent += [one.name for one in lacking]

@@ -133,12 +133,12 @@ steps: # Each step writes a folder of its name.
     bounds: [-123.2, 48.4, -118.9, 51.2] # Or `region:` with a file of polygons.
     <<: &landscape
       land_cover: synthetic_land_cover.tif
-      classes: {0: water, 1: forest, 10: grassland, 13: urban, 16: barren} # Or `legend: igbp`.
+      class_map: {0: water, 1: forest, 10: grassland, 13: urban, 16: barren} # Or `legend: igbp`.
       elevation: synthetic_elevation.tif
       population: synthetic_population.tif
     temperature: synthetic_climate.nc
     precipitation: synthetic_climate.nc
-    variables: {temperature: temperature, precipitation: precipitation}
+    raster_layer: {temperature: temperature, precipitation: precipitation}
     interpolate: true
 
   wildfire-fit:

@@ -56,7 +56,7 @@ class FeatureOptions(LocatedOptions):
     """A raster of classes, whose shares are predictors."""
     legend: Literal["igbp", "umd", "nalcms", "nlcd"] | None = None
     """What its codes mean."""
-    classes: Pairs = ()
+    class_map: Pairs = ()
     """Your own legend, or changes to that one, such as 15=barren,99=nodata. Codes of one name are merged."""
     elevation: Path | None = None
     """A raster of heights."""
@@ -79,10 +79,10 @@ class FeatureOptions(LocatedOptions):
     counts: tuple[Path, ...] = ()
     """Other rasters or points to add up."""
     class_rasters: tuple[Path, ...] = ()
-    """Other rasters of classes. The legend of fuel.tif goes in --classes as fuel:1=grass,fuel:2=timber."""
-    variables: Pairs = ()
+    """Other rasters of classes. The legend of fuel.tif goes in --class-map as fuel:1=grass,fuel:2=timber."""
+    raster_layer: Pairs = ()
     """The variable, band or column of counts in a file with several, such as temperature=air,land_cover=2019."""
-    units: Pairs = ()
+    raster_unit: Pairs = ()
     """The unit of a raster that states none or a wrong one, such as elevation=m,temperature=K."""
     raster_crs: Pairs = ()
     """The CRS of a file that has none, such as elevation=EPSG:4269."""

@@ -21,7 +21,7 @@ class PriceOptions(PortfolioOptions):
     """For zones, the column of their households, or one number for all."""
     population: Path | None = None
     """For zones, the people over whom their totals are spread: the fine features.nc, a raster, or points."""
-    population_variable: str | None = None
+    population_layer: str | None = None
     """Its variable, band or column of counts. Default: found by name."""
 
     @model_validator(mode="after")

@@ -7,7 +7,7 @@ from ....geo._errors import InputError
 from ....geo._lattice import Lattice
 from ....geo._notes import Notes, listed, quoted
 from ....models.wildfire import fit
-from ....models.wildfire._features import POSITION, RESPONSES, in_region, predictors_in
+from ....models.wildfire._features import POSITION, RESPONSES, predictors_in
 from ....models.wildfire._fit import training_cells
 from ..._results import plain, write_table
 from ..._stage import Outcome, Work
@@ -20,9 +20,7 @@ from .stored import read_features, regions_of, write_model
 
 
 def prepare(options: WildfireFitOptions, notes: Notes) -> Work:
-    with read_features(options.input) as features:
-        in_region(features)
-        features.load()
+    features = read_features(options.input)
     response = options.response or ("large" if "years_large" in features else "any")
     names = [*POSITION, *predictors_in(features)]
     for pattern in options.without:
@@ -31,7 +29,9 @@ def prepare(options: WildfireFitOptions, notes: Notes) -> Work:
     used = [name for name in names if not any(fnmatchcase(name, pattern) for pattern in options.without)]
     if not used:
         raise InputError("--without leaves no predictor. Keep some.")
-    training_cells(features, response, used, options.seed)
+    with features:
+        training_cells(features, response, used, options.seed)
+        features.load()
 
     def work(folder: Path) -> Outcome:
         found = fit(features, response, predictors=used, **options.model_dump(exclude={"input", "response", "without"}))

@@ -20,7 +20,8 @@ from ..wildfire_features import FeatureOptions
 from .fires import Fires, read_fires
 from .outputs import report_missing, review_features
 from .regions import Region, read_region
-from .sources import Source, read_sources
+from .source import Source
+from .sources import read_sources
 from .stored import growing_features
 
 _MOST_CELLS, _MOST_IN_TILE = 500_000_000, 100_000_000  # The second counts a tile's values, with its halo.

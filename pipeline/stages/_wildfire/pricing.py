@@ -35,8 +35,9 @@ from ...review.choropleth import Sketch
 from ...review.classes import chance_classes, ratio_classes
 from ...review.figures import rounded
 from ..wildfire_price import PriceOptions
+from .counts import read_counts
 from .outputs import band_name, write_bands
-from .sources import Source, read_counts
+from .source import Source
 
 _COARSE_KM, _MOST_CELLS, _MOST_CSV_ROWS = 2.5, 20_000_000, 200_000
 
@@ -168,11 +169,11 @@ def _people(options: PriceOptions, portfolio: Portfolio, notes: Notes) -> Source
     if portfolio.places.shapes is None or not shapely.area(portfolio.places.shapes).all():
         raise InputError(f"--households is for zones, and {portfolio.table.name} has points or lines. Give polygons.")
     path = options.population / "features.nc" if (options.population / "features.nc").is_file() else options.population
-    variable = options.population_variable or ("population" if path.name == "features.nc" else None)
+    variable = options.population_layer or ("population" if path.name == "features.nc" else None)
     try:
         return read_counts("population", "--population", path, options, notes, variable)
     except InputError as error:
-        raise InputError(re.sub(r"--variable\b", "--population-variable", str(error))) from None
+        raise InputError(re.sub(r"--variable\b", "--population-layer", str(error))) from None
 
 
 def _zones(

@@ -83,4 +83,4 @@ def conversion(name: str, unit: str) -> tuple[float, float]:
         if re.fullmatch(pattern, compact(unit)):
             return rule
     problem = f"is in {quoted(unit)}, which is unknown or ambiguous" if unit else "states no unit"
-    raise InputError(f"it {problem}. Give --units {name}=UNIT, with {KINDS[name].examples}.")
+    raise InputError(f"it {problem}. Give --raster-unit {name}=UNIT, with {KINDS[name].examples}.")
