@@ -65,3 +65,13 @@ def whole(name: str, value: float, low: int, high: int) -> int:
     if value % 1:
         raise InputError(f"{name} is {value}. Give a whole number.")
     return int(value)
+
+
+def degree_bounds(bounds: Sequence[float]) -> tuple[float, float, float, float]:
+    """West, south, east and north. An east less than the west crosses the antimeridian."""
+    west, south, east, north = bounds if len(bounds) == 4 else [math.nan] * 4
+    if not (
+        -90 <= south < north <= 90 and max(abs(west), abs(east)) <= 360 and 0 < east - west + 360 * (east < west) <= 360
+    ):
+        raise InputError("--bounds takes west, south, east and north in degrees, such as 19,34,30,42.")
+    return west, south, east, north

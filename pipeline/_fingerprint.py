@@ -11,8 +11,8 @@ from itertools import chain
 from pathlib import Path
 
 from ..geo._errors import InputError
+from ..geo._io.companions import files_behind, is_read_late
 from ..geo._io.sources import existing
-from ._companions import files_behind, is_read_late
 from ._recipe import Step
 
 

@@ -6,7 +6,7 @@ A hidden record in the folder lists the files that Perilmap wrote, with their di
 import contextlib
 import itertools
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +83,7 @@ class ResultFolder:
                 raise self._kept_aside(draft, f"{self.path / name} is open in a program such as QGIS. Close it")
 
         old = draft.with_name(draft.name + ".old")
-        edited = {name: _unused(self.path / name, "edited") for name in ours if not self._intact(name)}
+        edited = {name: spare_name(self.path / name, "edited") for name in ours if not self._intact(name)}
         if not edited and present <= {*ours, _RECORD} and not self.path.is_symlink():
             moves = [(self.path, old)] * self.path.exists() + [(draft, self.path)]
         else:
@@ -106,13 +106,14 @@ class ResultFolder:
         return (self.path / name).is_file() and file_digest(self.path / name) == self.files[name]
 
     def _kept_aside(self, draft: Path, problem: str) -> OutputError:
-        kept = draft.rename(_unused(draft.parent.parent / draft.name, "new"))
+        kept = draft.rename(spare_name(draft.parent.parent / draft.name, "new"))
         return OutputError(f"{problem} and run again. Nothing was replaced; the new results are in {kept}.")
 
 
-def _unused(path: Path, word: str) -> Path:
+def spare_name(path: Path, word: str, usable: Callable[[Path], bool] = lambda path: not path.exists()) -> Path:
+    """The first usable one of `name.word.ending`, `name.word-2.ending` and so on."""
     names = (f"{path.stem}.{word}{'' if n == 1 else f'-{n}'}{path.suffix}" for n in itertools.count(1))
-    return next(path.with_name(name) for name in names if not path.with_name(name).exists())
+    return next(filter(usable, map(path.with_name, names)))
 
 
 def _move_all(moves: list[Move]) -> None:

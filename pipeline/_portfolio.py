@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ..geo._discs.shapes import LARGEST_SHAPE_M
 from ..geo._errors import InputError
-from ..geo._io.attributes import joined
+from ..geo._io.attributes import joined, typed
 from ..geo._io.columns import named, usual_columns
 from ..geo._io.csv_out import write_csv
 from ..geo._io.locating import locate
@@ -52,6 +52,10 @@ class Portfolio:
 
     def id_of(self, risk: int) -> str:
         return str(as_text(self.ids[risk : risk + 1])[0].as_py())
+
+    def attributes(self) -> pa.Table:
+        """The user's own columns, to go beside results."""
+        return typed(self.table.data, keep_text=[self.id_column or ""])
 
     def write_rejected(self, folder: Path) -> None:
         if self.rejected is not None:
@@ -125,11 +129,17 @@ def sums_insured(screen: Screen, options: PortfolioOptions) -> tuple[Floats, lis
     if options.value_each is not None:
         return np.full(len(table), options.value_each), []
     columns = value_columns(table, options.value)
-    if len(columns) == 1:
-        return screen.amounts(columns[0]), columns
-    table.notes.remark(f"{table.name}: the sum insured is {' + '.join(columns)}; a blank among them is zero.")
-    screen.flag(np.logical_and.reduce([table.blank(name) for name in columns]), f"all of {', '.join(columns)} blank")
-    return np.sum([screen.amounts(name, blank_is_zero=True) for name in columns], axis=0), columns
+    return np.sum(list(parts_of_value(screen, columns, "sum insured").values()), axis=0), columns
+
+
+def parts_of_value(screen: Screen, columns: list[str], what: str) -> dict[str, Floats]:
+    """The amounts in columns that add up to a row's value. Of several, any but not all may be blank."""
+    table, several = screen.table, len(columns) > 1
+    if several:
+        table.notes.remark(f"{table.name}: the {what} is {' + '.join(columns)}; a blank among them is zero.")
+        blank = np.logical_and.reduce([table.blank(name) for name in columns])
+        screen.flag(blank, f"all of {', '.join(columns)} blank")
+    return {name: screen.amounts(name, blank_is_zero=several) for name in columns}
 
 
 def value_columns(table: Table, given: tuple[str, ...]) -> list[str]:

@@ -47,6 +47,11 @@ def currency_column(currency: str | None, rows: int) -> dict[str, pa.Array]:
     return {"currency": pa.repeat(currency, rows)} if currency else {}
 
 
+def table_name(stem: str, rows: int, most_csv_rows: int = 200_000) -> str:
+    """A long table is slow to write and to open as CSV."""
+    return f"{stem}.{'csv' if rows <= most_csv_rows else 'parquet'}"
+
+
 def write_table(path: Path, table: pd.DataFrame | pa.Table | None) -> None:
     """CSV or Parquet, by the ending. None writes nothing."""
     if table is not None:

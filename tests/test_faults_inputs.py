@@ -9,7 +9,7 @@ import pytest
 import shapely
 from rasters import FLOOD, write_depths, write_flood_inputs
 
-from perilmap.pipeline._companions import files_behind
+from perilmap.geo._io.companions import files_behind
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 VRT = """<VRTDataset rasterXSize="600" rasterYSize="600"><SRS>EPSG:4326</SRS>

@@ -9,7 +9,7 @@ import pytest
 from support import BOOK, snapshot
 
 from perilmap.geo import InputError
-from perilmap.geo._io.sources import source_files
+from perilmap.geo._io.companions import files_behind
 from perilmap.pipeline import check_recipe, run_recipe, run_stage
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -96,7 +96,7 @@ def test_a_vrts_sources_are_part_of_its_content(tmp_path):
     source = '<SourceFilename relativeToVRT="1">{}</SourceFilename>'
     (tmp_path / "a.vrt").write_text(source.format("b&amp;c.tif") + source.format("a.vrt"))
     (tmp_path / "b&c.tif").touch()
-    assert [path.name for path in source_files(tmp_path / "a.vrt")] == ["a.vrt", "b&c.tif"]
+    assert [path.name for path in files_behind(tmp_path / "a.vrt")[0]] == ["a.vrt", "b&c.tif"]
 
 
 def test_a_failing_step_keeps_the_finished_ones(cli, run, project):

@@ -1,6 +1,8 @@
 """The one door through which every grid comes in: GeoTIFF, VRT, NetCDF and Zarr."""
 
+import math
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -66,3 +68,11 @@ def _closed_at_poles(edges: Floats) -> Floats:
     if edges[0] + 90 < (edges[1] - edges[0]) / 2 and 90 - edges[-1] < (edges[-1] - edges[-2]) / 2:
         edges[0], edges[-1] = -90, 90
     return edges
+
+
+def flat(grid: Grid, remedy: str = "Choose a band with --variable.") -> Grid:
+    """A grid that must hold one layer, without its axes of one step."""
+    others = grid.values.dims[:-2]
+    if (layers := math.prod(grid.values.sizes[name] for name in others)) > 1:
+        raise InputError(f"it has several bands or times: {layers:,} ({', '.join(map(str, others))}). {remedy}")
+    return replace(grid, values=grid.values.squeeze(others, drop=True)) if others else grid

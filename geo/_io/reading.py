@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 from .._errors import InputError
 from .._notes import Notes, counted, quoted
 from .columns import plain_name
+from .companions import files_behind
 from .decoding import as_utf8
 from .delimited import read_delimited
 from .gdal import read_gdal, read_geojson
 from .parquet import read_parquet
-from .sources import existing, gdal_path, source_files
+from .sources import existing, gdal_path
 from .table import Decimal, Table
 from .unpacking import read_bytes, zip_member, zip_names
 
@@ -77,7 +78,7 @@ def _by_format(
 
 def _dbf_of(path: Path, member: str | None) -> bytes | None:
     if member is None:
-        return next((read_bytes(part) for part in source_files(path) if part.suffix.lower() == ".dbf"), None)
+        return next((read_bytes(part) for part in files_behind(path)[0] if part.suffix.lower() == ".dbf"), None)
     wanted = member[:-4].lower() + ".dbf"
     return next((read_bytes(path, part) for part in zip_names(path) if part.lower() == wanted), None)
 

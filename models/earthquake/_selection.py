@@ -15,7 +15,7 @@ from ...geo._places import Places, as_places
 from ...geo._plane import Plane, box_of, in_degrees
 from ...geo._types import Bools, Floats
 from ...geo._voronoi import only_polygons
-from .._checks import numbers, require_columns, within
+from .._checks import degree_bounds, numbers, require_columns, within
 from ._declustering import mainshocks
 from ._timing import decimal_years
 
@@ -138,10 +138,7 @@ def _window(window: Any, events: Places, buffer_km: float, notes: Notes) -> tupl
 
 
 def _box(bounds: Any) -> Places:
-    west, south, east, north = bounds if len(bounds) == 4 else [math.nan] * 4
-    if not (-90 <= south < north <= 90 and max(abs(west), abs(east)) <= 360 and west != east):
-        raise InputError("--bounds takes west, south, east and north in degrees, such as 19,34,30,42.")
-    return Places.of_geometries(np.array([box_of(west, south, east, north)]), WGS84)
+    return Places.of_geometries(np.array([box_of(*degree_bounds(bounds))]), WGS84)
 
 
 def _check_count(used: Bools, large: Bools, timely: Bools, inside: Bools, places: Places) -> None:

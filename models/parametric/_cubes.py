@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...geo._errors import InputError
 from ...geo._types import Floats, Ints
+from .._checks import degree_bounds
 
 MOST_CUBES, MOST_ALONG, MOST_LAYERS = 100_000_000, 100_000, 100
 FAR_SIDES = ("east", "north", "max_depth")
@@ -47,13 +48,7 @@ class CubeGrid:
     min_depth_km: float = 0.0
 
     def __post_init__(self) -> None:
-        west, south, east, north = self.bounds if len(self.bounds) == 4 else [math.nan] * 4
-        if not (
-            -90 <= south < north <= 90
-            and max(abs(west), abs(east)) <= 360
-            and 0 < east - west + 360 * (east < west) <= 360
-        ):
-            raise InputError("--bounds takes west, south, east and north in degrees, such as 19,34,30,42.")
+        degree_bounds(self.bounds)
         if not -10 <= self.min_depth_km < self.max_depth_km <= 1000:
             raise InputError("The depths must run from --min-depth down to --max-depth, in km, such as 0 and 100.")
         if len(self.cells) != 3 or not all(count >= 1 and count % 1 == 0 for count in self.cells):

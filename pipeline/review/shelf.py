@@ -3,13 +3,12 @@
 A hidden record holds what they were made from, and the digests of what Perilmap wrote.
 """
 
-import itertools
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .._fingerprint import file_digest
+from .._folder import spare_name
 from .._reporter import Reporter
 from .._stored import write_json
 
@@ -36,13 +35,13 @@ class Shelf:
         else:
             try:
                 if _taken(target) and not self._intact(target):
-                    kept = target.rename(_beside(target, "edited", lambda path: not _taken(path)))
+                    kept = target.rename(spare_name(target, "edited", lambda path: not _taken(path)))
                     self._reporter.warn(f"{name} had been changed since Perilmap wrote it, and is kept as {kept}.")
                 self._move(draft, target, key)
             except PermissionError:
                 problem = "is locked or read-only. Release it"
         if problem:
-            other = _beside(target, "new", lambda path: not _taken(path) or self._intact(path))
+            other = spare_name(target, "new", lambda path: not _taken(path) or self._intact(path))
             self._move(draft, other, key)
             self._reporter.warn(f"{target} {problem} and run again. It does not show this run; {other} does.")
 
@@ -75,8 +74,3 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _taken(path: Path) -> bool:
     return path.exists() or path.is_symlink()
-
-
-def _beside(path: Path, word: str, usable: Callable[[Path], bool]) -> Path:
-    names = (f"{path.stem}.{word}{'' if n == 1 else f'-{n}'}{path.suffix}" for n in itertools.count(1))
-    return next(filter(usable, map(path.with_name, names)))

@@ -17,8 +17,8 @@ from ...models.capital._solvency import GROUPS, MODULES
 from .._currency import doubt_scale, marked_currencies
 from .._folder import SUMMARY
 from .._results import plain, write_table
+from .._side_tables import about, side_table
 from .._stage import Outcome, Work, flag_of
-from .._tables import about, side_table
 from ..review.figures import amount
 from .capital_combine import CombineOptions
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ....geo._errors import InputError
+from ....geo._io.companions import files_behind
 from ....geo._notes import Notes, listed
-from ..._companions import files_behind
 from ..._fingerprint import file_digest
 from ..._stage import describe, flag_of, stage_named
 from ..._stored import read_stored

@@ -18,7 +18,7 @@ from ....geo._types import Floats
 from ..._currency import doubt_currency, doubt_scale
 from ..._input_options import number_pairs
 from ..._results import columns_of
-from ..._tables import side_table
+from ..._side_tables import side_table
 from ..earthquake_exposure import ExposureOptions
 
 

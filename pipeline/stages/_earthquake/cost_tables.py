@@ -8,8 +8,9 @@ from ....geo._errors import InputError
 from ....geo._io.screening import Screen
 from ....geo._notes import Notes, listed, quoted
 from ..._currency import doubt_currency
+from ..._fractions import without_percent
 from ..._input_options import number_pairs, pairs
-from ..._tables import SideTable, side_table, without_percent
+from ..._side_tables import SideTable, side_table
 from ..earthquake_exposure import ExposureOptions
 
 # The last names are those of Natural Resources Canada's and Hazus's tables.

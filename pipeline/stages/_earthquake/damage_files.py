@@ -10,7 +10,8 @@ from ....geo._io.sources import existing
 from ....geo._notes import Notes, listed, quoted
 from ....models.earthquake import Vulnerability
 from ....models.earthquake._shaking import LEVELS, NUMERALS
-from ..._tables import SideTable, about, side_table, without_percent
+from ..._fractions import without_percent
+from ..._side_tables import SideTable, about, side_table
 from .options import LossOptions
 
 CLASS_NAMES = ("class", "building_class", "taxonomy", "vulnerability_class")

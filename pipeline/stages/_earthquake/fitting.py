@@ -18,9 +18,9 @@ from ....models.earthquake._selection import Selection, select
 from ....models.earthquake._zones import Zones
 from ..._catalogue import Catalogue, read_catalogue
 from ..._results import as_arrow, layer_of, plain, write_table
+from ..._side_tables import side_table
 from ..._stage import Outcome, Work
 from ..._stored import write_record
-from ..._tables import side_table
 from ...review import styles
 from ...review.classes import ratio_classes, signed_classes
 from ..earthquake_fit import FitOptions

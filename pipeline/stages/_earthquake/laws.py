@@ -16,8 +16,8 @@ from ....models._checks import texts
 from ....models.earthquake import Attenuation, HazardGrid, SourceModel, with_terms
 from ....models.earthquake._terms import CANADIAN_KEYS, LINES, TERMS
 from ....models.earthquake._zones import BOUNDS
+from ..._side_tables import SideTable, side_table
 from ..._stored import read_stored
-from ..._tables import SideTable, side_table
 from .options import LossOptions
 
 MODEL_FORMAT = "perilmap-earthquake-model"

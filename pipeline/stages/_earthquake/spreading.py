@@ -8,12 +8,12 @@ import numpy as np
 from ....geo._errors import InputError
 from ....geo._io.columns import usual_columns
 from ....geo._io.grid import CHUNK
-from ....geo._io.grid_files import is_grid, load_grid
+from ....geo._io.grid_files import flat, is_grid, load_grid
 from ....geo._notes import Notes
 from ....geo._parallel import spans
 from ....geo._places import Places
 from ....geo._types import Floats
-from ..._tables import about, side_table
+from ..._side_tables import about, side_table
 from .options import LossOptions
 
 MOST_WEIGHTS, _MOST_CELLS = 10_000_000, 10**10
@@ -35,10 +35,8 @@ def read_spread(path: Path, options: LossOptions, notes: Notes) -> tuple[Places,
 
 def _cells(path: Path, variable: str | None, notes: Notes) -> tuple[Places, Floats]:
     """The middle of each cell that holds anything."""
-    grid, found, count, nodata = load_grid(path, notes, variable=variable), [], 0, 0
-    values = grid.values.squeeze([name for name in grid.values.dims[:-2] if grid.values.sizes[name] == 1])
-    if values.ndim != 2:
-        raise InputError(f"it has several bands or times ({', '.join(map(str, values.dims[:-2]))}). Save one alone.")
+    grid = flat(load_grid(path, notes, variable=variable), "Save one alone.")
+    values, found, count, nodata = grid.values, [], 0, 0
     if values.size > _MOST_CELLS:
         raise InputError(f"it has {values.size:,} cells; the limit is {_MOST_CELLS:,}. Clip it to the units.")
     if re.search(r"densit|km-2|/ ?km|per km", f"{path.stem} {values.name} {values.attrs.get('units')}", re.IGNORECASE):

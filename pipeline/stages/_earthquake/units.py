@@ -23,7 +23,7 @@ from ....models.earthquake._losses import UNCLASSED
 from ....models.earthquake._terms import LINES, lines_of
 from ..._input_options import pairs
 from ..._oed import covering, occupancy_class
-from ..._portfolio import Portfolio, portfolio_of, value_columns
+from ..._portfolio import Portfolio, parts_of_value, portfolio_of, value_columns
 from ..._tables import open_table
 from .damage_files import CLASS_NAMES, read_vulnerability
 from .laws import insured, read_attenuation
@@ -154,14 +154,9 @@ def _by_column(screen: Screen, options: LossOptions, parts: dict[_Key, Floats]) 
     if set(contents) & set(building):
         raise InputError(f"{quoted(contents[0])} is given as both --value and --contents. Keep one.")
     columns = building + contents
-    if len(columns) > 1:
-        table.notes.remark(f"{table.name}: the value is {' + '.join(columns)}; a blank among them is zero.")
-        screen.flag(
-            np.logical_and.reduce([table.blank(name) for name in columns]), f"all of {', '.join(columns)} blank"
-        )
+    amounts = parts_of_value(screen, columns, "value")
     for kind, names, base in (("building", building, options.value_each or 0.0), ("contents", contents, 0.0)):
-        each = [screen.amounts(name, blank_is_zero=len(columns) > 1) for name in names]
-        parts[kind, "", UNCLASSED] = np.sum([np.full(len(table), base), *each], axis=0)
+        parts[kind, "", UNCLASSED] = np.sum([np.full(len(table), base), *(amounts[name] for name in names)], axis=0)
     return columns
 
 

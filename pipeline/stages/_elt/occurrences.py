@@ -8,7 +8,7 @@ import pandas as pd
 from ....geo._errors import InputError
 from ....geo._io.columns import usual_columns
 from ....geo._notes import Notes, quoted
-from ..._tables import side_table
+from ..._side_tables import side_table
 from .options import EltOptions
 from .reading import ID_NAMES
 

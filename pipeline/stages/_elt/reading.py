@@ -19,7 +19,8 @@ from ....geo._types import Bools, Floats
 from ....models.elt import EventLossTable
 from ....models.elt._table import above_exposure, impossible_sd
 from ..._currency import one_currency
-from ..._tables import doubt_ground_up, filtered_out, flag_totals, fractions, open_table, set_aside
+from ..._fractions import fractions
+from ..._tables import doubt_ground_up, filtered_out, flag_totals, open_table, set_aside
 from ...review.figures import rounded
 from .options import EltOptions
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ....geo._io.attributes import joined, typed
+from ....geo._io.attributes import joined
 from ....geo._io.csv_out import write_csv
 from ....geo._io.geopackage import Layer, write_layers
 from ....geo._io.table import as_text
@@ -19,7 +19,7 @@ from .findings import KINDS, Findings
 
 def write_tables(folder: Path, findings: Findings, notes: Notes) -> None:
     portfolio, places, entries = findings.portfolio, findings.ground.places, findings.entries
-    theirs = typed(portfolio.table.data, keep_text=[portfolio.id_column or ""])
+    theirs = portfolio.attributes()
     risks, circles = _risk_columns(findings), _circle_table(findings)
     if portfolio.id_column == "risk_id":
         theirs = theirs.drop_columns("risk_id")

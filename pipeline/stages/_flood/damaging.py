@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ....geo._errors import InputError
-from ....geo._io.attributes import joined, typed
+from ....geo._io.attributes import joined
 from ....geo._io.geopackage import Layer, write_layers
 from ....geo._io.table import as_text
 from ....geo._notes import Notes, counted, listed
 from ....geo._parallel import progress
 from ....models.flood import FloodLosses, annual_chances, losses, pool_scenarios
 from ....models.flood._scenarios import MOST_CELLS
-from ..._results import as_arrow, columns_of, plain, write_table
+from ..._results import as_arrow, columns_of, plain, table_name, write_table
 from ..._stage import Outcome, Work
 from ...review import styles
 from ...review.classes import ratio_classes
@@ -24,8 +24,6 @@ from .doubts import doubt_order, report_states
 from .inputs import METRES, Buildings, read_buildings, read_curves, read_raster
 from .pictures import draw_losses
 from .zones import Zones, read_zones
-
-_MOST_CSV_ROWS = 200_000
 
 
 def prepare(options: FloodLossOptions, notes: Notes) -> Work:
@@ -198,7 +196,7 @@ def _write(
     figures.insert(0, "location", pd.Categorical.from_codes(zones.of, zones.names))
     ours = as_arrow(figures)
     columns = {"building_id": as_text(portfolio.ids), "building_value": portfolio.sum_insured}
-    theirs = typed(portfolio.table.data, keep_text=[portfolio.id_column or ""])
+    theirs = portfolio.attributes()
     data = joined(columns | columns_of(ours), theirs, "the results", notes)
     layers = [
         Layer(
@@ -215,6 +213,6 @@ def _write(
         )
     ]
     write_layers(folder / "layers.gpkg", layers, notes)
-    write_table(folder / f"buildings.{'csv' if len(data) <= _MOST_CSV_ROWS else 'parquet'}", data)
+    write_table(folder / table_name("buildings", len(data)), data)
     write_table(folder / "zones.csv", zone_table)
     portfolio.write_rejected(folder)

@@ -19,12 +19,14 @@ from ....geo._places import Places
 from ....geo._rings.shares import ShareIndex
 from ....geo._types import Floats, Objects
 from ....models.flood import DamageCurves
+from ..._fractions import without_percent
 from ..._input_options import pairs
 from ..._lengths import METRES as METRES
 from ..._lengths import unit_in, unit_of
 from ..._oed import occupancy_class
 from ..._portfolio import Portfolio, portfolio_of, sums_insured
-from ..._tables import about, open_table, side_table, without_percent
+from ..._side_tables import about, side_table
+from ..._tables import open_table
 from ..flood_losses import FloodLossOptions
 
 _MOST_DEPTHS = 250_000_000

@@ -25,8 +25,9 @@ from ....models.flood._programme import insurers_of
 from ....models.flood._scenarios import one_for_each
 from ..._currency import one_currency
 from ..._results import as_arrow, plain, write_table
+from ..._side_tables import SideTable, about, side_table
 from ..._stage import Outcome, Work
-from ..._tables import SideTable, about, doubt_spellings, flag_totals, open_table, side_table
+from ..._tables import doubt_spellings, flag_totals, open_table
 from ...review import styles
 from ...review.classes import FIFTHS, ratio_classes
 from ...review.figures import rounded

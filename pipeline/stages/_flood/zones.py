@@ -16,7 +16,8 @@ from ....geo._rings.weighting import weights_within
 from ....geo._types import Ints
 from ....models._checks import texts
 from ..._portfolio import Portfolio
-from ..._tables import doubt_spellings, side_table
+from ..._side_tables import side_table
+from ..._tables import doubt_spellings
 from ..flood_losses import FloodLossOptions
 
 NAMES = ("location", "zone", "zone_id", "id", "name")

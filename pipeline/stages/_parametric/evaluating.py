@@ -21,9 +21,9 @@ from ..._catalogue import read_catalogue
 from ..._currency import one_currency
 from ..._ids import ids_of
 from ..._results import as_arrow, columns_of, plain, write_table
+from ..._side_tables import about, side_table
 from ..._stage import Outcome, Work
 from ..._stored import read_stored
-from ..._tables import about, side_table
 from ...review import charts, maps, styles
 from ...review.figures import amount
 from ..parametric_evaluate import EvaluateOptions

@@ -14,7 +14,7 @@ from ....geo._notes import Notes
 from ....geo._parallel import progress, spans
 from ....geo._places import Places
 from ....models.parametric import Alternatives, Design
-from ..._results import as_arrow, columns_of, growing_table, write_table
+from ..._results import as_arrow, columns_of, growing_table, table_name, write_table
 from ..._stored import write_record
 from ...review import styles
 from ...review.classes import WARM, Classes, ratio_classes
@@ -56,7 +56,7 @@ def write_design(
         both = pd.concat([events.iloc[which], outcomes.iloc[which].astype({"outcome": str})], axis=1)
         return as_arrow(both).add_column(0, "event_id", ids.take(which))
 
-    with growing_table(folder / f"events.{'csv' if len(events) <= _MOST_CSV_ROWS else 'parquet'}") as add:
+    with growing_table(folder / table_name("events", len(events), _MOST_CSV_ROWS)) as add:
         for start, stop in spans(len(events), 1 << 18):
             part = rows(np.arange(start, stop))
             add(columns_of(part))

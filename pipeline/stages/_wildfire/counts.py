@@ -8,15 +8,15 @@ import numpy as np
 from ....geo._cover.regridding import means_on, sums_on
 from ....geo._crs import WGS84
 from ....geo._errors import InputError
-from ....geo._io.grid_files import is_grid, load_grid
+from ....geo._io.grid_files import flat, is_grid, load_grid
 from ....geo._io.locating import locate
 from ....geo._io.screening import Screen
 from ....geo._lattice import Lattice
 from ....geo._notes import Notes
 from ....geo._types import Floats
 from ..._currency import doubt_scale
-from ..._tables import Spelling, about, side_table
-from .source import Source, flat
+from ..._side_tables import Spelling, about, side_table
+from .source import Source
 from .units import compact
 
 _COUNT_NAMES = ("population", "pop", "count", "people", "persons", "weight", "total_population")

@@ -12,7 +12,7 @@ from scipy.ndimage import maximum_filter
 from ....geo._cover.cells import samples_of
 from ....geo._crs import WGS84, metres_per_unit
 from ....geo._errors import InputError
-from ....geo._io.attributes import joined, typed
+from ....geo._io.attributes import joined
 from ....geo._io.geopackage import Layer, write_layers
 from ....geo._io.grid import Grid
 from ....geo._io.grid_files import load_grid
@@ -27,9 +27,10 @@ from ....models.wildfire import household_premiums
 from ....models.wildfire._premiums import quantiles
 from ..._currency import doubt_scale
 from ..._portfolio import Portfolio, portfolio_of, sums_insured
-from ..._results import as_arrow, columns_of, plain, write_table
+from ..._results import as_arrow, columns_of, plain, table_name, write_table
+from ..._side_tables import about
 from ..._stage import Outcome, Work
-from ..._tables import about, filtered_out, open_table
+from ..._tables import filtered_out, open_table
 from ...review import charts, maps, rasters, styles
 from ...review.choropleth import Sketch
 from ...review.classes import chance_classes, ratio_classes
@@ -39,7 +40,7 @@ from .counts import read_counts
 from .outputs import band_name, write_bands
 from .source import Source
 
-_COARSE_KM, _MOST_CELLS, _MOST_CSV_ROWS = 2.5, 20_000_000, 200_000
+_COARSE_KM, _MOST_CELLS = 2.5, 20_000_000
 
 
 def read_probability(path: Path, notes: Notes) -> Grid:
@@ -119,13 +120,13 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
                 f"{rounded(unpriced['value'], currency)} in {counted(int(unpriced['rows']), 'row')} lies outside the"
                 " map or on its nodata. It has no premium, which is not a premium of zero: see unpriced_value."
             )
-        theirs = typed(portfolio.table.data, keep_text=[portfolio.id_column or ""])
+        theirs = portfolio.attributes()
         data = joined({"risk_id": as_text(portfolio.ids), **columns_of(as_arrow(found))}, theirs, "the results", notes)
         classes, unit = ratio_classes(found[shown].to_numpy()), f"{currency or ''} a year".strip()
         style = styles.classed(shown, classes, styles.shape_of(portfolio.places), unit)
         style = styles.switched_off(style, people is not None)  # Zones would hide their cells.
         write_layers(folder / "layers.gpkg", [Layer(kind, portfolio.places, data, style)], notes)
-        write_table(folder / f"premiums.{'csv' if len(data) <= _MOST_CSV_ROWS else 'parquet'}", data)
+        write_table(folder / table_name("premiums", len(data)), data)
         write_table(folder / "quantiles.csv", levels)
         portfolio.write_rejected(folder)
         _draw(folder, portfolio.places, found[shown].to_numpy(), levels, unit)

@@ -16,7 +16,7 @@ from ....geo._notes import Notes, listed
 from ....geo._plane import box_of, in_degrees
 from ....geo._resolution import as_resolution
 from ....geo._types import Floats, Ints, Objects
-from ..._tables import about, side_table
+from ..._side_tables import about, side_table
 from ..wildfire_features import FeatureOptions
 
 _NAMES = ("name", "region", "state", "province", "zone", "region_name", "state_name", "PRNAME", "PRENAME")

@@ -12,17 +12,17 @@ from ....data._tables import shipped
 from ....geo._cover.regridding import means_on, shares_on
 from ....geo._errors import InputError
 from ....geo._io.grid import Grid
-from ....geo._io.grid_files import load_grid
+from ....geo._io.grid_files import flat, load_grid
 from ....geo._lattice import Lattice
 from ....geo._notes import Notes, listed, quoted
 from ....geo._types import Floats
 from ....models.wildfire._climate import calendar_of, seasonal_mean
 from ....models.wildfire._features import SHARE_OF
 from ..._input_options import pairs
-from ..._tables import about
+from ..._side_tables import about
 from ..wildfire_features import FeatureOptions
 from .counts import read_counts
-from .source import Source, flat
+from .source import Source
 from .units import KINDS, MONTHLY_TOTAL, compact, conversion
 
 _RESERVED = re.compile(r"(x|y|lon|lat|region\w*|years_\w*|slope|cover\w*|spatial_ref|land_cover|population\w*)")

@@ -1,11 +1,11 @@
 """Every file that can change what is read from an input, those that other files name included."""
 
 import re
+from collections.abc import Iterable
 from html import unescape
 from pathlib import Path
 
-from ..geo._io.sources import source_files
-
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _GEOREFERENCE = (".hdr", ".prj", ".wld", ".tfw", ".tifw", ".blw", ".jgw", ".pgw", ".j2w", ".aux", ".ige")
 _RASTERS = (".tif", ".tiff", ".asc", ".img", ".bil", ".bsq", ".bip", ".flt", ".jp2", ".png", ".jpg", ".vrt")
 _VRT_SOURCE = re.compile(r"<(?:SourceFilename|SourceDataset)([^>]*)>([^<]+)<", re.IGNORECASE)
@@ -19,12 +19,14 @@ def files_behind(path: Path) -> tuple[list[Path], list[str]]:
     found: dict[Path, Path] = {}
     waiting, unseen = [path], []
     while waiting:
-        for file in source_files(waiting.pop(0)):
-            if (place := file.parent.resolve() / file.name) not in found:
-                found[place] = file
-                waiting += _beside(file)
-                for name, source in _named_in(file).items():
-                    waiting.append(source) if source else unseen.append(name)
+        file = waiting.pop(0)
+        if file.is_dir():
+            waiting[:0] = sorted(inner for inner in file.rglob("*") if inner.is_file())
+        elif file.is_file() and (place := file.parent.resolve() / file.name) not in found:
+            found[place] = file
+            waiting += _beside(file)
+            for name, source in _named_in(file).items():
+                waiting.append(source) if source else unseen.append(name)
     return list(found.values()), unseen
 
 
@@ -37,12 +39,21 @@ def _beside(path: Path) -> list[Path]:
     suffix = path.suffix.lower()
     if suffix == ".json":
         return [path.with_suffix(".npz")]  # A model's arrays.
+    if suffix == ".gpkg":
+        log = path.with_name(path.name + "-wal")  # Edits that QGIS has saved but not yet merged.
+        return [log] if log.is_file() and log.stat().st_size else []
+    if suffix == ".shp":
+        return _spellings(path, _SHAPEFILE_PARTS)
     if suffix == ".dbf":
-        return [path.with_suffix(".cpg"), path.with_suffix(".CPG")]
+        return _spellings(path, [".cpg"])
     if suffix not in _RASTERS:
         return []
     own = [path.with_name(path.name + ending) for ending in (".aux.xml", ".msk", ".ovr", ".hdr")]
-    return own + [path.with_suffix(spelling) for part in _GEOREFERENCE for spelling in (part, part.upper())]
+    return own + _spellings(path, _GEOREFERENCE)
+
+
+def _spellings(path: Path, endings: Iterable[str]) -> list[Path]:
+    return [path.with_suffix(spelling) for ending in endings for spelling in (ending, ending.upper())]
 
 
 def _named_in(path: Path) -> dict[str, Path | None]:
