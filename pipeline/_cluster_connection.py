@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import re
+import socket
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,7 +22,7 @@ from ._cluster_worker import SAME_INSTALL, ClusterError, installed, refuse_other
 CONNECT_SECONDS, PATIENCE_SECONDS = 3.0, 120.0
 FIRST_WORKER_SECONDS, NO_WORKER_SECONDS = 10.0, 120.0  # A worker that is killed may be replaced.
 _POLL_SECONDS = 1.0
-_ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})")
+_ADDRESS = re.compile(r"((tcp|tls)://)?(?P<host>[\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})")
 _AGAIN = "Finished steps are kept: run again to go on."
 
 
@@ -125,7 +126,11 @@ def connected(address: str) -> Iterator[Connection]:
                 raise OSError(f"it is a {kind}")
             client = Client(address, timeout=CONNECT_SECONDS * 3, set_as_default=False, name="perilmap")
         except Exception as error:
-            cause = "nothing listens there" if "Refused" in str(error.__cause__) else str(error) or "it is silent"
+            cause = (
+                "nothing listens there"
+                if _refuses(parts["host"].strip("[]"), int(parts["port"]))
+                else str(error) or "it is silent"
+            )
             raise ClusterError(
                 f"No Dask scheduler answers at {address}: {cause}. Check the address and the port, which is not the"
                 " dashboard's, or leave out --scheduler to run on this machine."
@@ -137,6 +142,15 @@ def connected(address: str) -> Iterator[Connection]:
         finally:
             with suppress(Exception):
                 client.close(timeout=CONNECT_SECONDS)
+
+
+def _refuses(host: str, port: int) -> bool:
+    """Dask reports only its last try, which may have run out of time instead."""
+    try:
+        socket.create_connection((host, port), timeout=0.5).close()
+    except OSError as error:
+        return isinstance(error, ConnectionRefusedError)
+    return False
 
 
 async def _kind_at(address: str) -> str:

@@ -83,8 +83,8 @@ def _command(folder, arguments, pipe, before, details):
     sys.exit(main(arguments))
 
 
-def without_pictures():
-    """As the fixture `no_pictures`, for good."""
+def without_maps():
+    """As the fixture `no_maps`, for good."""
     mock.patch("perilmap.pipeline.stages._fire.picture.draw_map", lambda path, findings: None).start()
     mock.patch("perilmap.pipeline.review.maps.save", lambda figure, path: None).start()
 

@@ -169,7 +169,7 @@ def test_a_worker_killed_mid_run_changes_nothing(demo, tmp_path):
     with processes.cluster(tmp_path / "cluster", workers=0) as own:
         (doomed,) = own.add_workers(1, die_in_second_task)
         line = ["run", "r.yml", "--out", "out", "--scheduler", own.address]
-        command = processes.Command(tmp_path, line, processes.without_pictures)
+        command = processes.Command(tmp_path, line, processes.without_maps)
         processes.until(lambda: not (doomed.is_alive() and command.process.is_alive()))
         own.add_workers(1)
         status, said = command.finish()

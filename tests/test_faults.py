@@ -7,19 +7,20 @@ import random
 import shutil
 import signal
 import sys
+import zipfile
 from pathlib import Path
 from unittest import mock
 
 import processes
 import pytest
-from processes import Command, without_pictures
+from processes import Command, without_maps
 from results import figures_in, record_of
 from support import BOOK, snapshot
 
 from perilmap.pipeline import main
 
 resource = pytest.importorskip("resource", reason="Needs POSIX signals and limits.")
-pytestmark = pytest.mark.usefixtures("no_pictures")
+pytestmark = pytest.mark.usefixtures("no_maps")
 RECIPE = """vars: {radius: 200}
 steps:
   a: {stage: capital combine, fire: '${radius}'}
@@ -43,7 +44,7 @@ def finished(tmp_path_factory):
         (old := root / kind / "old").mkdir(parents=True)
         (old / "book.csv").write_text(BOOK)
         (old / "recipe.yml").write_text(RECIPE)
-        assert Command(old, line(kind, 200), without_pictures).finish()[0] == 0
+        assert Command(old, line(kind, 200), without_maps).finish()[0] == 0
         new = shutil.copytree(old, root / kind / "new")
         assert Command(new, line(kind, 100), list_operations, root / kind / "operations").finish()[0] == 0
     return root
@@ -60,7 +61,7 @@ def project(finished, tmp_path, monkeypatch):
 
 def on_disk_operations(action):
     """Call `action(event)` just before each thing that Python does to change the results' folder."""
-    without_pictures()
+    without_maps()
     out = str(Path("out").absolute())
 
     def hook(event, details):
@@ -83,7 +84,7 @@ def signal_at(moment, number):
 
 def limit_files(size, action):
     """No file can grow past `size`: the write that tries is refused, or kills the process."""
-    without_pictures()
+    without_maps()
     signal.signal(signal.SIGXFSZ, action)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
@@ -104,6 +105,10 @@ def assert_whole_and_resumable(finished, kind):
         if "summary.json" in found or (found and kind == "recipe"):
             assert found in (old, new)
         done |= {name} if found == new else set()
+    if (out / "report.html").exists():
+        assert (out / "report.html").read_text("utf-8").rstrip().endswith("</html>")
+    if (out / "project.qgz").exists():
+        assert zipfile.ZipFile(out / "project.qgz").testzip() is None
     run = record_of(out)
     assert not run["complete"] or set(run["steps"]) == set(FOLDERS[kind])
     for step in run["steps"].values():
@@ -179,7 +184,7 @@ def test_a_full_disk(finished, project, size):
 
 
 def unprivileged():
-    without_pictures()
+    without_maps()
     processes.obey_permissions()
 
 

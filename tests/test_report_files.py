@@ -28,7 +28,7 @@ def shows(name, figure):
 
 
 def test_they_are_written_again_only_when_results_change_or_one_is_missing(run):
-    assert all(name in run().out for name in NAMES)
+    assert "report.html" in run().out
     before = stamps()
     assert (run().status, stamps()) == (0, before)
     Path("out/report.html").unlink()

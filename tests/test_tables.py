@@ -117,7 +117,7 @@ def test_true_numbers_in_a_sheet_say_nothing_of_its_text(tmp_path):
         ("k;v\na;$5\nb;£5\n", "Use one currency"),
         ("1,2\n3,4\n", "no header"),
         (b"\xd0\xcf\x11\xe0\x00\x00\x01binary", "not a table"),
-        (gzip.compress(b"k,v\n" * 999)[:-20], "cannot be unpacked"),
+        (gzip.compress(b"k,v\n" * 999, mtime=0)[:-20], "cannot be unpacked"),
     ],
 )
 def test_what_cannot_be_read_safely_is_refused(read, text, message):
