@@ -126,11 +126,8 @@ def connected(address: str) -> Iterator[Connection]:
                 raise OSError(f"it is a {kind}")
             client = Client(address, timeout=CONNECT_SECONDS * 3, set_as_default=False, name="perilmap")
         except Exception as error:
-            cause = (
-                "nothing listens there"
-                if _refuses(parts["host"].strip("[]"), int(parts["port"]))
-                else str(error) or "it is silent"
-            )
+            refused = _refuses(parts["host"].strip("[]"), int(parts["port"]))
+            cause = "nothing listens there" if refused else str(error) or "it is silent"
             raise ClusterError(
                 f"No Dask scheduler answers at {address}: {cause}. Check the address and the port, which is not the"
                 " dashboard's, or leave out --scheduler to run on this machine."

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...geo._types import Floats, Ints
 
 Matrix = NDArray[np.float32]  # A row for each cell, and a column for each predictor.
 _NODE = np.dtype([("threshold", "<f4"), ("predictor", "<u4"), ("child", "<u4")])
-_ROWS_IN_TASK, _ROWS_TOGETHER = 8192, 2048
+_ROWS_IN_TASK, _ROWS_TOGETHER, _LEVELS_TOGETHER = 8192, 1024, 5
 
 
 class _Tree(NamedTuple):
@@ -98,10 +99,17 @@ class Trees:
         """A row of predictions for every tree."""
         return self._run(rows, len(self.roots))
 
+    @cached_property
+    def _looped(self) -> np.ndarray:
+        """The nodes, with each leaf leading to itself, so that a row may go on stepping once it is there."""
+        nodes, leaves = self.nodes.copy(), np.flatnonzero(self.nodes["child"] == 0)
+        nodes["threshold"][leaves], nodes["child"][leaves] = np.inf, leaves
+        return nodes
+
     def _run(self, rows: Matrix, outputs: int) -> Floats:
         announce(_descend)
         out, rows = np.zeros((outputs, len(rows))), np.require(rows, np.float32, ["C", "W"])
-        for_spans(_descend, len(rows), _ROWS_IN_TASK, self.nodes, self.values, self.roots, rows, out)
+        for_spans(_descend, len(rows), _ROWS_IN_TASK, self._looped, self.values, self.roots, rows, out)
         return out
 
 
@@ -130,30 +138,37 @@ class BoostedTrees(Trees):
 
 
 @inline_kernel
-def _step(nodes: np.ndarray, cells: Matrix, offsets: np.ndarray, at: np.ndarray, count: int, ends: np.ndarray) -> int:
-    """Take every row one level down, and drop those that reach a leaf. No branch depends on the data."""
-    going = np.uint32(0)
+def _drop_arrived(nodes: np.ndarray, work: np.ndarray, count: int, ends: np.ndarray) -> int:
+    """Note each row's node in `ends`, and move the rows that are not at a leaf to the front. Gives their number."""
+    at, offsets, rows, onward = work[0], work[1], work[2], work[3]
+    for i in range(count):  # Apart, so that no address below waits for a node to be fetched.
+        onward[i] = nodes[at[i]].child != at[i]
+    kept = np.uint64(0)
     for i in range(count):
-        node, row = nodes[at[i, 0]], at[i, 1]
-        child = np.uint32(node.child + (cells[offsets[row] + node.predictor] > node.threshold))
-        ends[row], at[going, 0], at[going, 1] = child, child, row
-        going = np.uint32(going + (nodes[child].child != 0))
-    return int(going)
+        ends[rows[i]] = at[i]
+        at[kept], offsets[kept], rows[kept] = at[i], offsets[i], rows[i]
+        kept += np.uint64(onward[i])
+    return int(np.int64(kept))
 
 
 @kernel
 def _descend(start: int, stop: int, nodes: np.ndarray, values: Floats, roots: Ints, rows: Matrix, out: Floats) -> None:
-    at, ends = np.empty((_ROWS_TOGETHER, 2), np.uint32), np.empty(_ROWS_TOGETHER, np.uint32)
-    offsets = (np.arange(_ROWS_TOGETHER) * rows.shape[1]).astype(np.uint32)
+    """Many rows go down a tree abreast, so that their fetches overlap. No branch depends on a predictor."""
+    work, ends = np.empty((4, _ROWS_TOGETHER), np.uint32), np.empty(_ROWS_TOGETHER, np.uint32)
+    at, offsets = work[0], work[1]
     for first in range(start, stop, _ROWS_TOGETHER):
         size = min(_ROWS_TOGETHER, stop - first)
         cells = rows[first : first + size].reshape(-1)
         for tree, root in enumerate(roots):
             for row in range(size):
-                at[row, 0], at[row, 1], ends[row] = root, row, root
-            count = size if nodes[root].child else 0
+                at[row], offsets[row], work[2, row] = root, row * rows.shape[1], row
+            count = size
             while count:
-                count = _step(nodes, cells, offsets, at, count, ends)
+                for _ in range(_LEVELS_TOGETHER):
+                    for i in range(count):
+                        node = nodes[at[i]]
+                        at[i] = node.child + np.uint32(cells[np.uint32(offsets[i] + node.predictor)] > node.threshold)
+                count = _drop_arrived(nodes, work, count, ends)
             sums = out[tree % len(out), first : first + size]
             for row in range(size):
                 sums[row] += values[ends[row]]
