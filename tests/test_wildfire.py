@@ -92,7 +92,7 @@ def test_the_stored_forest_equals_scikit_learn_even_on_its_thresholds(split):
     forest = grow({"split": split, "tried": 0.6, "leaf": 2}, rows, rng.poisson(np.exp(rows[:, 0])), 15, 0, 1)
     edges = forest.estimators_[0].tree_.threshold.astype(np.float32)
     near = np.concatenate([edges, np.nextafter(edges, np.inf), np.nextafter(edges, -np.inf)])
-    rows = np.vstack([rows, near[:, None].repeat(5, axis=1)])
+    rows = np.vstack([rows, near[:, None].repeat(5, axis=1), rng.normal(size=(20_000, 5)).astype(np.float32)])
     np.testing.assert_array_equal(
         Trees.from_arrays(Trees.of(forest.estimators_).arrays(), 5).predict(rows), forest.predict(rows)
     )

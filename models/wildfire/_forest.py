@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,7 +13,7 @@ from ...geo._types import Floats, Ints
 
 Matrix = NDArray[np.float32]  # A row for each cell, and a column for each predictor.
 _NODE = np.dtype([("threshold", "<f4"), ("predictor", "<u4"), ("child", "<u4")])
-_ROWS_IN_TASK, _ROWS_TOGETHER, _LEVELS_TOGETHER = 8192, 1024, 5
+_ROWS_IN_TASK = 16_384  # They are numbered in 16 bits, and their predictors should fit a processor's cache.
 
 
 class _Tree(NamedTuple):
@@ -99,17 +98,10 @@ class Trees:
         """A row of predictions for every tree."""
         return self._run(rows, len(self.roots))
 
-    @cached_property
-    def _looped(self) -> np.ndarray:
-        """The nodes, with each leaf leading to itself, so that a row may go on stepping once it is there."""
-        nodes, leaves = self.nodes.copy(), np.flatnonzero(self.nodes["child"] == 0)
-        nodes["threshold"][leaves], nodes["child"][leaves] = np.inf, leaves
-        return nodes
-
     def _run(self, rows: Matrix, outputs: int) -> Floats:
         announce(_descend)
         out, rows = np.zeros((outputs, len(rows))), np.require(rows, np.float32, ["C", "W"])
-        for_spans(_descend, len(rows), _ROWS_IN_TASK, self._looped, self.values, self.roots, rows, out)
+        for_spans(_descend, len(rows), _ROWS_IN_TASK, self.nodes, self.values, self.roots, rows, out)
         return out
 
 
@@ -138,37 +130,40 @@ class BoostedTrees(Trees):
 
 
 @inline_kernel
-def _drop_arrived(nodes: np.ndarray, work: np.ndarray, count: int, ends: np.ndarray) -> int:
-    """Note each row's node in `ends`, and move the rows that are not at a leaf to the front. Gives their number."""
-    at, offsets, rows, onward = work[0], work[1], work[2], work[3]
-    for i in range(count):  # Apart, so that no address below waits for a node to be fetched.
-        onward[i] = nodes[at[i]].child != at[i]
-    kept = np.uint64(0)
-    for i in range(count):
-        ends[rows[i]] = at[i]
-        at[kept], offsets[kept], rows[kept] = at[i], offsets[i], rows[i]
-        kept += np.uint64(onward[i])
-    return int(np.int64(kept))
+def _split(column: np.ndarray, threshold: float, order: np.ndarray, low: int, high: int, to: int) -> int:
+    """Copy `order[low:high]` to `to`, those at or under the threshold first. Gives where the others start."""
+    left, right = np.uint64(to), np.uint64(to + high - low - 1)
+    for i in range(np.uint64(low), np.uint64(high)):
+        row = order[i]
+        above = np.uint64(column[row] > threshold)
+        order[left], order[right] = row, row  # One of the two is written over later, so nothing branches.
+        left, right = left + np.uint64(1) - above, right - above
+    return int(np.int64(left))
 
 
 @kernel
 def _descend(start: int, stop: int, nodes: np.ndarray, values: Floats, roots: Ints, rows: Matrix, out: Floats) -> None:
-    """Many rows go down a tree abreast, so that their fetches overlap. No branch depends on a predictor."""
-    work, ends = np.empty((4, _ROWS_TOGETHER), np.uint32), np.empty(_ROWS_TOGETHER, np.uint32)
-    at, offsets = work[0], work[1]
-    for first in range(start, stop, _ROWS_TOGETHER):
-        size = min(_ROWS_TOGETHER, stop - first)
-        cells = rows[first : first + size].reshape(-1)
-        for tree, root in enumerate(roots):
-            for row in range(size):
-                at[row], offsets[row], work[2, row] = root, row * rows.shape[1], row
-            count = size
-            while count:
-                for _ in range(_LEVELS_TOGETHER):
-                    for i in range(count):
-                        node = nodes[at[i]]
-                        at[i] = node.child + np.uint32(cells[np.uint32(offsets[i] + node.predictor)] > node.threshold)
-                count = _drop_arrived(nodes, work, count, ends)
-            sums = out[tree % len(out), first : first + size]
-            for row in range(size):
-                sums[row] += values[ends[row]]
+    """Rows go down a tree together and are parted at each node, which is so fetched once for them all.
+
+    A node's rows are a stretch of one half of `order`, and its children's are the same stretch of the other half.
+    """
+    size, columns = stop - start, np.ascontiguousarray(rows[start:stop].T)
+    order, waiting = np.empty(2 * size, np.uint16), np.empty((size, 3), np.int64)
+    for tree, root in enumerate(roots):
+        sums, count = out[tree % len(out), start:stop], 1
+        for row in range(size):
+            order[row] = row
+        waiting[0, 0], waiting[0, 1], waiting[0, 2] = root, 0, size
+        while count:
+            count -= 1
+            at, low, high = waiting[count, 0], waiting[count, 1], waiting[count, 2]
+            while nodes[at].child:
+                node, to = nodes[at], low + size if low < size else low - size
+                middle, end = _split(columns[node.predictor], node.threshold, order, low, high, to), to + high - low
+                if to < middle < end:
+                    waiting[count, 0], waiting[count, 1], waiting[count, 2] = node.child + 1, middle, end
+                    count += 1
+                at, low, high = node.child + (middle == to), to, end if middle == to else middle
+            value = values[at]
+            for i in range(np.uint64(low), np.uint64(high)):
+                sums[order[i]] += value
