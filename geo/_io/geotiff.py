@@ -73,6 +73,7 @@ def growing_geotiff(
             yield lambda band, at, values: file.write(values.astype(dtype), band + 1, window=Window.from_slices(*at))
         refuse_cut_short(plain)
         packing |= {"overview_resampling": "average" if np.dtype(dtype).kind == "f" else "nearest"}
+        packing |= {"blocksize": str(_TILE // 2 if len(bands) > 4 else _TILE)}  # To show one band, all are unpacked.
         rasterio.shutil.copy(plain, optimised, driver="COG", predictor="yes", num_threads="all_cpus", **packing)
         refuse_cut_short(optimised)
     if style is not None:

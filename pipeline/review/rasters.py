@@ -35,10 +35,18 @@ class Overview(NamedTuple):
 
 
 def overview(path: Path, band: int = 1, most: int = 1400) -> Overview:
+    return overviews(path, [band], most)[0]
+
+
+def overviews(path: Path, bands: list[int], most: int) -> list[Overview]:
+    """In one reading, since a tile holds every band."""
     with rasterio.open(path) as file:
         step = math.ceil(max(file.shape) / most)
-        values = file.read(band, out_shape=(math.ceil(file.height / step), math.ceil(file.width / step)))
-        return Overview(values.astype(float), tuple(file.bounds), file.units[band - 1] or "")
+        stack = file.read(bands, out_shape=(len(bands), math.ceil(file.height / step), math.ceil(file.width / step)))
+        units = [file.units[band - 1] or "" for band in bands]
+        return [
+            Overview(values.astype(float), tuple(file.bounds), unit) for values, unit in zip(stack, units, strict=True)
+        ]
 
 
 def draw(axes: Axes, view: Overview, classes: Classes, title: str, outlines: Objects | None) -> None:

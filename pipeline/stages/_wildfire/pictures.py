@@ -20,10 +20,9 @@ _SHADES = {"_minus_2": 0, "_plus_2": 6}  # Of the diverging ramp. Lesser shocks 
 def draw_features(path: Path, tif: Path, bands: list[str], outlines: Objects) -> None:
     """One map of each kind of layer. Of classes, the one that varies most."""
     groups: dict[str, list[tuple[str, rasters.Overview]]] = {}
-    for number, name in enumerate(bands, 1):
-        if "__" not in name and "_off_" not in name:
-            view = rasters.overview(tif, number, 500)
-            groups.setdefault(view.unit if view.unit.startswith("share") else name.split()[0], []).append((name, view))
+    plain = {number: name for number, name in enumerate(bands, 1) if "__" not in name and "_off_" not in name}
+    for name, view in zip(plain.values(), rasters.overviews(tif, list(plain), 500), strict=True):
+        groups.setdefault(view.unit if view.unit.startswith("share") else name.split()[0], []).append((name, view))
     shown = [
         max(group, key=lambda one: np.nan_to_num(np.nanstd(one[1].values)) * one[1].unit.startswith("share"))
         for group in groups.values()
