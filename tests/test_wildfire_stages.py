@@ -11,34 +11,14 @@ import pytest
 import rasterio
 import xarray as xr
 from pyproj import Transformer
-from rasterio.transform import from_origin
 from support import ROOT
+from wildfire_support import FIRES, SMALL, band, features_in, raster
 
 from perilmap.pipeline import run_stage
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
-FIRES = "lon,lat,year,size_acres,cause\n10.3,50.1,2001,600,Lightning\n10.35,50.15,2001,5,Arson\n10.05,50.05,2002,494,\n"
-SMALL = "wildfire features fires.csv --bounds 10,50,10.4,50.2 --elevation dem.tif --raster-unit elevation=m"
 TOWNS = "-121.3,49.6,-120.8,50"
 CLASSES = "0=water,1=forest,10=grassland,13=urban,16=barren"
-
-
-def raster(path, values, crs="EPSG:4326", corner=(10, 50.2), size=0.05, **more):
-    values = np.asarray(values, np.float32)
-    shape = {"height": values.shape[0], "width": values.shape[1], "count": 1, "dtype": "float32"}
-    with rasterio.open(
-        path, "w", "GTiff", crs=crs, transform=from_origin(*corner, size, size), **shape, **more
-    ) as file:
-        file.write(values, 1)
-
-
-def features_in(folder):
-    return xr.load_dataset(folder / "features.nc")
-
-
-def band(path, number=1):
-    with rasterio.open(path) as file:
-        return file.read(number).astype(float)
 
 
 @pytest.fixture
@@ -138,6 +118,27 @@ def test_the_fine_map_conserves_its_parents_for_any_tile(stage, demo, fine, rule
 def test_a_cut_parent_is_warned_of_and_whole_cells_mend_it(stage, demo, fine):
     assert "cover only part of 4 parent cells" in downscaled(stage, demo, fine(bounds="-121.25,49.6,-120.8,50")).err
     assert not downscaled(stage, demo, fine(bounds="-121.25,49.6,-120.8,50", whole_cells="0.1")).summary["warnings"]
+
+
+def test_a_parent_that_lacks_one_column_of_children_is_cut(stage, demo, fine):
+    assert downscaled(stage, demo, fine(bounds="-121.29,49.6,-120.8,50")).summary["parents_cut"] == 4
+
+
+def test_an_effect_is_half_the_difference_of_opposite_shocks(demo):
+    table = pd.read_csv(demo / "wildfire-predict/sensitivities.csv").query("region == 'All regions'")
+    mean, effect = (table.set_index("scenario")[name] for name in ("mean", "effect"))
+    half = (mean["temperature_plus_2"] - mean["temperature_minus_2"]) / 2
+    assert effect["temperature_plus_2"] == pytest.approx(half / mean["base"]) == -effect["temperature_minus_2"]
+    with rasterio.open(path := demo / "wildfire-predict/sensitivities.tif") as file:
+        number = file.descriptions.index("effect of temperature_plus_2") + 1
+    assert np.nanmean(band(path, number)) == pytest.approx(half, rel=1e-4)
+
+
+def test_a_model_of_another_size_of_fire_is_refused(stage, demo, tmp_path):
+    changed = features_in(demo / "wildfire-features")
+    changed["years_large"].attrs["large_ha"] = 5
+    changed.to_netcdf(tmp_path / "small.nc")
+    stage("wildfire predict small.nc --model", demo / "wildfire-fit").refused("from 200 ha", "from 5 ha")
 
 
 def test_a_model_refuses_other_predictors_units_and_legends(stage, demo, fine, tmp_path):

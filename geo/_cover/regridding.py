@@ -26,24 +26,29 @@ MOST_CLASSES = 250
 _LEAST_COVER = 0.5 - 1e-9
 _STRAIGHT_DEGREES = 0.1  # A side this long bends by a few metres at most in a projection.
 _CELLS_IN_TASK = 1 << 15
+_MARKS = (-9999, -99999, -32768, -32767)
+Range = tuple[float, float]
 Classes = Mapping[int, int]  # Each code's position among the shares, or -1 for one that means nodata.
 
 
-def means_on(lattice: Lattice, grid: Grid, *, interpolate: bool = False, label: str = "") -> Floats:
+def means_on(
+    lattice: Lattice, grid: Grid, *, interpolate: bool = False, plausible: Range | None = None, label: str = ""
+) -> Floats:
     """Weighted by area. NaN where under half of a cell has data.
 
     With `interpolate`, a cell smaller than a pixel takes the mean of a pixel's extent around it, which is bilinear.
+    With `plausible`, a pixel beyond that range, or one that looks like a mark for no data, is an error.
     """
-    total, cover = _overlap(lattice, grid, None, label)
+    total, cover = _overlap(lattice, grid, None, label, plausible=plausible)
     known = cover >= _LEAST_COVER
     if interpolate:
         total, cover = _overlap(lattice, grid, None, label, widen=True)
     return np.asarray(np.divide(total, cover, out=np.full(lattice.shape, np.nan), where=known & (cover > 0)))
 
 
-def sums_on(lattice: Lattice, grid: Grid, *, label: str = "") -> Floats:
+def sums_on(lattice: Lattice, grid: Grid, *, plausible: Range | None = None, label: str = "") -> Floats:
     """Each pixel's count is shared among the cells that it overlaps. NaN where a cell has no data at all."""
-    total, cover = _overlap(lattice, grid, None, label, counting=True)
+    total, cover = _overlap(lattice, grid, None, label, counting=True, plausible=plausible)
     return np.where(cover > 0, total, np.nan)
 
 
@@ -57,7 +62,14 @@ def shares_on(lattice: Lattice, grid: Grid, classes: Classes, *, label: str = ""
 
 
 def _overlap(
-    lattice: Lattice, grid: Grid, classes: Classes | None, label: str, *, counting: bool = False, widen: bool = False
+    lattice: Lattice,
+    grid: Grid,
+    classes: Classes | None,
+    label: str,
+    *,
+    counting: bool = False,
+    widen: bool = False,
+    plausible: Range | None = None,
 ) -> Floats:
     announce(add_block)
     cuts = 1 if grid.crs.equals(WGS84, ignore_axis_order=True) else math.ceil(lattice.step / _STRAIGHT_DEGREES - 1e-9)
@@ -80,7 +92,7 @@ def _overlap(
         groups = list(_by_block(corners, grid))
         tasks = [(corners[cells], window) for cells, window in groups]
         for (cells, _), sums in zip(
-            groups, each(partial(_sum_block, grid, weights, classes), tasks, label), strict=True
+            groups, each(partial(_sum_block, grid, weights, classes, plausible), tasks, label), strict=True
         ):
             totals[cells] += sums
     if not counting:
@@ -144,7 +156,11 @@ def _by_block(corners: Floats, grid: Grid) -> Iterator[tuple[Ints, tuple[slice, 
 
 
 def _sum_block(
-    grid: Grid, weights: tuple[Floats, Floats], classes: Classes | None, task: tuple[Floats, tuple[slice, slice]]
+    grid: Grid,
+    weights: tuple[Floats, Floats],
+    classes: Classes | None,
+    plausible: Range | None,
+    task: tuple[Floats, tuple[slice, slice]],
 ) -> Floats:
     corners, (rows, columns) = task
     pixels, nodata = grid._stored(rows, columns)
@@ -152,6 +168,8 @@ def _sum_block(
     if classes is None:
         values, out = np.array(pixels, float, order="C"), np.zeros((len(corners), 2))
         values[np.isinf(values) | (pixels == nodata)] = np.nan
+        if plausible:
+            _refuse_beyond(values, *plausible)
         add_block(*placed, values, np.empty((0, 0), np.uint8), np.empty(0, np.int64), out)
         return out
     unknown = max(classes.values()) + 1  # The last two slots are for unknown codes and for nodata.
@@ -170,3 +188,14 @@ def _sum_block(
         strangers = [f"{code:g}" for code in np.unique(pixels[slots[codes] == unknown])[:13]]
         raise InputError(f"it has the classes {listed(strangers)}, which are not in its legend. Add them.")
     return out
+
+
+def _refuse_beyond(values: Floats, low: float, high: float) -> None:
+    wrong = (values < low) | (values > high)
+    if low <= max(_MARKS):
+        wrong |= np.isin(values, _MARKS)
+    if wrong.any():
+        raise InputError(
+            f"a pixel comes to {values[wrong][0]:g}, which cannot be. If that marks no data, set it as the file's"
+            " nodata value; otherwise check its unit (--raster-unit)."
+        )

@@ -11,6 +11,7 @@ import xarray as xr
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from .._calendar import MIDDLE
 from .._crs import WGS84
 from .._errors import InputError
 from .._notes import Notes, listed, quoted
@@ -49,6 +50,7 @@ def open_labelled(path: Path, variable: str | None, notes: Notes) -> tuple[xr.Da
     if crs is not None and crs.is_geographic and (np.abs(np.diff(lon.astype(float))) > 180).any():
         array = array.assign_coords({x: np.unwrap(as_written(lon), period=360)})  # Such as 179, 180, -179.
     array = array.drop_vars([name for name in array.coords if name not in array.dims])
+    array = _with_middles(array, dataset)
     array = oriented(array.rename({old: new for old, new in ((x, "x"), (y, "y")) if old != new}))
     x_edges, y_edges = (unit * _edges(dataset, array[new], old, path.name) for old, new in ((x, "x"), (y, "y")))
     array = array.assign_coords(x=unit * as_written(array["x"].to_numpy()), y=unit * as_written(array["y"].to_numpy()))
@@ -56,6 +58,16 @@ def open_labelled(path: Path, variable: str | None, notes: Notes) -> tuple[xr.Da
     array = _masked(array, dataset[matches[0]].encoding, netcdf=not path.is_dir())
     array.attrs.pop("grid_mapping", None)
     return array.drop_encoding(), x_edges, y_edges, crs
+
+
+def _with_middles(array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Some models stamp a month's mean with the first moment of the next. Its bounds tell which it is."""
+    for name in array.dims:
+        if (bounds := dataset[name].attrs.get("bounds", dataset[name].encoding.get("bounds"))) in dataset.variables:
+            ends = dataset[bounds].transpose(name, ...).to_numpy()
+            if ends.shape[1:] == (2,) and hasattr(ends[0, 0], "month") and (ends[0, 1] - ends[0, 0]).days <= 31:
+                return array.assign_coords({MIDDLE: (name, ends[:, 0] + (ends[:, 1] - ends[:, 0]) / 2)})
+    return array
 
 
 def _check_axes(path: Path) -> None:

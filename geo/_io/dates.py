@@ -3,20 +3,8 @@
 import re
 from datetime import UTC, datetime
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+from .._calendar import MONTHS
+
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]*\s*", re.I)
 _CLOCK = re.compile(
     r"(?:T|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([ap]m)?\s*(Z|UTC|GMT|[+-]\d\d:?(?:\d\d)?)?$",
@@ -54,7 +42,7 @@ def readings(text: str) -> tuple[datetime | None, datetime | None]:
 
 def _moment(year: str, month: str, day: str, clock: re.Match[str] | None) -> datetime | None:
     if len(month) > 2:
-        month = next((str(i) for i, name in enumerate(_MONTHS, 1) if name.startswith(month)), "")
+        month = next((str(i) for i, name in enumerate(MONTHS, 1) if name.startswith(month)), "")
     hour, minute, second, fraction, half, zone = clock.groups("") if clock else ("0", "00", "", "", "", "")
     if half and int(hour) <= 12:
         hour = str(int(hour) % 12 + 12 * (half.lower() == "pm"))

@@ -50,6 +50,8 @@ def open_raster(path: Path, band: str | None) -> tuple[xr.DataArray, Floats, Flo
         position = names.index(matches[0]) if len(matches) == 1 else numbers.index(str(band))
         array = array.isel(band=position, drop=True).rename(names[position])
         array.attrs.update({"units": units[position]} if units[position] else {})
+    elif units[0] and len(set(units)) == 1:
+        array.attrs["units"] = units[0]
     x_edges = np.sort(even_edges(step.c, step.a, array.sizes["x"]))
     y_edges = np.sort(even_edges(step.f, step.e, array.sizes["y"]))
     return oriented(array), x_edges, y_edges, CRS.from_user_input(stored) if stored else None

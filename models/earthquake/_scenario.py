@@ -59,8 +59,7 @@ def scenario(
     within("--lon", lon, -360, 360)
     within("--lat", lat, -90, 90)
     within("--depth-km", depth_km, -10, 800)
-    notes, rng = Notes(list(model.assumptions), list(model.warnings)), np.random.default_rng(seed)
-    keys, shift = rng.integers(2**63, size=1), float(rng.normal(0, model._mmi_noise))
+    notes, (rng, keys, shift) = Notes(list(model.assumptions), list(model.warnings)), first_draws(model, seed)
     x, y, depth = np.array([[lon], [lat], [depth_km]], float)
     grid_report = {}
     if magnitude is None and hazard_grid is not None:
@@ -109,6 +108,12 @@ def scenario(
         tuple(notes.remarks),
         tuple(notes.warnings),
     )
+
+
+def first_draws(model: LossModel, seed: int) -> tuple[np.random.Generator, np.ndarray, float]:
+    """The seed's stream, and from it the key of the damage draws and the shift of the MMI."""
+    rng = np.random.default_rng(seed)
+    return rng, rng.integers(2**63, size=1), float(rng.normal(0, model._mmi_noise))
 
 
 def _shapes(model: LossModel, plane: Plane, radii_km: Floats, pieces: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -1,10 +1,12 @@
 """Means over a season."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
+from ...geo._calendar import MIDDLE, MONTHS
 from ...geo._errors import InputError
 from ...geo._notes import listed
 from ...geo._types import Ints
@@ -46,12 +48,33 @@ def calendar_of(values: xr.DataArray) -> tuple[xr.DataArray, str, Ints, Ints | N
         raise InputError(
             f"it needs one axis of time beside x and y, and has {listed(others) or 'none'}. Choose a level."
         )
-    axis = values[others[0]]
+    axis = values.coords.get(MIDDLE, values[others[0]])
     if axis.dtype.kind == "M" or hasattr(axis.to_numpy()[0], "month"):
         return values, others[0], axis.dt.month.to_numpy(), axis.dt.year.to_numpy() if len(axis) > 12 else None
     if len(axis) != 12:
         raise InputError(
             f"it has {len(axis):,} steps with no dates. Give twelve, from January, or a NetCDF file with a time axis."
         )
-    numbered = axis.dtype.kind in "iuf" and sorted(axis.to_numpy()) == list(range(1, 13))
-    return values, others[0], axis.to_numpy().astype(np.int64) if numbered else np.arange(1, 13), None
+    return values, others[0], _months_named([str(name).removesuffix(".0") for name in axis.to_numpy()]), None
+
+
+def _months_named(names: list[str]) -> Ints:
+    """Twelve bands' months, by their names. If those say nothing, they start in January.
+
+    >>> _months_named([f"tavg_{month}" for month in (1, 10, 11, 12, *range(2, 10))])[:3].tolist()
+    [1, 10, 11]
+    """
+    initials = [month[:3] for month in MONTHS]
+    word = rf"(?<![a-z])({'|'.join([*MONTHS, *initials, 'sept'])})(?![a-z])"
+    dated, last = r"(?:19|20)\d\d\D?(\d\d)", r"(\d+)\D*$"
+    for pattern in (word, dated, last):
+        found = [match[1] for name in names if (match := re.search(pattern, name.lower()))]
+        months = [initials.index(text[:3]) + 1 if pattern == word else int(text) for text in found]
+        if sorted(months) == list(range(1, 13)):
+            return np.array(months)
+    if len(set(names)) > 1 and months != list(range(12)):
+        raise InputError(
+            f"its twelve bands are called {listed(names, 4)}, which are not the months. Name them so, or choose one"
+            " with --variable."
+        )
+    return np.arange(1, 13)

@@ -19,7 +19,9 @@ from ._forest import Matrix
 from ._model import Model
 
 Rule = Literal["sum", "union"]
-_CUT = 0.2  # A parent is cut when this much more of it is in the coarse region than in the fine one.
+# A parent is cut when this much more of it is in the coarse region than in the fine one. The share of one on the coarse
+# region's edge is known only roughly.
+_CUT, _CUT_ON_EDGE = 0.03, 0.15
 
 
 class Tile(NamedTuple):
@@ -156,12 +158,13 @@ def _tile(plan: Downscaling, times: int, parents: Lattice) -> Tile:
     shared = share_out(target, weights, np.where(burnable.any(axis=1, keepdims=True), burnable, known), plan.rule)
     stored = shared.astype(np.float32).astype(float)
     kept = stored.sum(axis=1) if plan.rule == "sum" else _union(stored)
+    slack = np.where(plan.share[row_of] < 1, _CUT_ON_EDGE, _CUT)
     counts |= {
         "cells": known.sum(),
         "cells_missing": (~complete).sum(),
         "cells_outside_range": np.nansum(outside),
         "parents": held.sum(),
-        "parents_cut": (held & (plan.share[row_of] - known.mean(axis=1) > _CUT)).sum(),
+        "parents_cut": (held & (plan.share[row_of] - known.mean(axis=1) > slack)).sum(),
         "expected_ignitions": stored.sum(),
     }
     error = float(np.abs(kept[target > 1e-30] / target[target > 1e-30] - 1).max(initial=0))

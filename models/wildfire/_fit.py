@@ -94,6 +94,8 @@ def fit(
         Lattice.of(features),
         best.get(chosen, {}) | ({"trees": trees} if chosen in best and chosen != "tree" else {}),
     )
+    if least := features[f"years_{response}"].attrs.get("large_ha"):
+        settings["large_ha"] = float(least)
     about = chosen, response, lattice.step, data.years, settings | {"legends": _legends(features, used)}
     maps = {"observed": observed, **{kind: unseen[kind, chosen] for kind in tests}}
     return Fit(

@@ -106,7 +106,16 @@ class Model:
                 f"The model gives probabilities for cells of {self.resolution} degree, and these are of {step}. Make"
                 f" the features with --resolution {self.resolution}; `wildfire downscale` goes on to finer cells."
             )
-        absent = self._check(features, notes)
+        absent, ours = self._check(features, notes), self.settings.get("large_ha")
+        if (
+            ours
+            and "years_large" in features
+            and (theirs := features["years_large"].attrs.get("large_ha", ours)) != ours
+        ):
+            raise InputError(
+                f"The model is of fires from {ours:g} ha, and these features count those from {theirs:g} ha. Make them"
+                f" with --large-ha {ours:g}, or fit again."
+            )
         if missing := [name for name in self.predictors if name not in {*features, *POSITION, *absent}]:
             raise InputError(
                 f"The model needs the predictors {listed(missing)}, which these features lack. Make them with the same"
@@ -140,10 +149,11 @@ class Model:
             lacking = [one for one in self._predictors if one.units == units and one.name.split("__")[0] not in classes]
             strangers, common = set(classes) - set(trained), [one.name for one in lacking if one.mean > _RARE_SHARE]
             if classes and (strangers or common):
+                prefix = units.removeprefix(SHARE_OF).removeprefix("land ").replace(" ", "_") + "_"
                 problem = f"has {listed(sorted(strangers))}, unknown to" if strangers else f"lacks {listed(common)} of"
                 raise InputError(
                     f"The legend of {quoted(units.removeprefix(SHARE_OF))} {problem} the model. Map its codes to the"
-                    f" model's classes with --class-map: {listed(trained, 40)}."
+                    f" model's classes with --class-map: {listed((name.removeprefix(prefix) for name in trained), 40)}."
                 )
             if classes and lacking:
                 absent += [one.name for one in lacking]

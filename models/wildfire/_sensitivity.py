@@ -32,7 +32,11 @@ SHOCKS = {
 
 
 def sensitivities(model: Model, features: xr.Dataset) -> xr.Dataset:
-    """The probability in the `base` case, and under each shock for which the model has a predictor."""
+    """The probability in the `base` case, and under each shock for which the model has a predictor.
+
+    Any shock draws trees towards the mean on the cells that they were trained on. Half the difference between two
+    opposite shocks is free of that.
+    """
     (cells, rows), lattice = model._rows(features, Notes()), Lattice.of(features)
     found = {name: model._probability(changed) for name, changed in scenarios(model, rows)}
     return xr.Dataset({name: lattice.labelled(spread_over(cells, p), units="per year") for name, p in found.items()})
@@ -58,6 +62,14 @@ def scenarios(model: Model, rows: Matrix) -> Iterator[tuple[str, Matrix]]:
             changed[:, own] = np.where(rows[:, own] < 1, np.minimum(rows[:, own] * factor, 1), 1)
             changed[:, others] *= ((1 - changed[:, own]) / np.maximum(1 - rows[:, own], 1e-12))[:, None]
         yield scenario, changed
+
+
+def opposite(scenario: str) -> str:
+    """
+    >>> opposite("temperature_plus_2"), opposite("lightning_minus_1"), opposite("base")
+    ('temperature_minus_2', 'lightning_plus_1', 'base')
+    """
+    return re.sub("plus|minus", lambda found: "minus" if found[0] == "plus" else "plus", scenario)
 
 
 def risk_classes(probability: ArrayLike, population: ArrayLike, region: ArrayLike) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from ...geo._errors import InputError
+from ...geo._notes import counted
 from ...geo._types import Bools, Floats, Ints
 from ._forest import Matrix
 from ._learners import Learnt
@@ -18,7 +19,8 @@ def folds_of_blocks(lon: Floats, lat: Floats, degrees: float, folds: int, rng: n
     _, block = np.unique(np.floor(lon / degrees) + 1j * np.floor(lat / degrees), return_inverse=True)
     if block.max() + 1 < folds:
         raise InputError(
-            f"The region has {block.max() + 1} blocks of {degrees:g} degrees, too few for {folds} spatial folds. Reduce"
+            f"The region has {counted(int(block.max()) + 1, 'block')} of {degrees:g} degrees, too few for {folds}"
+            " spatial folds. Reduce"
             " --block-degrees."
         )
     return random_folds(block.max() + 1, folds, rng)[block]

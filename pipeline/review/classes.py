@@ -66,11 +66,11 @@ def chance_classes(values: Floats) -> Classes:
     """From 0, at round numbers that part a skewed map's values well, such as probabilities.
 
     >>> chance_classes(np.geomspace(1e-4, 0.03, 100)).breaks
-    [0.0, 0.0002, 0.0005, 0.002, 0.005, 0.01, 0.02, 0.05]
+    [0.0, 0.0002, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05]
     """
     positive = values[values > 0] if (values > 0).any() else np.ones(1)
     ladder = np.array([float(f"{size}e{power}") for power in range(-30, 30) for size in (1, 2, 5)])
-    wanted = np.log(np.quantile(positive, [0.15, 0.3, 0.5, 0.7, 0.85, 0.95]))
+    wanted = np.log(np.quantile(positive, [0.15, 0.35, 0.55, 0.75, 0.9, 0.985]))
     top = min(int(np.searchsorted(ladder, positive.max())), len(ladder) - 1)
     rungs = [top]
     for rung in np.abs(np.log(ladder) - wanted[::-1, None]).argmin(axis=1):

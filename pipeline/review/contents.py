@@ -18,7 +18,7 @@ from ...geo._types import Floats
 from .._folder import SUMMARY
 from .legends import Legend, read_legend
 from .names import layer_title
-from .styles import of_band
+from .styles import flag_raster, of_band
 
 _BOXES_READ, _MOST_BANDS = 20_000, 12
 
@@ -83,12 +83,14 @@ def read_step(name: str, record: dict[str, Any], files: list[Path]) -> StepResul
 
 
 def _raster(path: Path) -> MapLayer:
-    """The style is of the first band, and serves the others that have its unit."""
+    """The style is of the first band, and serves the others that have its unit. A flag has its own."""
     style = path.with_suffix(".qml").read_text("utf-8")
     with rasterio.open(path) as file:
         crs, bounds = CRS(file.crs.to_wkt()), file.bounds
         bands = [(file.descriptions[band - 1], band) for band in file.indexes if file.units[band - 1] == file.units[0]]
+        flags = [(file.descriptions[band - 1], band) for band in file.indexes[1:] if file.units[band - 1] == "flag"]
     others = {name: of_band(style, band) for name, band in bands[1:_MOST_BANDS]}
+    others |= {name: flag_raster(band, name.replace("_", " ")) for name, band in flags}
     rim = _in_degrees(_around(bounds), crs)
     return MapLayer(path, path.stem, bands[0][0] or "", style, read_legend(style), crs, rim, other_styles=others)
 

@@ -130,6 +130,14 @@ def classed_raster(classes: Classes, unit: str | None) -> str:
     return _text(root)
 
 
+def flag_raster(band: int, name: str) -> str:
+    """A band of zeros and ones."""
+    root, ramp = _shader("DISCRETE", 0, 1, 0.85)
+    SubElement(ramp, "item", value="0.5", color=BLANK, alpha="255", label=f"Not {name}")
+    SubElement(ramp, "item", value="inf", color="#5e3c99", alpha="255", label=name.capitalize())
+    return of_band(_text(root), band)
+
+
 def _shader(kind: str, low: float, high: float, opacity: float) -> tuple[Element, Element]:
     root, span = Element("qgis", version="3.22.0"), {"classificationMin": repr(low), "classificationMax": repr(high)}
     renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", span, type="singlebandpseudocolor", band="1")

@@ -51,7 +51,7 @@ class FeatureOptions(LocatedOptions):
     natural: tuple[str, ...] = ()
     """The causes that are natural. Default: those that say lightning or natural."""
     unknown_cause: tuple[str, ...] = ()
-    """Those that are neither natural nor human. Default: blank, unknown, undetermined and the like."""
+    """Those that are neither natural nor human, besides blank, unknown, undetermined and the like."""
     land_cover: Path | None = None
     """A raster of classes, whose shares are predictors."""
     legend: Literal["igbp", "umd", "nalcms", "nlcd"] | None = None

@@ -17,6 +17,7 @@ from ....geo._notes import Notes, quoted
 from ....geo._places import Places
 from ....geo._types import Floats
 from ....models.earthquake import LossModel, Scenario, SourceModel, scenario
+from ....models.earthquake._scenario import first_draws
 from ....models.earthquake._shaking import LEVELS, NUMERALS
 from ....models.earthquake._terms import TERMS
 from ..._portfolio import Portfolio
@@ -88,8 +89,7 @@ class EarthquakeView:
         if asked.deductible and not self._units.model._cells.figures[:, _FIRST_TERM + 1].any():
             notes.remark("With --terms-on mean or a loss curve, a deductible on the mean loss understates claims.")
 
-        rng, (x, y) = np.random.default_rng(seed), np.array([[asked.lon], [asked.lat]])
-        keys, shift = rng.integers(2**63, size=1), float(rng.normal(0, model._mmi_noise))
+        (_, keys, shift), (x, y) = first_draws(model, seed), np.array([[asked.lon], [asked.lat]])
         radii = model._attenuation.radii_km(x, y, magnitude, depth_km=self._depth_km(asked.depth_km), noise=shift)
         pieces, losses = next(model._shake(x, y, radii, keys))
         order = np.lexsort((pieces.band, pieces.shape))

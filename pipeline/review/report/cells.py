@@ -32,7 +32,7 @@ def raster_data(layer: MapLayer, middle: float, detail: float) -> tuple[dict[str
             said.append(f"{file.width:,} by {file.height:,} cells are drawn as {width:,} by {height:,}.")
         if file.count > len(bands):
             said.append(f"The map offers {len(bands)} of the {file.count} bands.")
-        unit = file.units[0] or ""
+        units = [(file.units[band - 1] or "").replace("flag", "") for band in bands]
     if not (layer.crs.is_geographic and box[1] < box[3]):
         placing, lon = _placing(box, height, width), near(layer.rim[:, 0], middle)
         box = [lon.min(), layer.rim[:, 1].min(), lon.max(), layer.rim[:, 1].max()]
@@ -42,10 +42,10 @@ def raster_data(layer: MapLayer, middle: float, detail: float) -> tuple[dict[str
         reproject(values, warped, src_transform=placing, src_crs=layer.crs.to_wkt(), src_nodata=np.nan, **target)
         values = warped
     looks = [
-        look_of(layer, name, legend) | _coded(band.ravel(), legend)
-        for (name, legend), band in zip(legends.items(), values, strict=True)
+        look_of(layer, name, legend) | _coded(band.ravel(), legend) | {"unit": unit}
+        for (name, legend), band, unit in zip(legends.items(), values, units, strict=True)
     ]
-    return {"box": box, "shape": values.shape[1:], "unit": unit, "opacity": layer.legend.opacity, "looks": looks}, said
+    return {"box": box, "shape": values.shape[1:], "opacity": layer.legend.opacity, "looks": looks}, said
 
 
 def _placing(box: list[float], height: int, width: int) -> Affine:

@@ -113,7 +113,7 @@ function numberText(value) {
 function factsAt(layer, map, place) {
   if (layer.box) {
     const value = layer.look.values[codeAt(layer, place)];
-    return value === null ? [] : [["value", `${numberText(value)} ${layer.unit}`]];
+    return value === null ? [] : [["value", `${numberText(value)} ${layer.look.unit}`]];
   }
   const point = map.latLngToLayerPoint(place), hollow = layer.look.mark === "outline";
   const holds = (shape) => (hollow ? L.Polyline.prototype._containsPoint.call(shape, point, true) : shape._containsPoint(point));

@@ -1,6 +1,5 @@
 """People or other counts, from a raster or from points."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +16,9 @@ from ....geo._types import Floats
 from ..._currency import doubt_scale
 from ..._side_tables import Spelling, about, side_table
 from .source import Source
-from .units import compact
+from .units import per_km2
 
 _COUNT_NAMES = ("population", "pop", "count", "people", "persons", "weight", "total_population")
-_DENSITY = r".*(/|per)(sq)?km2?|.*km-2"
 
 
 def read_counts(
@@ -38,20 +36,21 @@ def read_counts(
     if is_grid(path):
         with about(flag, path):
             grid = flat(load_grid(path, notes, variable=variable, fallback_crs=crs))
-        dense = bool(re.fullmatch(_DENSITY, compact(unit or str(grid.values.attrs.get("units", "")))))
-        notes.remark(f"{path.name} is read as {'a density per km2' if dense else 'a count in each pixel'}.")
-        if not (dense or unit) and "dens" in f"{path.name} {grid.values.name}".lower():
-            raise InputError(
-                f"{flag} {path.name} is named as a density, but states no unit per km2. Say which it is with"
-                " --raster-unit"
-                f" {name}=/km2 or {name}=count."
-            )
+            stated = unit or str(grid.values.attrs.get("units", ""))
+            dense = per_km2(name, stated)
+            if not (dense or unit) and "dens" in f"{path.name} {grid.values.name}".lower():
+                raise InputError(
+                    "it is named as a density, but states no unit of area. Say which it is with --raster-unit"
+                    f" {name}=/km2 or {name}=count."
+                )
+        notes.remark(f"{path.name} is read as {f'a density, in {stated}' if dense else 'a count in each pixel'}.")
 
         def from_raster(tile: Lattice) -> list[Floats]:
             label = f"Regridding {path.name}"
-            counts = means_on(tile, grid, label=label) * tile.areas_km2 if dense else sums_on(tile, grid, label=label)
-            if (counts < 0).any():
-                raise InputError("it has counts below zero. Set its nodata value.")
+            if dense:
+                counts = means_on(tile, grid, plausible=(0, 1e30), label=label) * dense * tile.areas_km2
+            else:
+                counts = sums_on(tile, grid, plausible=(0, 1e30), label=label)
             return [counts, counts / tile.areas_km2]
 
         return Source(flag, path, layers, from_raster, grid)

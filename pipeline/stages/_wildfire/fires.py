@@ -5,17 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ....geo._crs import WGS84
 from ....geo._errors import InputError
 from ....geo._io.columns import usual_columns
 from ....geo._io.locating import locate
 from ....geo._io.screening import Screen
-from ....geo._io.table import Table
+from ....geo._io.table import Table, is_text
 from ....geo._notes import Notes, counted, listed, quoted
 from ....geo._types import Bools, Floats, Ints
 from ..._catalogue import open_catalogue
 from ..._currency import doubt_scale
+from ..._fractions import with_cells
 from ..._tables import set_aside
 from ..wildfire_features import FeatureOptions
 
@@ -31,13 +33,19 @@ _SIZE_NAMES = (
 _CAUSE_NAMES = ("cause", "general_cause", "fire_cause", "STAT_CAUSE_DESCR", "NWCG_CAUSE_CLASSIFICATION")
 _YEAR_NAMES = ("year", "fire_year", "yr")
 _DATE_NAMES = ("date", "discovery_date", "start_date", "fire_start_date", "ignition_date", "rep_date", "fire_date")
-_NATURAL = r"lightning|natural"
-_UNKNOWN = r"^\W*$|missing|unknown|undefined|undetermined|not (known|specified)|investigation|^(n/?a|nan|null|u)$"
+_NATURAL = r"^(?!\W*(non?|not)\b|.*(gas|unnatural)).*(lightning|natural)"
+_UNKNOWN = (
+    r"^\W*$|missing|un(known|defined|determined|specified)|not (known|specified|determined)|investigation"
+    r"|^(n/?a|nan|null|u)$"
+)
 
 
 @dataclass(frozen=True)
 class Fires:
-    """Those of the years `since` to `until`. `kinds` says which belong to each response."""
+    """Those of the years `since` to `until`. `kinds` says which belong to each response.
+
+    `ever` is the longitudes and latitudes of the fires of every year in the file.
+    """
 
     lon: Floats
     lat: Floats
@@ -47,6 +55,7 @@ class Fires:
     until: int
     other_years: int
     rejected: pa.Table | None
+    ever: tuple[Floats, Floats]
 
 
 def read_fires(options: FeatureOptions, notes: Notes) -> Fires:
@@ -54,6 +63,7 @@ def read_fires(options: FeatureOptions, notes: Notes) -> Fires:
     places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
     if places.shapes is not None:
         raise InputError(f"{table.name} holds shapes, but the model counts ignitions. Give a point for each fire.")
+    ever = places.take(screen.sound).to_crs(WGS84)
     year, hectares = _years(screen, options), _hectares(screen, options)
     screen.ignore(elsewhen := (year < (options.since or 0)) | (year > (options.until or 9999)))
     rejected, kept = set_aside(screen, options), screen.sound
@@ -62,7 +72,8 @@ def read_fires(options: FeatureOptions, notes: Notes) -> Fires:
     since, until = options.since or int(year[kept].min()), options.until or int(year[kept].max())
     notes.remark(f"{table.name}: the record is taken as complete from {since} to {until} (--since, --until).")
     quiet = sorted(set(range(since, until + 1)) - set(year[kept].tolist()))
-    if (quiet and kept.sum() > 5 * (until - since + 1)) or len(quiet) > (until - since) / 2:
+    longest = np.diff(np.unique([since - 1, *np.unique(year[kept]), until + 1])).max() - 1
+    if longest * kept.sum() > 5 * (until - since + 1) or len(quiet) > (until - since) / 2:  # Over 5 were due.
         notes.warn(
             f"{table.name} has no fire in {listed(quiet, 6)}. Such years count as observed and lower every"
             " probability: check --since and --until."
@@ -74,21 +85,45 @@ def read_fires(options: FeatureOptions, notes: Notes) -> Fires:
             notes.remark(f"{table.name} has no fire under {least:,.0f} ha, so its counts of all fires leave those out.")
     kinds |= _causes(table.keep(kept), options)
     degrees = places.take(kept).to_crs(WGS84)
-    return Fires(degrees.x, degrees.y, year[kept].astype(np.int64), kinds, since, until, int(elsewhen.sum()), rejected)
+    return Fires(
+        degrees.x,
+        degrees.y,
+        year[kept].astype(np.int64),
+        kinds,
+        since,
+        until,
+        int(elsewhen.sum()),
+        rejected,
+        (ever.x, ever.y),
+    )
 
 
 def _years(screen: Screen, options: FeatureOptions) -> Floats:
     table = screen.table
     usual = _YEAR_NAMES if usual_columns(table.columns, _YEAR_NAMES) else _DATE_NAMES
     column = table.require("year or date", usual, options.date, "--date")
+    table = _local(table, column)
     year = np.floor(table.years(column))
     if np.isfinite(year).sum() <= (~table.blank(column)).sum() / 2:
         moments = table.dates(column, day_first=True if options.day_first is None else options.day_first)
         if options.day_first is None:  # Only the year is used, which is the same either way.
             moments = np.where(np.isnat(moments), table.dates(column, day_first=False), moments)
         year = np.where(np.isnat(moments), np.nan, moments.astype("datetime64[Y]").astype(float) + 1970)
-    screen.flag(~((year >= 1800) & (year <= 2300)), "a missing or unreadable year (write it with its century)", column)
+    screen.flag(
+        ~((year >= 1800) & (year <= 2300)), "a missing or unreadable year (write it as 2004 or 2004-07-31)", column
+    )
     return np.where(year >= 1800, year, np.nan)
+
+
+def _local(table: Table, column: str) -> Table:
+    """A fire on New Year's Eve is in the year that is written, whatever the year is in UTC."""
+    cells = table.data[column]
+    if is_text(cells):
+        bare = pc.replace_substring_regex(
+            table.text(column), r"(\d:[\d:.,]+\s*([aApP][mM])?)\s*[+-]\d\d:?(\d\d)?$", r"\1"
+        )
+        return with_cells(table, column, bare)
+    return with_cells(table, column, pc.local_timestamp(cells)) if getattr(cells.type, "tz", None) else table
 
 
 def _hectares(screen: Screen, options: FeatureOptions) -> Floats | None:
@@ -96,6 +131,12 @@ def _hectares(screen: Screen, options: FeatureOptions) -> Floats | None:
     if options.size == "none" or not (column := table.find("fire size", _SIZE_NAMES, options.size, "--size")):
         if options.size_unit and options.size != "none":
             table.require("fire size", _SIZE_NAMES, None, "--size")
+        likely = [name for name in table.columns if re.search(r"(?i)acre|hectare|size|area|(^|[\W_])ha\b", name)]
+        if likely and options.size != "none":
+            table.notes.warn(
+                f"{table.name}: large fires are not counted. If {listed(likely)} has the sizes, name it with --size;"
+                " otherwise pass --size none."
+            )
         return None
     stated = next(
         (unit for unit, words in _UNIT_WORDS.items() if re.search(rf"(?i)(^|[\W_])({words})\W?$", column)), None
@@ -125,7 +166,7 @@ def _causes(table: Table, options: FeatureOptions) -> dict[str, Bools]:
         return np.array([bool(re.search(pattern, cause, re.IGNORECASE)) for cause in causes])
 
     natural = among(options.natural, _NATURAL, "--natural")
-    unknown = (among(options.unknown_cause, _UNKNOWN, "--unknown-cause") | (np.array(causes) == "")) & ~natural
+    unknown = (among(options.unknown_cause, _UNKNOWN, "--unknown-cause") | among((), _UNKNOWN, "")) & ~natural
     if not natural.any():
         raise InputError(
             f"{table.name}: no cause in {quoted(column)} is plainly natural; it has {listed(causes, 20)}. Say which"

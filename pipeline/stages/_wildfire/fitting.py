@@ -87,8 +87,12 @@ def prepare(options: WildfireFitOptions, notes: Notes) -> Work:
             else None,
             "importance": found.importance,
         }
+        size = f" ({model.settings['large_ha']:g} ha or more)" if "large_ha" in model.settings else ""
         headlines = [
-            ("Model", f"{model.name} of {RESPONSES[response]}, from {found.cells:,} cells over {model.years} years")
+            (
+                "Model",
+                f"{model.name} of {RESPONSES[response]}{size}, from {found.cells:,} cells over {model.years} years",
+            )
         ]
         for kind, label in (("random", "Random folds"), ("spatial", f"{options.block_degrees:g}-degree blocks")):
             own, base = scores.loc[kind, model.name], scores["rmse"][kind, "baseline"]

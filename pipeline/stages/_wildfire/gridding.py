@@ -12,17 +12,17 @@ from ....geo._lattice import Lattice
 from ....geo._notes import Notes, counted, listed
 from ....geo._parallel import progress
 from ....geo._types import Bools, Floats
-from ....models.wildfire._features import RESPONSES
+from ....models.wildfire._features import MOST_CELLS, RESPONSES
 from ....models.wildfire._response import count_years
 from ..._results import plain, write_table
 from ..._stage import Outcome, Work
 from ..wildfire_features import FeatureOptions
 from .fires import Fires, read_fires
-from .outputs import report_missing, review_features
+from .outputs import report_left_out, report_missing, review_features
 from .regions import Region, read_region
 from .source import Source
 from .sources import read_sources
-from .stored import growing_features
+from .stored import growing_features, record_left_out
 
 _MOST_CELLS, _MOST_IN_TILE = 500_000_000, 100_000_000  # The second counts a tile's values, with its halo.
 
@@ -42,7 +42,8 @@ def prepare(options: FeatureOptions, notes: Notes) -> Work:
     _check(region, sources, fires, options)
 
     def work(folder: Path) -> Outcome:
-        tally: Counter[str] = Counter()
+        tally, left_out = Counter[str](), Counter[str]()
+        by_part, burnt = np.zeros((2, len(region.names) + 1), np.int64)
         totals, gaps = dict.fromkeys(layers, 0.0), dict.fromkeys(layers, 0)
         predictors = [name for name in layers if "role" not in layers[name]]
         tiles = list(lattice.tiles(options.tile))
@@ -53,13 +54,17 @@ def prepare(options: FeatureOptions, notes: Notes) -> Work:
                 if fires and options.gap_km:
                     unreported = _in_gap(tile, fires, options.gap_km) & (number > 0)
                     tally["cells_in_gaps"], number[unreported] = tally["cells_in_gaps"] + unreported.sum(), 0
+                if lattice.size <= MOST_CELLS and not options.whole_cells:
+                    left_out.update(_left_out(tile, number == 0, region, sources))
                 if not (inside := number > 0).any():
                     continue
+                by_part += np.bincount(number.ravel(), minlength=len(by_part))
                 values = {"region": number, **_predictors(tile, sources, layers, options)}
                 if fires:
                     values |= {"region_share": region.shares(tile), **_responses(tile, fires)}
                     cell = tile.cells_of(fires.lon, fires.lat)
                     tally["fires"] += inside.ravel()[cell[cell >= 0]].sum()
+                    burnt[number.ravel()[cell[cell >= 0]]] = 1
                 values = {name: np.where(inside, grid, np.nan).astype(np.float32) for name, grid in values.items()}
                 put(tile, values)
                 tally["cells"] += inside.sum()
@@ -68,7 +73,20 @@ def prepare(options: FeatureOptions, notes: Notes) -> Work:
                     totals[name] += float(np.nansum(grid, dtype=float))
                     gaps[name] += int(np.isnan(grid[inside]).sum())
         summary = _summary(tally, totals, gaps, sources, fires, notes)
-        summary |= {"resolution": str(lattice.step), "bounds": lattice.bounds, "regions": len(region.names)}
+        if fires and by_part[1:] @ (bare := burnt[1:] == 0) > tally["cells"] / 4:
+            notes.warn(
+                f"No fire is on record in {listed(np.array(region.names)[bare])}, over a quarter of the region. If"
+                " fires are not reported there, leave that out with --exclude or --only."
+            )
+        record_left_out(folder / "features.nc", left_out)
+        for name, count in left_out.items():
+            report_left_out(name, count, totals[name], notes)
+        summary |= {
+            "left_out": dict(left_out),
+            "resolution": str(lattice.step),
+            "bounds": lattice.bounds,
+            "regions": len(region.names),
+        }
         review_features(folder, notes)
         write_table(folder / "rejected.csv", fires.rejected if fires else None)
         headlines = [
@@ -97,6 +115,7 @@ def _layers(sources: list[Source], fires: Fires | None, options: FeatureOptions)
     if fires:
         period = {"units": "years", "years": fires.until - fires.since + 1, "since": fires.since, "until": fires.until}
         record = {f"years_{kind}": {"role": "response", **period} for kind in fires.kinds}
+        record.get("years_large", {}).update(large_ha=options.large_ha)
         record["region_share"] = {"role": "region", "units": "share"}
     return {**record, **own, **around, "region": {"role": "region", "units": "number"}}
 
@@ -132,6 +151,8 @@ def _check(region: Region, sources: list[Source], fires: Fires | None, options: 
         if source.grid is not None and not source.grid._meets(lattice.bounds):
             raise InputError(f"{source.flag} {source.path.name} misses {place}. Check its CRS and extent.")
     if fires and (lattice.cells_of(fires.lon, fires.lat) < 0).all():
+        if (lattice.cells_of(fires.lat, fires.lon) >= 0).any():
+            raise InputError(f"No fire is in {place}. Latitude and longitude are likely swapped: set --x and --y.")
         raise InputError(f"No fire is in {place}. Check the fires' --crs, and the signs of their longitudes.")
 
 
@@ -158,6 +179,16 @@ def _predictors(
     return found
 
 
+def _left_out(tile: Lattice, outside: Bools, region: Region, sources: list[Source]) -> dict[str, float]:
+    """The counts in cells that are outside the region by their centres, but not wholly."""
+    found = {}
+    for source in sources if outside.any() else ():
+        if source.layers[name := next(iter(source.layers))].get("role") == "count":
+            counts = source.on(tile)[name]
+            found[name] = float(counts[region.reaches(tile, outside & (counts > 0))].sum())
+    return found
+
+
 def _responses(tile: Lattice, fires: Fires) -> dict[str, Floats]:
     return {
         f"years_{kind}": count_years(tile, fires.lon[which], fires.lat[which], fires.year[which])
@@ -168,7 +199,7 @@ def _responses(tile: Lattice, fires: Fires) -> dict[str, Floats]:
 def _in_gap(tile: Lattice, fires: Fires, radius_km: float) -> Bools:
     """The cells that lie in some circle with no fire."""
     wider = with_halo(wide := with_halo(tile, radius_km), radius_km)
-    empty = means_around(wide, wider, wider.sums_of(fires.lon, fires.lat, np.ones(len(fires.lon))), radius_km) == 0
+    empty = means_around(wide, wider, wider.sums_of(*fires.ever, np.ones(len(fires.ever[0]))), radius_km) == 0
     return means_around(tile, wide, 1.0 * empty, radius_km) > 0
 
 

@@ -34,6 +34,15 @@ def report_missing(missing: int, cells: int, what: str, notes: Notes) -> None:
         say(f"{counted(missing, 'cell')} of the region's {cells:,} lack {what}, and are nodata.")
 
 
+def report_left_out(name: str, left_out: float, total: float, notes: Notes) -> None:
+    if left_out >= 1:
+        say = notes.warn if left_out > total / 100 else notes.remark
+        say(
+            f"Besides the {name} of {total:,.0f}, {left_out:,.0f} is in cells that reach into the region but do not"
+            " count as in it, as on a coast. It is in no table."
+        )
+
+
 def report_outside(outside: int, cells: int, notes: Notes, detail: str = "", *, usual: float = 0.05) -> None:
     if outside:
         say = notes.warn if outside > usual * cells else notes.remark

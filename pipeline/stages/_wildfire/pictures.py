@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
-from ....geo._types import Floats, Objects
+from ....geo._types import Objects
 from ....models.wildfire import Fit
 from ...review import charts, maps, rasters
-from ...review.classes import DIVERGING, Classes, chance_classes, spanning_classes
+from ...review.classes import DIVERGING, FIFTHS, Classes, chance_classes, spanning_classes
 
 _MOST_MAPS = 9
 _SHADES = {"_minus_2": 0, "_plus_2": 6}  # Of the diverging ramp. Lesser shocks are one step paler.
@@ -27,11 +27,13 @@ def draw_features(path: Path, tif: Path, bands: list[str], outlines: Objects) ->
         max(group, key=lambda one: np.nan_to_num(np.nanstd(one[1].values)) * one[1].unit.startswith("share"))
         for group in groups.values()
     ]
-    draw_maps(path, [(name, view, _classes(name, view.values)) for name, view in shown[:_MOST_MAPS]], outlines)
+    draw_maps(path, [(name, view, _classes(name, view)) for name, view in shown[:_MOST_MAPS]], outlines)
 
 
-def _classes(name: str, values: Floats) -> Classes:
-    return chance_classes(values) if re.search("^observed|_density$", name) else spanning_classes(values)
+def _classes(name: str, view: rasters.Overview) -> Classes:
+    if view.unit.startswith("share") and np.nanmax(view.values, initial=0) > 0.8:
+        return FIFTHS
+    return chance_classes(view.values) if re.search("^observed|_density$", name) else spanning_classes(view.values)
 
 
 def draw_maps(path: Path, panels: list[tuple[str, rasters.Overview, Classes]], outlines: Objects | None) -> None:
@@ -65,6 +67,7 @@ def draw_skill(path: Path, found: Fit) -> None:
         held.vlines(bins["predicted"], bins["lower"], bins["upper"], color="#bbbbbb", label="95% of the trees")
     held.plot(bins["predicted"], bins["observed"], "o", color=charts.COLOURS[1], label="Observed")
     held.axline((0, 0), slope=1, color=maps.GREY, lw=0.8)
+    held.set_ylim(top=1.2 * held.get_ylim()[1])  # Room for the legend.
     charts.label(held, "Hold-out cells, in groups", "Predicted probability a year", "Probability a year")
     maps.save(figure, path)
 
@@ -73,20 +76,23 @@ def draw_densities(path: Path, probabilities: pd.DataFrame) -> None:
     """A panel for each kind of shock, with a curve for each of its scenarios."""
     kinds = list(dict.fromkeys(name.split("_")[0] for name in probabilities.columns[1:]))
     figure, panels = charts.panels(len(kinds), width=4.8, height=4.2)
-    edges = np.linspace(0, float(np.quantile(probabilities, 0.98)) or 1, 201)
+    logs = np.log10(probabilities.where(probabilities > 0))
+    low, high = np.nan_to_num(logs["base"].quantile([0.02, 1]))
+    edges = np.linspace(max(low, high - 4) - 0.1, high + 0.1, 201)
+    middles, step = 10 ** ((edges[1:] + edges[:-1]) / 2), edges[1] - edges[0]
     for axes, kind in zip(panels, kinds, strict=True):
         for name in ["base", *(name for name in probabilities if name.startswith(kind))]:
-            density = gaussian_filter1d(np.histogram(probabilities[name], edges)[0] / len(probabilities) / edges[1], 4)
+            density = gaussian_filter1d(np.histogram(logs[name].dropna(), edges)[0] / len(logs) / step, 4)
             shade = _SHADES.get(name.removeprefix(kind), 1 if "minus" in name else 5)
             text = name.removeprefix(kind).replace("_minus_", "-").replace("_plus_", "+").replace("pct", "%")
             axes.plot(
-                edges[1:] - edges[1] / 2,
+                middles,
                 density,
                 color=maps.INK if name == "base" else DIVERGING[shade],
                 label=text,
                 lw=1.3,
             )
         unit = {"temperature": ", °C", "lightning": ", strikes per km²"}.get(kind, "")
-        charts.label(axes, kind.capitalize() + unit, "Probability a year", "Density of cells")
-        axes.set(xlim=(0, edges[-1]), ylim=(0, None))
+        charts.label(axes, kind.capitalize() + unit, "Probability a year", "Share of cells, per factor of ten")
+        axes.set(xscale="log", xlim=middles[[0, -1]], ylim=(0, None))
     maps.save(figure, path)

@@ -14,13 +14,13 @@ from ....geo._types import Bools, Floats
 from ....models.wildfire import Model, risk_classes
 from ....models.wildfire._features import in_region, on_grid
 from ....models.wildfire._model import intervals, spread_over
-from ....models.wildfire._sensitivity import RISK_CLASSES, scenarios
+from ....models.wildfire._sensitivity import RISK_CLASSES, opposite, scenarios
 from ..._results import plain, write_table
 from ..._stage import Outcome, Work
 from ...review import rasters
 from ...review.classes import chance_classes, signed_classes
 from ..wildfire_predict import PredictOptions
-from .outputs import PER_YEAR, band_name, report_missing, report_outside, write_bands, write_regions
+from .outputs import PER_YEAR, band_name, report_left_out, report_missing, report_outside, write_bands, write_regions
 from .pictures import draw_densities, draw_maps
 from .stored import read_features, read_model, regions_of
 
@@ -77,13 +77,14 @@ def prepare(options: PredictOptions, notes: Notes) -> Work:
         statistics = _statistics(table, region[known])
         write_table(folder / "sensitivities.csv", statistics)
         if len(found) > 1:
-            changes = {
-                f"change under {name}": (grid - base, PER_YEAR) for name, grid in found.items() if name != "base"
-            }
-            write_bands(folder / "sensitivities.tif", lattice, changes, signed_classes(next(iter(changes.values()))[0]))
+            _write_changes(folder / "sensitivities.tif", lattice, found)
+            _doubt_changes(table, notes)
             draw_densities(folder / "sensitivities.png", table)
         people = _people(features, response, base, region, inside)
         write_table(folder / "population.csv", people)
+        if people is not None:
+            counts = features["population"]
+            report_left_out("population", counts.attrs.get("left_out", 0), float(counts.sum()), notes)
         means = table["base"].groupby(region[known]).agg(cells="size", mean_probability="mean")
         write_regions(folder, features, notes, means if people is None else means.join(people.loc["predicted"]))
         draw_maps(
@@ -127,6 +128,26 @@ def _predictions(model: Model, cells: Bools, rows: np.ndarray, *, shocked: bool)
     return found
 
 
+def _write_changes(path: Path, lattice: Lattice, found: dict[str, Floats]) -> None:
+    effects = {
+        f"effect of {name}": (grid - found[opposite(name)]) / 2 for name, grid in found.items() if "plus" in name
+    }
+    changes = {f"change under {name}": grid - found["base"] for name, grid in found.items() if name != "base"}
+    bands = {name: (grid, PER_YEAR) for name, grid in (effects | changes).items()}
+    write_bands(path, lattice, bands, signed_classes(next(iter(effects.values()))))
+
+
+def _doubt_changes(table: pd.DataFrame, notes: Notes) -> None:
+    worst = table.nlargest(max(len(table) // 20, 1), "base").mean()
+    for name in (name for name in table if "plus" in name):
+        if max(worst[name], worst[opposite(name)]) < 0.99 * worst["base"]:
+            notes.warn(
+                f"The riskiest cells fall under both {name} and its opposite: any shock loosens the model's fit to"
+                " their record. In the sensitivities read the effect, from which that cancels, and not the change."
+            )
+            return
+
+
 def _combined(
     human: dict[str, Floats], natural: dict[str, Floats], features: xr.Dataset, options: PredictOptions
 ) -> dict[str, Floats]:
@@ -145,7 +166,10 @@ def _statistics(table: pd.DataFrame, region: np.ndarray) -> pd.DataFrame:
     for name, part in [*table.groupby(region), (_WHOLE, table)]:
         points = {f"p{level:g}": part.quantile(level / 100) for level in _PERCENTILES}
         change = part.mean() / part["base"].mean() - 1
-        found[name] = pd.DataFrame({"mean": part.mean(), "change": change, "sd": part.std(ddof=0), **points})
+        effect = (change - change.rename(opposite)) / 2
+        found[name] = pd.DataFrame(
+            {"mean": part.mean(), "change": change, "effect": effect[change.index], "sd": part.std(ddof=0), **points}
+        )
     return pd.concat(found, names=["region", "scenario"])
 
 

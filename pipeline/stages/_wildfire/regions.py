@@ -15,7 +15,7 @@ from ....geo._lattice import Lattice
 from ....geo._notes import Notes, listed
 from ....geo._plane import box_of, in_degrees
 from ....geo._resolution import as_resolution
-from ....geo._types import Floats, Ints, Objects
+from ....geo._types import Bools, Floats, Ints, Objects
 from ..._side_tables import about, side_table
 from ..wildfire_features import FeatureOptions
 
@@ -46,6 +46,16 @@ class Region:
     def shares(self, tile: Lattice) -> Floats:
         inside = self._at_centres(tile.finer(_SAMPLES)) > 0
         return np.asarray(inside.reshape(tile.rows, _SAMPLES, tile.columns, _SAMPLES).mean(axis=(1, 3)))
+
+    def reaches(self, tile: Lattice, cells: Bools) -> Bools:
+        """Which of these cells have any part in the region."""
+        if self.mask is not None:
+            return cells & (means_on(tile, self.mask) > 0)
+        (row, column), half, found = np.nonzero(cells), 0.4999 * float(tile.step), np.zeros(tile.shape, bool)
+        x, y = tile.x[column], tile.y[row]
+        met = shapely.STRtree(shapely.box(x - half, y - half, x + half, y + half)).query(self.shapes, "intersects")[1]
+        found[row[met], column[met]] = True
+        return found
 
     def _at_centres(self, tile: Lattice) -> Ints:
         if self.mask is not None:

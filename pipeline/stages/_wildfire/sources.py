@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -146,16 +147,15 @@ def _means(
     factor, offset = conversion(name, unit) if kind else (1, 0)
     totals = name == "precipitation" and bool(re.fullmatch(MONTHLY_TOTAL, compact(unit)))
     attributes = {"units": kind.unit if kind else unit}
+    if name == "lightning" and max(grid.values.shape[:-2], default=0) >= 12:
+        grid = replace(grid, values=seasonal_mean(grid.values, range(1, 13)))
     if name in ("elevation", "lightning") or grid.values.size == np.prod(grid.values.shape[-2:]):
         grids, layers, factor = [flat(grid)], {name: attributes}, factor * (12 / 365.25 if totals else 1)
     else:
         first, last = options.season
-        season, year = [(first - 1 + i) % 12 + 1 for i in range((last - first) % 12 + 1)], calendar_of(grid.values)[3]
+        season = [(first - 1 + i) % 12 + 1 for i in range((last - first) % 12 + 1)]
         parts = {"in": season, "off": [] if name.endswith("_wind") else sorted(set(range(1, 13)) - set(season))}
-        years = years if years and year is not None and ((year >= years[0]) & (year <= years[1])).sum() >= 12 else None
-        if year is not None:
-            used = year if years is None else year[(year >= years[0]) & (year <= years[1])]
-            notes.remark(f"{path.name}: its means are over {used.min()} to {used.max()}.")
+        years = _period(path, grid, years, notes)
         parts = {part: months for part, months in parts.items() if months}
         grids = [
             replace(grid, values=seasonal_mean(grid.values, months, years=years, totals=totals))
@@ -163,18 +163,23 @@ def _means(
         ]
         layers = {f"{name}_{part}_season": attributes | {"season": f"months {first} to {last}"} for part in parts}
 
-    def compute(tile: Lattice) -> list[Floats]:
-        label = f"Regridding {path.name}"
-        found = [means_on(tile, one, interpolate=options.interpolate, label=label) * factor + offset for one in grids]
-        for values in found:
-            if len(
-                wrong := values[(values < (kind.low if kind else -1e30)) | (values > (kind.high if kind else 1e30))]
-            ):
-                raise InputError(
-                    f"a cell comes to {wrong[0]:g} {attributes['units']}, which cannot be. Check its unit"
-                    " (--raster-unit"
-                    f" {name}=UNIT), and that its nodata value is set."
-                )
-        return found
+    plausible = ((kind.low - offset) / factor, (kind.high - offset) / factor) if kind else (-1e19, 1e19)
+    regrid = partial(means_on, interpolate=options.interpolate, plausible=plausible, label=f"Regridding {path.name}")
+    return layers, lambda tile: [regrid(tile, one) * factor + offset for one in grids]
 
-    return layers, compute
+
+def _period(path: Path, grid: Grid, years: tuple[int, int] | None, notes: Notes) -> tuple[int, int] | None:
+    """The years to cut a series to: those of the fires, if it has a year's worth of them."""
+    _, _, month, year = calendar_of(grid.values)
+    if year is None:
+        notes.remark(f"{path.name}: its steps are taken as the months {listed(month.tolist(), 12)}.")
+        return None
+    wanted = years or (1, 9999)
+    during = year[(year >= wanted[0]) & (year <= wanted[1])]
+    used = during if len(during) >= 12 else year
+    text = f"{path.name}: its means are over {used.min()} to {used.max()}."
+    if wanted[0] > 1 and wanted[1] < 9999 and len(set(during)) < (wanted[1] - wanted[0] + 1) / 2:
+        notes.warn(f"{text} It has under half of the years {wanted[0]} to {wanted[1]}: check that it stands for them.")
+    else:
+        notes.remark(text)
+    return years if len(during) >= 12 else None

@@ -47,6 +47,12 @@ def growing_features(
             file.close()
 
 
+def record_left_out(path: Path, counts: Mapping[str, float]) -> None:
+    with _disk(path), netCDF4.Dataset(path, "a") as file:
+        for name, count in counts.items():
+            file[name].setncattr("left_out", float(round(count)))
+
+
 @contextmanager
 def _disk(path: Path) -> Iterator[None]:
     try:

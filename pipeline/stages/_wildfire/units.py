@@ -52,7 +52,7 @@ KINDS = {
     ),
     "east_wind": _WIND,
     "north_wind": _WIND,
-    "elevation": Kind("m", -9000, 9000, "m or ft", {r"m|met(re|er)s?": (1, 0), r"ft|feet|foot": (0.3048, 0)}),
+    "elevation": Kind("m", -11_000, 9000, "m or ft", {r"m|met(re|er)s?": (1, 0), r"ft|feet|foot": (0.3048, 0)}),
     "lightning": Kind(
         "per km2 and year",
         0,
@@ -63,6 +63,13 @@ KINDS = {
             r"(strikes|flashes|count|1)?(/km2/day|km-2day-1)": (365.25, 0),
         },
     ),
+}
+_AREAS_IN_KM2 = {
+    r"(sq|square)?(km|kilomet(er|re)s?)(2|sq|squared)?": 1,
+    r"ha|hectares?": 0.01,
+    r"ac|acres?": 0.0040468564224,
+    r"(sq|square)?(mi|miles?)2?": 2.589988110336,
+    r"(sq|square)?(m|met(er|re)s?)2?": 1e-6,
 }
 
 
@@ -84,3 +91,19 @@ def conversion(name: str, unit: str) -> tuple[float, float]:
             return rule
     problem = f"is in {quoted(unit)}, which is unknown or ambiguous" if unit else "states no unit"
     raise InputError(f"it {problem}. Give --raster-unit {name}=UNIT, with {KINDS[name].examples}.")
+
+
+def per_km2(name: str, unit: str) -> float | None:
+    """What turns a density in this unit into one per km2. None for the unit of a count.
+
+    >>> [per_km2("population", unit) for unit in ("Persons per square kilometer", "ha-1", "per pixel", "persons")]
+    [1.0, 100.0, None, None]
+    """
+    _, *under = re.split(r"/|(?<![a-z])per(?![a-z])|(?=(?<![a-z])[a-z]+[*^]*-[12]$)", unit.lower().strip(), maxsplit=1)
+    area = re.sub("-[12]$", "", compact(under[0])) if under else "pixel"
+    if re.fullmatch(r"(grid)?-?(pixel|cell)", area):
+        return None
+    for pattern, size in _AREAS_IN_KM2.items():
+        if re.fullmatch(pattern, area):
+            return 1 / size
+    raise InputError(f"it is in {quoted(unit)}, which is unknown. Give --raster-unit {name}=count, /km2, /ha or /mi2.")
