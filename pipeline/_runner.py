@@ -152,7 +152,8 @@ def _run_step(
         outcome = work(draft)
         inputs.refuse_changes(only_grids=True)
         said = {"notes": list(notes.remarks), "warnings": list(notes.warnings)}
-        write_json(draft / SUMMARY, {"stage": step.stage.name, **outcome.summary, **said})
+        assumed = {"assumptions": [*step.stage.assumes, *outcome.summary.get("assumptions", ())]}
+        write_json(draft / SUMMARY, {"stage": step.stage.name, **outcome.summary, **assumed, **said})
         seconds = round(time.perf_counter() - started, 3)
         details = {
             "key": inputs.key,

@@ -71,11 +71,13 @@ class Stage(Generic[OptionsType]):
     """`prepare` reads and checks the inputs, and returns the work, which fills the folder that it is given.
 
     So `check` reads exactly as `run` does. A stage's module imports the numeric stack only inside `prepare`.
+    `assumes` is what every run of it takes for granted. A summary may add its own `assumptions`.
     """
 
     name: str
     options: type[OptionsType]
     prepare: Callable[[OptionsType, Notes], Work]
+    assumes: tuple[str, ...] = ()
 
     @property
     def help(self) -> str:

@@ -23,7 +23,7 @@ def run_quickly(stage, given, out, **options):
     with (
         mock.patch("perilmap.pipeline.stages._fire.picture.draw_map"),
         mock.patch("perilmap.pipeline.stages._earthquake.one_event._draw"),
-        mock.patch("perilmap.pipeline.stages._wildfire.pricing._draw"),
+        mock.patch("perilmap.pipeline.stages._wildfire.pricing.draw_premiums"),
         mock.patch("perilmap.pipeline.review.whole_run.write_review"),
     ):
         return run_stage(stage, given, out, **options)

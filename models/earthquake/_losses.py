@@ -69,6 +69,8 @@ class LossModel:
 
         vulnerability = vulnerability or Vulnerability.from_matrices()
         notes.remarks += [*self._attenuation._assumptions(), *vulnerability.assumptions]
+        basis = "loss in each damage state" if self._by_state else "mean loss"
+        notes.remark(f"Any deductible and limit apply to each class's {basis} (--terms-on).")
         kind, self._damage, self._mean_damage = _kinds(vulnerability, classes, figures, class_map or {}, notes)
         self._damage = self._damage if draw_damage else self._mean_damage
         self._cells = Cells(np.searchsorted(unit, np.arange(len(self._places) + 1)), kind, figures)

@@ -72,6 +72,10 @@ class Sketch:
 def legend(axes: Axes, classes: Classes, label: str) -> ScalarMappable:
     scale = ScalarMappable(BoundaryNorm(classes.breaks, len(classes.colours)), ListedColormap(classes.colours))
     bar = axes.figure.colorbar(scale, ax=axes, location="bottom", shrink=0.9, aspect=35, pad=0.02)
-    bar.set_ticks(classes.breaks, labels=list(map(in_legend, classes.breaks)))
+    if classes.labels:
+        bar.set_ticks((np.add(classes.breaks[1:], classes.breaks[:-1]) / 2).tolist(), labels=classes.labels)
+        bar.ax.tick_params(which="both", length=0)
+    else:
+        bar.set_ticks(classes.breaks, labels=list(map(in_legend, classes.breaks)))
     bar.set_label(label, parse_math=False)
     return scale

@@ -18,12 +18,14 @@ class Classes(NamedTuple):
     """There is one more break than there are colours.
 
     With `zero_apart` a layer's style draws 0 in grey, and with `gaps` it draws a missing value in white.
+    `labels` name the classes in place of their breaks.
     """
 
     breaks: list[float]
     colours: tuple[str, ...]
     zero_apart: bool = False
     gaps: bool = False
+    labels: tuple[str, ...] = ()
 
 
 FIFTHS = Classes([0, 0.2, 0.4, 0.6, 0.8, 1], SEQUENTIAL[2:])
@@ -75,7 +77,10 @@ def chance_classes(values: Floats) -> Classes:
     rungs = [top]
     for rung in np.abs(np.log(ladder) - wanted[::-1, None]).argmin(axis=1):
         rungs.append(min(int(rung), rungs[-1] - 1))
-    return Classes([0.0, *ladder[rungs[::-1]].tolist()], WARM)
+    edges = ladder[rungs[::-1]]
+    edges = edges[max(int(np.searchsorted(edges, positive.min() * (1 - 1e-6))) - 1, 0) :]  # No class that cannot occur.
+    shades = np.linspace(0, len(WARM) - 1, len(edges)).round().astype(int)
+    return Classes([0.0, *edges.tolist()], tuple(WARM[shade] for shade in shades))
 
 
 def spanning_classes(values: Floats) -> Classes:

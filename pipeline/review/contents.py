@@ -17,10 +17,10 @@ from ...geo._io.sources import gdal_path
 from ...geo._types import Floats
 from .._folder import SUMMARY
 from .legends import Legend, read_legend
-from .names import layer_title
+from .names import layer_title, phrase
 from .styles import flag_raster, of_band
 
-_BOXES_READ, _MOST_BANDS = 20_000, 12
+_BOXES_READ, _MOST_BANDS = 20_000, 16
 
 
 @dataclass
@@ -28,6 +28,7 @@ class MapLayer:
     """A GeoPackage layer, or a raster if it has no `geometry`. `rim` is rows of lon and lat that span it.
 
     `other_styles` are by the column or band that they show. A legend `repeats` if a layer above has the same lines.
+    `per` is a raster's cell, without which a probability means nothing.
     """
 
     path: Path
@@ -42,10 +43,14 @@ class MapLayer:
     other_styles: dict[str, str] = field(default_factory=dict)
     shown: bool = True
     repeats: bool = False
+    per: str = ""
 
     @property
     def title(self) -> str:
-        return layer_title(self.name, self.shows)
+        return self.title_of(self.shows)
+
+    def title_of(self, shown: str) -> str:
+        return layer_title(self.name, shown) + (f", per {self.per}" if self.per and "probability" in shown else "")
 
     @property
     def height(self) -> int:
@@ -86,13 +91,17 @@ def _raster(path: Path) -> MapLayer:
     """The style is of the first band, and serves the others that have its unit. A flag has its own."""
     style = path.with_suffix(".qml").read_text("utf-8")
     with rasterio.open(path) as file:
-        crs, bounds = CRS(file.crs.to_wkt()), file.bounds
+        crs, bounds, side = CRS(file.crs.to_wkt()), file.bounds, file.res[0]
         bands = [(file.descriptions[band - 1], band) for band in file.indexes if file.units[band - 1] == file.units[0]]
         flags = [(file.descriptions[band - 1], band) for band in file.indexes[1:] if file.units[band - 1] == "flag"]
     others = {name: of_band(style, band) for name, band in bands[1:_MOST_BANDS]}
-    others |= {name: flag_raster(band, name.replace("_", " ")) for name, band in flags}
+    others |= {name: flag_raster(band, phrase(name)) for name, band in flags}
     rim = _in_degrees(_around(bounds), crs)
-    return MapLayer(path, path.stem, bands[0][0] or "", style, read_legend(style), crs, rim, other_styles=others)
+    degrees = f"1/{1 / side:.4g}" if side < 0.01 else f"{side:.4g}"
+    per = f"{degrees}° cell" if crs.is_geographic else ""
+    return MapLayer(
+        path, path.stem, bands[0][0] or "", style, read_legend(style), crs, rim, other_styles=others, per=per
+    )
 
 
 def _vectors(path: Path) -> Iterator[MapLayer]:

@@ -16,6 +16,14 @@ _PHRASES = {
     r"^members$": "risks in the circles",
     r"^cells$": "Voronoi cells",
     r"^unseen$": "cross-validation",
+    r"^concentration_(\d+)$": r"concentration, hot-spot group \1",
+    r"^residual (on .* folds)$": r"residual (predicted minus observed) \1",
+    r"^lower$": "2.5% point of the trees",
+    r"^upper$": "97.5% point of the trees",
+    r"^outside_range$": "outside the training range",
+    r"(temperature)_(plus|minus)_(\d)$": r"\2 \3 °C",
+    r"(lightning)_(plus|minus)_(\d)$": r"\2 \3 strike per km²",
+    r"_(plus|minus)_(\d+)pct$": r" \1 \2%",
 }
 _CAPITALS = re.compile(r"\b(aal|aep|crs|csv|elt|glm|id|jrc|mae|mmi|oed|oep|osfi|pml|rmse|scr|sd)\b")
 _PEOPLE = re.compile(r"\b(diggle|hill|kendall|pareto|pearson|poisson)\b")

@@ -12,7 +12,7 @@ from .classes import BLANK, SEQUENTIAL, Classes, even_classes, round_breaks
 from .figures import in_legend
 
 Shape = Literal["point", "cross", "line", "polygon"]
-Categories = Mapping[str, tuple[str, str, float]]  # A value's legend name, colour and line width in mm.
+Categories = Mapping[str, tuple[str, str, float]]  # A value's legend name, colour, and line or dot width in mm.
 SWITCHED_OFF, IN_FOCUS = "perilmap/switched_off", "perilmap/in_focus"
 GAP = -1.0  # Stands for a missing value among classes that start at 0.
 
@@ -56,9 +56,11 @@ def classed(field: str, classes: Classes, shape: Shape, unit: str | None = None)
     root, renderer, symbols = _renderer("graduatedSymbol", f'coalesce("{field}", {GAP})' if classes.gaps else field)
     lines = [(GAP, GAP, "#ffffff", "No value")] * classes.gaps
     lines += [(0.0, 0.0, BLANK, f"0 {unit or ''}")] * classes.zero_apart
-    for lower, upper, colour in zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False):
+    for i, (lower, upper, colour) in enumerate(zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False)):
         span = (
-            f"up to {in_legend(upper)}"
+            classes.labels[i]
+            if classes.labels
+            else f"up to {in_legend(upper)}"
             if classes.zero_apart and not lower
             else f"{in_legend(lower)} to {in_legend(upper)}"
         )
@@ -79,7 +81,8 @@ def by_category(field: str, categories: Categories, shape: Shape) -> str:
         for _, colour, _ in categories.values()
     ]
     size = {"size": "3", "outline_width": "0.5"} if shape == "cross" else {"size": "2"}
-    return _text(_categorised(field, categories, shape, [look | size for look in looks]))
+    own = [{"size": str(width)} if width and shape == "point" else {} for _, _, width in categories.values()]
+    return _text(_categorised(field, categories, shape, [a | size | b for a, b in zip(looks, own, strict=True)]))
 
 
 def outlines(field: str, categories: Categories, label_field: str, *, on_rim: bool = False) -> str:

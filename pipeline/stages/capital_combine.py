@@ -48,4 +48,10 @@ def capital_combine(options: CombineOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("capital combine", create_model("Options", __base__=CombineOptions, **_module_fields()), capital_combine)
+_ASSUMES = (
+    "Perils are independent, except that non-proportional reinsurance adds to the natural ones.",
+    "A figure that is not given is zero, and no mean is taken off.",
+)
+# Pydantic reads the source of this call for docstrings, and can do so only if it stands on one line.
+_OPTIONS = create_model("Options", __base__=CombineOptions, **_module_fields())
+STAGE = Stage("capital combine", _OPTIONS, capital_combine, _ASSUMES)

@@ -41,4 +41,5 @@ def elt_cluster(options: EltClusterOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("elt cluster", EltClusterOptions, elt_cluster)
+_ASSUMES = ("Events occur independently at their Poisson rates, and a loss with an SD is the exposure times a Beta.",)
+STAGE = Stage("elt cluster", EltClusterOptions, elt_cluster, _ASSUMES)

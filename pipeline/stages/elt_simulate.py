@@ -39,4 +39,8 @@ def elt_simulate(options: EltSimulateOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("elt simulate", EltSimulateOptions, elt_simulate)
+_ASSUMES = (
+    "Events occur independently at their Poisson rates, unless --occurrences gives the years.",
+    "A loss with an SD is the exposure times a Beta. Given the event, portfolios' losses are independent.",
+)
+STAGE = Stage("elt simulate", EltSimulateOptions, elt_simulate, _ASSUMES)

@@ -57,7 +57,7 @@ class FireOptions(PortfolioOptions):
 
 
 def fire_concentration(options: FireOptions, notes: Notes) -> Work:
-    """The largest sum insured within 200 m (Solvency II), proven to be the maximum.
+    """The largest sum insured within a radius, 200 m under Solvency II, proven to be the maximum.
 
     INPUT is a portfolio of points or building footprints: CSV, XLSX, Parquet, GeoPackage, Shapefile, GeoJSON,
     FlatGeobuf or an OED location file.
@@ -83,4 +83,8 @@ def fire_concentration(options: FireOptions, notes: Notes) -> Work:
     return work
 
 
-STAGE = Stage("fire concentration", FireOptions, fire_concentration)
+_ASSUMES = (
+    "Each row is one risk, and counts in full if any part of it is within the radius.",
+    "Without --net or --reinsurance, the sums insured are used as they are given, and are called gross.",
+)
+STAGE = Stage("fire concentration", FireOptions, fire_concentration, _ASSUMES)

@@ -56,4 +56,5 @@ def flood_pool(options: PoolOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("flood pool", PoolOptions, flood_pool)
+_ASSUMES = ("Premiums build up until a scenario's flood arrives, and earn no interest. The pool meets that one flood.",)
+STAGE = Stage("flood pool", PoolOptions, flood_pool, _ASSUMES)

@@ -67,4 +67,8 @@ def parametric_design(options: DesignOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("parametric design", DesignOptions, parametric_design)
+_ASSUMES = (
+    "Events occur independently at their rates, and each pays on its own, with no annual limit.",
+    "The design is the best for these events. The held-out figure shows what it would do on others.",
+)
+STAGE = Stage("parametric design", DesignOptions, parametric_design, _ASSUMES)

@@ -34,4 +34,5 @@ def parametric_evaluate(options: EvaluateOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("parametric evaluate", EvaluateOptions, parametric_evaluate)
+_ASSUMES = ("Places and magnitudes are compared as written. Each event pays on its own, with no annual limit.",)
+STAGE = Stage("parametric evaluate", EvaluateOptions, parametric_evaluate, _ASSUMES)

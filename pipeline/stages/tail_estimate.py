@@ -54,4 +54,8 @@ def tail_estimate(options: TailOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("tail estimate", TailOptions, tail_estimate)
+_ASSUMES = (
+    "The losses are independent, from one distribution, and their tail falls as a power above the threshold.",
+    "Intervals are asymptotic, and count noise but not bias.",
+)
+STAGE = Stage("tail estimate", TailOptions, tail_estimate, _ASSUMES)

@@ -35,4 +35,8 @@ def wildfire_downscale(options: DownscaleOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("wildfire downscale", DownscaleOptions, wildfire_downscale)
+_ASSUMES = (
+    "The probability is that of an ignition in a cell in a year. It is not area burned, and no fire spreads.",
+    "What the model learnt between coarse cells also holds between the fine cells within one.",
+)
+STAGE = Stage("wildfire downscale", DownscaleOptions, wildfire_downscale, _ASSUMES)

@@ -127,4 +127,8 @@ def wildfire_features(options: FeatureOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("wildfire features", FeatureOptions, wildfire_features)
+_ASSUMES = (
+    "Fires are reported all over the region, and in every year of the period.",
+    "A cell is in the region if its centre is. Land cover and people are those of their files' dates.",
+)
+STAGE = Stage("wildfire features", FeatureOptions, wildfire_features, _ASSUMES)

@@ -52,4 +52,8 @@ def wildfire_fit(options: WildfireFitOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("wildfire fit", WildfireFitOptions, wildfire_fit)
+_ASSUMES = (
+    "The probability is that of an ignition in a cell in a year. It is not area burned, and no fire spreads.",
+    "Every year has the same probability. Random folds leak between neighbours, and spatial blocks far less.",
+)
+STAGE = Stage("wildfire fit", WildfireFitOptions, wildfire_fit, _ASSUMES)

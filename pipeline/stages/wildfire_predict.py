@@ -30,4 +30,8 @@ def wildfire_predict(options: PredictOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("wildfire predict", PredictOptions, wildfire_predict)
+_ASSUMES = (
+    "The probability is that of an ignition in a cell in a year. It is not area burned, and no fire spreads.",
+    "Sensitivities are associations between places, not a forecast of another climate.",
+)
+STAGE = Stage("wildfire predict", PredictOptions, wildfire_predict, _ASSUMES)

@@ -41,4 +41,5 @@ def wildfire_price(options: PriceOptions, notes: Notes) -> Work:
     return prepare(options, notes)
 
 
-STAGE = Stage("wildfire price", PriceOptions, wildfire_price)
+_ASSUMES = ("The premium is the expected loss, with no deductible, limit, expense or margin.",)
+STAGE = Stage("wildfire price", PriceOptions, wildfire_price, _ASSUMES)

@@ -182,7 +182,7 @@ class EarthquakeView:
             terms = figures[:, _FIRST_TERM:]
             terms[:, list(given)] = list(given.values())
             if (terms[:, 1] > terms[:, 2]).any():
-                raise InputError("The deductible is above the limit. Give both as shares of insured value.")
+                raise InputError("The deductible is above the limit. Lower the one or raise the other.")
             model._cells = model._cells._replace(figures=figures)
         return model
 
@@ -199,10 +199,13 @@ def _close(ours: float, recorded: float) -> bool:
 
 
 def _names(portfolio: Portfolio) -> Any:
-    """The text of the first column whose heading ends in "name", or else in "label"."""
+    """The text of the first column whose heading ends in "name", or else in "label". A shared name has its id."""
     columns = [name for name in portfolio.table.columns if re.search("(?i)(name|label)$", name)]
     columns.sort(key=lambda name: (name.lower() != "name", name.lower().endswith("label")))
-    return portfolio.table.text(columns[0]).to_numpy() if columns else None
+    if not columns:
+        return None
+    names, ids = portfolio.table.text(columns[0]).to_pandas(), as_text(portfolio.ids).to_pandas()
+    return names.mask(names.duplicated(keep=False) & (names != ""), names + " (" + ids + ")").to_numpy(object)
 
 
 def _outlines(asked: Earthquake, radii_km: Floats, middle: float) -> list[list[list[float]]]:

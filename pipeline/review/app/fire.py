@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from pyproj import Geod
 
 from ....geo._crs import WGS84
 from ....geo._discs.ground import Ground
@@ -25,7 +26,7 @@ from .finished_run import FinishedStep, vouch_for
 from .questions import Fire, Window
 
 _ANGLES = np.linspace(0, 2 * np.pi, 180, endpoint=False)
-_MOST_HOT_SPOTS = 100
+_MOST_HOT_SPOTS, _FAR_M = 100, 25_000
 
 
 def worst_circle_holding(book: Book, x: float, y: float) -> tuple[Circle, float]:
@@ -98,6 +99,7 @@ class FireView:
         notes = Notes([], list(self._notes.warnings))
         limit = self._options.limit if asked.limit is None else asked.limit
         x, y = self._on_surface(asked.lon, asked.lat)
+        self._doubt_spot(asked, notes)
         answer: dict[str, Any] = {"lon": asked.lon, "lat": asked.lat, "currency": self._currency, "limit": limit}
         answer["radius_m"] = self._options.radius
         drawing: dict[str, Any] = {"risk": [asked.lat, float(beside(np.array(asked.lon), self.backdrop.middle))]}
@@ -126,6 +128,15 @@ class FireView:
             }
             drawing[basis] = self._drawn(circle.lon, circle.lat)
         return answer | {"warnings": notes.warnings, "drawing": drawing}
+
+    def _doubt_spot(self, asked: Fire, notes: Notes) -> None:
+        """A mistyped coordinate lands in empty country, where any risk is within the limit."""
+        east = ((self.backdrop.lon - asked.lon + 180) % 360 - 180) * math.cos(math.radians(asked.lat))
+        nearest = np.argmin(east**2 + (self.backdrop.lat - asked.lat) ** 2)
+        there = self.backdrop.lon[nearest], self.backdrop.lat[nearest]
+        _, _, metres = Geod(ellps="WGS84").inv(asked.lon, asked.lat, *there)
+        if metres > _FAR_M + self._options.radius:
+            notes.warn(f"The nearest risk is about {metres / 1000:,.0f} km away. Check the longitude and latitude.")
 
     def _proposed(self, asked: Fire, notes: Notes) -> dict[str, float]:
         if asked.net is not None and "net" not in self._books:

@@ -20,7 +20,7 @@ from ..contents import MapLayer
 from ..figures import short
 from ..legends import Legend, read_legend
 from ..maps import near
-from ..names import heading, layer_title, phrase
+from ..names import heading, phrase
 from .tables import is_label
 from .thinning import chosen, simplified
 
@@ -158,7 +158,7 @@ def _rounded(value: float | None) -> float | str | None:
 def look_of(layer: MapLayer, shows: str, legend: Legend) -> dict[str, Any]:
     """One of the ways to colour a layer."""
     return {
-        "title": layer_title(layer.name, shows),
+        "title": layer.title_of(shows),
         "name": heading(phrase(shows)),
         "labels": legend.label_field,
         "kind": legend.kind,

@@ -36,6 +36,7 @@ function layerPanel(layer, atlas) {
   const title = element("span"), list = element("ul"), panel = element("div", "layer", element("label", "", tick, title));
   function show(touched) {
     title.textContent = layer.look.title;
+    tick.checked = layer.shown;
     const folded = layer.repeats && !touched;
     list.replaceChildren(...(folded ? [element("li", "quiet", "Colours as above")] : entriesOf(layer)));
     panel.classList.toggle("off", !layer.shown);
@@ -45,7 +46,11 @@ function layerPanel(layer, atlas) {
     atlas.data.layers.forEach((other) => other.show(true));
     atlas.draw();
   }
-  tick.addEventListener("change", () => change({ shown: tick.checked }));
+  tick.addEventListener("change", () => {
+    // Of two rasters on one grid only the top one could be seen, under both legends.
+    for (const other of atlas.data.layers) if (layer.box && `${other.box}` === `${layer.box}`) other.shown = false;
+    change({ shown: tick.checked });
+  });
   if (layer.looks.length > 1) {
     const names = layer.looks.map((look) => look.name);
     panel.append(chooser(names, "Colour by", (number) => change({ look: layer.looks[number] })));

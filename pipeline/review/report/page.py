@@ -51,7 +51,7 @@ def _section(step: StepResults) -> dict[str, Any]:
     return {
         **record,
         "name": step.name,
-        "purpose": stage.help.split("\n\n")[0] if stage else "",
+        "purpose": stage.help.split("\n\n")[0].replace("`", "") if stage else "",
         "assumptions": step.summary.get("assumptions", []),
         "figures": list(summary_tables({key: value for key, value in step.summary.items() if key not in _TOLD_APART})),
         "options": options,

@@ -131,5 +131,5 @@ def _headlines(result: OccurrenceFit, events: Selection) -> list[tuple[str, str]
             (f"Zone {name}", f"b {law.b_value:.2f}, up to magnitude {law.max_magnitude:.3g}")
             for name, law in laws.iterrows()
         ),
-        ("Assumptions", f"{len(source.assumptions)}, in summary.json"),
+        ("Assumptions", f"{len(source.assumptions)}, listed in the report and summary.json"),
     ]

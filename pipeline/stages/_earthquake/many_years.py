@@ -130,4 +130,4 @@ def _headlines(
             lines.append(
                 (f"1-in-{period:g} PML, {measure}", rounded(row.direct, currency) + others * (len(found.pearson) > 1))
             )
-    return [*lines, ("Assumptions", f"{assumed}, in summary.json")]
+    return [*lines, ("Assumptions", f"{assumed}, listed in the report and summary.json")]

@@ -62,7 +62,7 @@ def prepare(options: ScenarioOptions, notes: Notes) -> Work:
             ("MMI VI or more", f"{outer.radius_km:,.1f} km, holding {rounded(outer.value_within, currency)}"),
             ("Loss", rounded(result.loss, currency)),
             ("Claims", rounded(result.claims, currency)),
-            ("Assumptions", f"{len(assumptions)}, in summary.json"),
+            ("Assumptions", f"{len(assumptions)}, listed in the report and summary.json"),
         ]
         return Outcome(plain(summary), headlines)
 

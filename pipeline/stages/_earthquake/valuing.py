@@ -85,7 +85,10 @@ def prepare(options: ExposureOptions, notes: Notes) -> Work:
             for line, total in values.groupby("line")["total"].sum().items()
         ]
         whole = ("Total value", f"{amount(round(totals.sum()), options.currency)} in {len(table):,} units")
-        return Outcome(plain(summary), [whole, *lines, ("Assumptions", f"{len(assumptions)}, in summary.json")])
+        return Outcome(
+            plain(summary),
+            [whole, *lines, ("Assumptions", f"{len(assumptions)}, listed in the report and summary.json")],
+        )
 
     return work
 

@@ -204,7 +204,10 @@ def _write(
             places,
             table,
             styles.classed(
-                "annual_damage", ratio_classes(values.to_numpy()), styles.shape_of(places), portfolio.currency
+                "annual_damage",
+                ratio_classes(values.to_numpy()),
+                styles.shape_of(places),
+                f"{portfolio.currency or ''} a year".strip(),
             ),
         )
         for name, places, table, values in (

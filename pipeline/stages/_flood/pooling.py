@@ -179,7 +179,11 @@ def _read_locations(scenarios: Scenarios, options: PoolOptions, notes: Notes) ->
 
 def _layer(places: Places, located: pd.DataFrame, currency: str | None) -> Layer:
     shape = styles.shape_of(places)
-    looks = {"premium": styles.classed("premium", ratio_classes(located["premium"].to_numpy()), shape, currency)}
+    looks = {
+        "premium": styles.classed(
+            "premium", ratio_classes(located["premium"].to_numpy()), shape, f"{currency or ''} a year".strip()
+        )
+    }
     looks |= {name: styles.classed(name, FIFTHS, shape) for name in ("coverage", "overpayment_probability")}
     return Layer("premiums", places, as_arrow(located), looks["premium"], looks)
 

@@ -31,7 +31,7 @@ from .outputs import TABLE_FORMAT, cube_layer
 from .pictures import paint_cubes
 
 _DECISIONS = {
-    "triggered": ("Triggered", "#0072b2", 0.0),
+    "triggered": ("Triggered", "#0072b2", 4.5),
     "undecided": ("Undecided: no depth", "#cc79a7", 0.0),
     "below_threshold": ("Below its cube's threshold", "#8c8c8c", 0.0),
 }

@@ -85,11 +85,18 @@ def notable(events: pd.DataFrame, outcomes: pd.DataFrame) -> np.ndarray:
 
 
 def threshold_classes(payments: pd.DataFrame) -> Classes:
-    """Red is the lowest threshold, which triggers most easily."""
-    low, high = (payments["threshold"].min(), payments["threshold"].max()) if len(payments) else (5, 8)
-    step = next(step for step in (0.1, 0.2, 0.25, 0.5, 1, 2) if high / step - low // step < len(WARM))
-    breaks = np.arange(low // step, max(-(-high // step), low // step + 1) + 1) * step
-    return Classes(breaks.round(6).tolist(), WARM[::-1][: len(breaks) - 1])
+    """A class for each threshold, or for each run of them. Red is the lowest, which triggers most easily.
+
+    >>> threshold_classes(pd.DataFrame({"threshold": np.arange(5, 9, 0.5)})).labels
+    ('5 to 5.5', '6', '6.5', '7', '7.5', '8', '8.5')
+    """
+    levels = np.unique(payments["threshold"].to_numpy(float)) if len(payments) else np.array([8.0])
+    runs = np.array_split(levels, min(len(levels), len(WARM)))
+    between = [float(below[-1] + above[0]) / 2 for below, above in itertools.pairwise(runs)]
+    labels = tuple(f"{run[0]:g}" + f" to {run[-1]:g}" * (len(run) > 1) for run in runs)
+    return Classes(
+        [float(levels[0]) - 0.05, *between, float(levels[-1]) + 0.05], WARM[::-1][: len(runs)], labels=labels
+    )
 
 
 def cube_layer(name: str, cubes: pd.DataFrame, payments: pd.DataFrame, currency: str | None) -> Layer:

@@ -24,7 +24,7 @@ def paint_cubes(axes: Axes, cubes: pd.DataFrame, payments: pd.DataFrame, bounds:
     axes.add_collection(
         PolyCollection(
             list(corners),
-            facecolors=scale.to_rgba(cubes["threshold"].to_numpy(float) - 1e-9),
+            facecolors=scale.to_rgba(cubes["threshold"].to_numpy(float)),
             edgecolors="white",
             lw=0.3,
         )

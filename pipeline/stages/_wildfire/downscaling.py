@@ -13,6 +13,7 @@ from ..._results import plain
 from ..._stage import Outcome, Work
 from ...review import rasters, styles
 from ...review.classes import chance_classes
+from ...review.figures import in_legend
 from ..wildfire_downscale import DownscaleOptions
 from .outputs import PER_YEAR, band_name, report_missing, report_outside, write_regions
 from .pictures import draw_maps
@@ -65,7 +66,7 @@ def prepare(options: DownscaleOptions, notes: Notes) -> Work:
         }
         headlines = [
             ("Cells", f"{cells:,} of {lattice.step} degree, in {counted(counts['parents'], 'parent')}"),
-            (bands[0][0].capitalize(), f"{expected / cells:.3g} a year on average"),
+            (bands[0][0].capitalize(), f"{in_legend(expected / cells)} a year in the mean cell"),
             ("Conservation", f"every parent's {options.rule} to within {error:.1g} of itself"),
         ]
         return Outcome(plain(summary | figures), headlines)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 from ....geo._crs import WGS84
@@ -64,7 +65,9 @@ def write_regions(folder: Path, features: xr.Dataset, notes: Notes, figures: pd.
     table = table if figures is None else table.join(figures, on="region")
     style = styles.outlines("kind", {"region": ("Region", "#1a1a1a", 0.3)}, "")
     write_layers(
-        folder / "layers.gpkg", [Layer("regions", Places.of_geometries(shapes, WGS84), as_arrow(table), style)], notes
+        folder / "layers.gpkg",
+        [Layer("regions", Places.of_geometries(shapely.segmentize(shapes, 0.1), WGS84), as_arrow(table), style)],
+        notes,
     )
 
 

@@ -19,6 +19,7 @@ from ..._results import plain, write_table
 from ..._stage import Outcome, Work
 from ...review import rasters
 from ...review.classes import chance_classes, signed_classes
+from ...review.figures import in_legend
 from ..wildfire_predict import PredictOptions
 from .outputs import PER_YEAR, band_name, report_left_out, report_missing, report_outside, write_bands, write_regions
 from .pictures import draw_densities, draw_maps
@@ -106,15 +107,19 @@ def prepare(options: PredictOptions, notes: Notes) -> Work:
             "population": None if people is None else people.loc["predicted", _WHOLE],
         }
         headlines = [
-            ("Cells", f"{count:,}, of which {summary['cells_outside_range']:,} are outside the training range"),
+            (
+                "Cells",
+                f"{count:,} of {lattice.step} degree; {summary['cells_outside_range']:,} outside the training range",
+            ),
             (
                 band_name(response).capitalize(),
-                f"{table['base'].mean():.3%} a year on average, {table['base'].max():.1%} at most",
+                f"{in_legend(table['base'].mean())} a year in the mean cell, {in_legend(table['base'].max())} at most",
             ),
         ]
         if people is not None:
             total = people.loc["predicted", _WHOLE]
-            headlines.append(("People by risk", ", ".join(f"{total[name]:,.0f} {name}" for name in RISK_CLASSES)))
+            spans = zip(RISK_CLASSES, ("under 10% a year", "at 10 to 40%", "over 40%"), strict=True)
+            headlines.append(("People by risk", ", ".join(f"{total[name]:,.0f} {span}" for name, span in spans)))
         return Outcome(plain(summary), headlines)
 
     return work

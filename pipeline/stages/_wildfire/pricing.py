@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.ndimage import maximum_filter
 
 from ....geo._cover.cells import samples_of
 from ....geo._crs import WGS84, metres_per_unit
@@ -31,13 +30,13 @@ from ..._results import as_arrow, columns_of, plain, table_name, write_table
 from ..._side_tables import about
 from ..._stage import Outcome, Work
 from ..._tables import filtered_out, open_table
-from ...review import charts, maps, rasters, styles
-from ...review.choropleth import Sketch
+from ...review import styles
 from ...review.classes import chance_classes, ratio_classes
 from ...review.figures import rounded
 from ..wildfire_price import PriceOptions
 from .counts import read_counts
 from .outputs import band_name, write_bands
+from .premium_maps import draw_premiums, zone_layers
 from .source import Source
 
 _COARSE_KM, _MOST_CELLS = 2.5, 20_000_000
@@ -94,10 +93,11 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
         table.keep(~filtered_out(table, options.where)), options, amounts, buildings=not options.households
     )
     people = _people(options, portfolio, notes) if options.population else None
-    notes.remark(
+    assumed = (
         f"An ignition in a cell is taken to destroy {options.damage_ratio:.0%} of the value there (--damage-ratio), and"
         " none in any other cell."
     )
+    notes.remark(assumed)
 
     def work(folder: Path) -> Outcome:
         value, currency = portfolio.sum_insured, portfolio.currency
@@ -124,12 +124,12 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
         data = joined({"risk_id": as_text(portfolio.ids), **columns_of(as_arrow(found))}, theirs, "the results", notes)
         classes, unit = ratio_classes(found[shown].to_numpy()), f"{currency or ''} a year".strip()
         style = styles.classed(shown, classes, styles.shape_of(portfolio.places), unit)
-        style = styles.switched_off(style, people is not None)  # Zones would hide their cells.
-        write_layers(folder / "layers.gpkg", [Layer(kind, portfolio.places, data, style)], notes)
+        layer = Layer(kind, portfolio.places, data, style)
+        write_layers(folder / "layers.gpkg", [layer] if people is None else zone_layers(folder, layer, unit), notes)
         write_table(folder / table_name("premiums", len(data)), data)
         write_table(folder / "quantiles.csv", levels)
         portfolio.write_rejected(folder)
-        _draw(folder, portfolio.places, found[shown].to_numpy(), levels, unit)
+        draw_premiums(folder, portfolio.places, found[shown].to_numpy(), levels, unit)
         total, priced = float(found["premium"].sum()), float(value.sum() - unpriced["value"])
         summary: dict[str, Any] = {"cells": cells, kind: len(found), "currency": currency, "total_value": value.sum()}
         summary |= {
@@ -137,7 +137,12 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
             "rate": total / priced if priced else None,
             "damage_ratio": options.damage_ratio,
         }
-        summary |= {"unpriced": unpriced, "quantiles": dict(levels.items()), **portfolio.left_out}
+        summary |= {
+            "unpriced": unpriced,
+            "quantiles": dict(levels.items()),
+            "assumptions": [assumed],
+            **portfolio.left_out,
+        }
         first = levels.iloc[:, 0]
         headlines = [
             ("Priced", f"{rounded(priced, currency)} in {counted(int(found['premium'].count()), 'row')}"),
@@ -213,27 +218,7 @@ def _zones(
     write_bands(folder / "premium.tif", lattice, bands, chance_classes(premium))
     levels = {"households": quantiles(premium.ravel(), households.ravel()), "cells": quantiles(premium.ravel())}
     return (
-        found.rename(columns={"value": "insured_value", "households": "zone_households"}),
+        found.rename(columns={"value": "insured_value", "households": "zone_households"}).assign(kind="zone"),
         pd.DataFrame(levels),
         int(np.isfinite(premium).sum()),
     )
-
-
-def _draw(folder: Path, places: Places, premiums: Floats, levels: pd.DataFrame, unit: str) -> None:
-    figure, (left, right) = charts.panels(2, height=5.8)
-    if (folder / "premium.tif").exists():
-        view = rasters.overview(folder / "premium.tif")
-        classes, title = chance_classes(view.values), "Pure premium per household"
-        if np.isfinite(view.values).mean() < 0.05 and (width := max(view.values.shape) // 100) > 1:
-            widened = maximum_filter(np.nan_to_num(view.values, nan=-1), width)
-            view, title = view._replace(values=np.where(widened < 0, np.nan, widened)), f"{title}; cells drawn wider"
-        rasters.draw(left, view, classes, title, in_degrees(places))
-    else:
-        sketch = Sketch(places)
-        sketch.fill(left, premiums, ratio_classes(premiums), f"{unit}; grey is not priced")
-        sketch.frame(left, "Pure premium")
-    for colour, name in zip(charts.COLOURS, levels, strict=False):
-        right.plot(range(len(levels)), levels[name], "o-", color=colour, label=name.capitalize())
-    charts.label(right, "Quantiles of the premium", "Share that pays no more", unit)
-    right.set_xticks(range(len(levels)), [f"{100 * level:g}%" for level in levels.index])
-    maps.save(figure, folder / "map.png")

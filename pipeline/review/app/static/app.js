@@ -94,12 +94,13 @@ async function open(view, step, given = null) {
   await ask();
 }
 
-function openAddress() {
+async function openAddress() {
   const { view, step, ...given } = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
   const offered = Object.keys(VIEWS).filter((name) => run.views[name].length);
   const chosen = offered.includes(view) ? view : offered[0];
-  const known = chosen === view && run.views[view].includes(step);
-  return open(chosen, known ? step : run.views[chosen][0], known ? given : null);
+  const known = chosen === view && (!step || run.views[view].includes(step));
+  await open(chosen, (known && step) || run.views[chosen][0], known ? given : null);
+  if (view && !known) complain("The address names a step that this run does not have, so its question was not asked.");
 }
 
 track(async () => {

@@ -72,13 +72,18 @@ export function earthquake({ about, form, map, ask, track, question }) {
     }
     for (const ring of rings) map.cased(ring, RING, 1.2);
     map.pin(answer.drawing.centre);
+    const name = (i) => {
+      const at = map.point(spotOf(i)); // A large unit's own point can be far from its shaken part.
+      if (!rings.length || !map.holds(rings[0], at)) return false;
+      const rises = i < 3 ? [0, -17, 17] : [0]; // The costliest are often under the epicentre's cross.
+      return [...rises, ...(i ? [] : [-34])].some((rise) => map.label(spotOf(i), nameOf(i).slice(0, 30), { rise }));
+    };
+    const count = answer.units.name ? Math.min(60, answer.units.id.length) : 0;
+    let named = count && +name(0);
     for (const [i, ring] of answer.drawing.rings.entries()) {
       map.label(ring[0], levels[i].numeral, { colour: RING, weight: 700 });
     }
-    for (let i = 0, named = 0; answer.units.name && i < Math.min(60, answer.units.id.length) && named < 7; i++) {
-      const rises = i < 3 ? [0, -17, 17] : [0]; // The costliest are often under the epicentre's cross.
-      named += rises.some((rise) => map.label(spotOf(i), nameOf(i).slice(0, 30), { rise }));
-    }
+    for (let i = 1; i < count && named < 7; i++) named += name(i);
   };
 
   // It reads the form, which may have been edited since the last answer came.
@@ -123,8 +128,8 @@ export function earthquake({ about, form, map, ask, track, question }) {
       button,
       heading("By ring"),
       table("rings", ["MMI", "Reach", "Value", "Loss", "Claims"], reached.map(ringCells)),
-      heading(`By unit: ${amount(answer.units_damaged)} damaged`),
-      longTable("units", ["Unit", "MMI", "Value", "Loss", "Claims"], units.id.length, unitCells),
+      heading(`By unit: ${amount(answer.units_damaged)} damaged of ${amount(answer.units_shaken)} shaken`),
+      longTable("units", ["Unit", "Top MMI", "Whole value", "Loss", "Claims"], units.id.length, unitCells),
       answer.units_shaken > units.id.length &&
         hint(`The map has the costliest ${counted(units.id.length, "unit")}. The totals and the download have all.`),
       make("details", {}, make("summary", {}, "Assumptions"),

@@ -138,6 +138,11 @@ export class PaintedMap {
     this.labelled.push([x - arm, y - arm, x + arm, y + arm]);
   }
 
+  holds(path, { x, y }) {
+    const at = this.context.getTransform().transformPoint({ x, y });
+    return this.context.isPointInPath(path, at.x, at.y);
+  }
+
   // Text with a halo, left out where it would cover other text.
   label(latLng, text, { colour = INK, weight = 400, rise = 0 } = {}) {
     const [{ context, pixel }, at] = [this, this.point(latLng)];

@@ -30,6 +30,8 @@ from qgis.core import (
 _FROM_PROJECT = "INPUT_LAYER"
 _WORDS = {"crs": "CRS", "mmi": "MMI", "pga": "PGA", "jrc": "JRC", "sd": "SD", "id": "ID", "km": "(km)", "ha": "(ha)"}
 _WORDS.update(lon="longitude", lat="latitude")
+_SHARES = ("penetration", "deductible", "limit")
+_ENDINGS = {"input": " file", "radius": " (m)", "margin": " (m)"}
 
 
 def parameters_of(options: list[dict[str, Any]]) -> Iterator[Any]:
@@ -52,9 +54,11 @@ def parameters_of(options: list[dict[str, Any]]) -> Iterator[Any]:
 
 def _label(option: dict[str, Any]) -> str:
     text = " ".join(_WORDS.get(word, word) for word in option["name"].split("_"))
-    text += (
-        " file" if option["name"] == "input" else ", with commas" if option["many"] and option["kind"] == "text" else ""
-    )
+    if option["name"] in _SHARES and "share" in option["help"].split():
+        text += " (a share, 0 to 1)"
+    elif option["many"] and option["kind"] == "text":
+        text += " (columns to add up)" if option["name"] == "value" else " (a list, with commas)"
+    text += _ENDINGS.get(option["name"], "")
     return text[0].upper() + text[1:]
 
 
