@@ -134,7 +134,14 @@ def _parameter(option: Option) -> click.Parameter:
     if option.kind is bool:
         return click.Option([f"{option.flag}/--no-{option.flag[2:]}", option.name], default=None, help=text)
     metavar = "|".join(option.choices) or ("A,B,..." if option.is_list else _METAVARS.get(option.kind, "TEXT"))
-    return click.Option([*option.flags, option.name], metavar=metavar, multiple=option.is_list, help=text)
+    last = None if option.is_list else _last_given
+    return click.Option([*option.flags, option.name], metavar=metavar, multiple=True, callback=last, help=text)
+
+
+def _last_given(context: click.Context, parameter: click.Parameter, typed: tuple[str, ...]) -> str | None:
+    if len(set(typed)) > 1:
+        click.echo(f"Warning: {parameter.opts[0]} is given more than once. {quoted(typed[-1])} is used.", err=True)
+    return typed[-1] if typed else None
 
 
 def _variables(settings: tuple[str, ...]) -> dict[str, str]:

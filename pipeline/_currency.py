@@ -13,6 +13,7 @@ from ..geo._io.table import Table, is_text
 from ..geo._notes import listed, quoted
 from ..geo._types import Floats, Ints
 from ._input_options import PortfolioOptions, pairs
+from ._scales import Scales, doubt_scale
 
 _NAMES = ("currency", "LocCurrency", "currency_code", "ccy", "curr", "local_currency")
 _SHARED_SIGNS = {
@@ -22,18 +23,6 @@ _SHARED_SIGNS = {
     "RS": "INR PKR",
 }
 _FEET = re.compile(r"(?i)ft\^?[2²]|(sq|square|per|/)[\W_]*ft")  # Ft alone is the forint.
-_SCALE = re.compile(
-    r"(?<!\d)1?000|(?<![a-z&\d])(k|m|mm|mn|mio|mln|bn|thousands?|[mb]illions?|[kmt](eur|usd|gbp|chf))(?![a-z&\d²])",
-    re.I,
-)
-
-
-def doubt_scale(table: Table, columns: list[str]) -> None:
-    """Amounts are never rescaled."""
-    for column in filter(_SCALE.search, columns):
-        table.notes.warn(
-            f"{table.name}: {quoted(column)} seems to be in thousands or millions, and so is every result."
-        )
 
 
 def conversion(
@@ -47,6 +36,8 @@ def conversion(
     codes, row_code = _row_currencies(screen, options, value_columns, target)
     used = row_code[screen.sound] if len(row_code) == len(table) else row_code
     present = sorted({codes[i] for i in np.unique(used)} - {""}) if codes else []
+    if len(present) < 2:
+        _doubt_titles(table, next(iter(present), target))
     if not target and len(present) > 1:
         raise InputError(
             f"{table.name} mixes the currencies {listed(present)}. Give the one to report in and the rates of the"
@@ -125,7 +116,12 @@ def marked_currencies(table: Table, columns: list[str]) -> list[str]:
     for name in columns:
         words = {currency_code(word) for word in re.findall(r"US\$|[^\W\d_]+|[€£$¥]", _FEET.sub("", name).upper())}
         marks |= words & {*CURRENCY_CODES, "$", "¥"}
-        marks |= {sign.upper().rstrip(".") for sign in table.currency_signs.get(name, ())}
+        signs = {sign.upper().rstrip(".") for sign in table.currency_signs.get(name, ())}
+        if vague := sorted(signs - set(named := _without_shared_signs(signs))):
+            table.notes.warn(
+                f"{table.name}: in {quoted(name)}, {listed(vague)} is taken for {listed(named)} beside it."
+            )
+        marks |= signs
     return _without_shared_signs(marks)
 
 
@@ -134,10 +130,10 @@ def _without_shared_signs(marks: set[str]) -> list[str]:
     return sorted(mark for mark in marks if not marks & set(_SHARED_SIGNS.get(mark, "").split()))
 
 
-def one_currency(screen: Screen, columns: list[str], given: str | None) -> str | None:
+def one_currency(screen: Screen, columns: list[str], given: str | None, scales: Scales | None = None) -> str | None:
     """The currency that a table of losses shows or is given, for stages that convert none."""
     table = screen.table
-    doubt_scale(table, columns)
+    doubt_scale(table, columns, scales)
     found = {*marked_currencies(table, columns), *([given.upper()] if given else [])}
     for column in usual_columns(table.columns, _NAMES):
         texts, row = table.distinct(column)
@@ -147,12 +143,22 @@ def one_currency(screen: Screen, columns: list[str], given: str | None) -> str |
         raise InputError(
             f"{table.name} and the step's other amounts are in {listed(distinct)}. Convert them to one currency."
         )
-    return next(iter(distinct), None)
+    _doubt_titles(table, currency := next(iter(distinct), None))
+    return currency
+
+
+def _doubt_titles(table: Table, currency: str | None) -> None:
+    """A title is free text, so it sets no currency, but it may contradict one."""
+    for title in table.titles:
+        named = {currency_code(word) for word in re.findall(r"\b[A-Z]{3}\b|US\$|[€£]", title)} & set(CURRENCY_CODES)
+        if currency in CURRENCY_CODES and named and currency not in named:
+            table.notes.warn(f"{table.name}: the amounts are taken as {currency}, against the title {quoted(title)}.")
 
 
 def doubt_currency(screen: Screen, column: str, given: str | None) -> None:
     """For amounts that an index or a multiplier may be meant to convert."""
     found = one_currency(screen, [column], None)
+    _doubt_titles(screen.table, found or (given and given.upper()))
     if found and given and len(_without_shared_signs({found, given.upper()})) > 1:
         screen.table.notes.warn(
             f"{screen.table.name}: {quoted(column)} is in {found}, and is labelled {given} without being converted."

@@ -26,6 +26,8 @@ def fractions(table: Table, column: str) -> Floats:
         raise InputError(
             f"{table.name}: {quoted(column)} is in a unit that is not read. Give fractions, or percentages."
         )
+    if re.search(r"(?i)\b(1|one)[ _-]in\b|return[ _]?period|[(\[](in )?(years|yrs)[)\]]", column):
+        raise InputError(f"{table.name}: {quoted(column)} is headed as a return period. Give one divided by it.")
     if re.search("%|per ?cent|pct", column, re.IGNORECASE) and column not in table.shown_as_percent:
         if percent.any():
             if (bare_rows := ~percent & (values > 0)).any():

@@ -29,4 +29,11 @@ def unit_of(table: Table, column: str, default: str) -> str:
     """A column is found whatever it has in brackets, so what is not understood there is reported."""
     if (unit := unit_in(column)) is None and re.search(r"[(\[].+[)\]]", column):
         table.notes.warn(f"{table.name}: {quoted(column)} names no known unit, and is taken to be in {default}.")
+    others = "|".join(words.removeprefix("in|") for other, words in _SPELLINGS.items() if other != default)
+    for title in () if unit else table.titles:
+        if re.search(rf"(?i)(?<![\w.])(?<!\d )({others})\b", title):
+            table.notes.warn(
+                f"{table.name}: {quoted(column)} is taken to be in {default}, whatever the title {quoted(title)} says."
+                " Put any other unit in the column's name."
+            )
     return unit or default

@@ -17,14 +17,16 @@ from ..geo._io.csv_out import write_csv
 from ..geo._io.locating import locate
 from ..geo._io.screening import Screen
 from ..geo._io.table import Table, as_text
-from ..geo._notes import Notes, counted, listed
+from ..geo._notes import Notes, counted, listed, quoted
 from ..geo._places import Places
 from ..geo._types import Bools, Floats
 from . import _oed
-from ._currency import conversion, doubt_scale
+from ._currency import conversion
 from ._ids import ids_of, report_duplicates
 from ._input_options import PortfolioOptions
+from ._scales import doubt_scale
 from ._tables import open_table
+from ._totals import flag_proven_totals
 from .review.figures import amount
 
 _VALUE_NAMES = (
@@ -91,12 +93,16 @@ def portfolio_of(
         too_large = places.diagonals_m() > LARGEST_SHAPE_M
         screen.flag(too_large, f"a shape over {LARGEST_SHAPE_M / 1000:.0f} km across, which is no building or site")
     gross, columns = amounts(screen)
+    if columns:
+        flag_proven_totals(screen, gross)
     gross = gross * sizes(screen, places) if sizes else gross
     net = None
     if net_column is not None:
         column = table.require("net sum insured", (), net_column, "--net")
         net = screen.amounts(column)
         screen.flag(net > gross * (1 + 1e-9), "a net sum insured above the gross", column, *columns)
+        if 0 < np.nanmax(net, initial=0) <= 1 and np.nanmax(gross, initial=0) > 100:
+            notes.warn(f"{table.name}: no net sum insured is above 1. If {quoted(column)} has shares, multiply it out.")
         columns = [*columns, column]
     doubt_scale(table, columns)
     rate, currency = (

@@ -141,5 +141,6 @@ def about(flag: str, path: Path | None) -> Iterator[None]:
         text = str(error).replace("--layer", f"{flag}-layer") if flag in _WITH_LAYERS else str(error)
         if flag == "INPUT":
             raise InputError(text if text.startswith(path.name) else f"{path.name}: {text}") from None
+        text = text.replace("Choose with --layer from:", "Save one in a file of its own, from:")
         text += f" That option is for INPUT alone, so correct {path.name} itself." if _OF_INPUT.search(text) else ""
         raise InputError(f"{flag} {text}" if text.startswith(path.name) else f"{flag} {path.name}: {text}") from None

@@ -103,7 +103,10 @@ class Stage(Generic[OptionsType]):
             most, count = problem["ctx"]["max_length"], len(problem["input"])
             return f"{spell(name)} has {count:,} items, and takes at most {most:,}. Give fewer."
         rule = message.replace("Input should", "it should").rstrip(".")
-        return f"{spell(name)} is {quoted(problem['input'])}: {rule}."
+        if problem["type"] == "float_parsing":
+            rule = "it should be a number in plain digits, such as 1500, or 0.02 for 2%"
+        typed = ",".join(map(str, problem["input"])) if isinstance(problem["input"], list) else problem["input"]
+        return f"{spell(name)} is {quoted(typed)}: {rule}."
 
 
 @dataclass(frozen=True)

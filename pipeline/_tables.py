@@ -9,14 +9,13 @@ import pyarrow as pa
 from ..geo._errors import InputError
 from ..geo._io.attributes import joined
 from ..geo._io.columns import usual_columns
-from ..geo._io.numbers import matches
 from ..geo._io.reading import load_table
 from ..geo._io.screening import Screen
-from ..geo._io.table import Table, is_text
+from ..geo._io.table import Table
 from ..geo._keys import plain_key
 from ..geo._notes import Notes, counted, listed, quoted
 from ..geo._parallel import progress
-from ..geo._types import Bools, Floats
+from ..geo._types import Bools
 from ._input_options import TableOptions, pairs
 
 
@@ -49,26 +48,6 @@ def filtered_out(table: Table, where: tuple[str, ...]) -> Bools:
     if where:
         table.notes.remark(f"{table.name}: --where left out {counted(int((~wanted).sum()), 'row')}.")
     return ~wanted
-
-
-def flag_totals(screen: Screen, amounts: Floats) -> None:
-    """A spreadsheet's row of totals would count everything twice."""
-    table, reason = screen.table, "what looks like a total of other rows"
-    for column in table.columns:
-        if is_text(table.data[column]):
-            screen.flag(
-                matches(table.data[column], r"(?i)^\s*((grand|sub)[ -]?)?(totals?|sum|summe|gesamt)\W*$"),
-                reason,
-                column,
-            )
-    last = np.arange(len(table)) == len(table) - 1
-    if np.count_nonzero(amounts) > 3 and abs(np.nansum(amounts[:-1]) - amounts[-1]) < 1e-6 * amounts[-1]:
-        if any(table.blank(column)[-1] for column in table.columns):
-            screen.flag(last, reason)
-        else:
-            table.notes.warn(
-                f"{table.name}: row {table.rows[-1]} is the sum of the others. If it is their total, remove it."
-            )
 
 
 def doubt_spellings(names: Iterable[str], what: str, notes: Notes) -> None:

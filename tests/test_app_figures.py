@@ -201,6 +201,13 @@ def test_nothing_proposed_at_the_runs_maximum_gives_that_maximum(app, demo, step
         assert (found["value"], found["upper_bound"], found["count"]) == (best["value"], best["value"], best["count"])
 
 
+def test_a_proposed_risk_far_from_every_other_is_doubted(app, demo):
+    best = json.loads((demo / "fire/summary.json").read_text())["free_centre"]
+    for shift, doubted in ((0, False), (5, True)):
+        answer = app.ask("fire", step="fire", lon=best["lon"] + shift, lat=best["lat"], value=1)
+        assert any("nearest risk" in text for text in answer["warnings"]) == doubted
+
+
 @pytest.mark.parametrize("distance", ["geodesic", "planar"])
 def test_a_proposed_risk_gives_what_the_command_line_does_once_it_is_written(tmp_path, distance):
     options = {"distance": distance, "limit": 300, "reinsurance": ["excess_of_loss retention=90 limit=1000"]}

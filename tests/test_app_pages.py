@@ -150,3 +150,10 @@ def test_names_stay_text(tab, tmp_path, view):
         (tmp_path / "out/summary.json").write_text("{}")
     with serving(tmp_path / "out") as address:
         assert "summary.json has changed" in settled(tab.open(address)).inner_text("#problem")
+
+
+def test_an_address_may_leave_out_the_step_but_not_misname_it(tab, url):
+    page = settled(tab.open(f"{url}/#view=fire&value=123".replace("//#", "/#")))
+    assert page.input_value("[name=value]") == "123"
+    page.goto(page.url.split("#")[0] + "#view=fire&step=gone&value=456")
+    page.get_by_text("a step that this run does not have").wait_for()

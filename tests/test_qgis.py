@@ -93,7 +93,7 @@ def test_the_projects_legends_themes_and_other_styles(moved):
     steps, themes = moved[1]["steps"], moved[1]["themes"]
     assert themes == {step: [name for name in group if group[name]["ticked"]] for step, group in steps.items()}
     assert themes["earthquake-scenario"] == ["Epicentre", "Rings: MMI", "Units: loss"]
-    assert themes["wildfire-predict"] == ["Regions", "Probability of large fires"]
+    assert themes["wildfire-predict"] == ["Regions", "Probability of large fires, per 0.1° cell"]
     units = steps["earthquake-simulate"]["Units: average annual loss"]
     assert all(line.endswith(" CAD") for line in units["legend"])
     assert "Average annual claims" in units["styles"]

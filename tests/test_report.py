@@ -71,7 +71,7 @@ def test_the_demo_draws_every_map_offline_and_gives_the_runs_figures(tab, demo):
     for name, step in steps.items():
         section, files = shown.locator(f"#step-{name}"), step["outputs"]
         summary = json.loads((demo / name / "summary.json").read_text("utf-8"))
-        assert section.locator(".assumptions li").all_text_contents() == summary.get("assumptions", [])
+        assert section.locator(".assumptions li").all_text_contents() == summary["assumptions"] != [], name
         assert section.locator("figure").count() == sum(file.endswith(".png") for file in files)
         assert section.locator(".file").count() == sum(file.endswith((".csv", ".parquet")) for file in files)
         assert section.locator(".inputs code").all_text_contents() == [file["sha256"] for file in step["inputs"]]
@@ -105,6 +105,13 @@ def test_clicks_and_colours_agree_with_the_files(tab, demo):
         text = click_at(atlas_of(shown, step), *place)[-1][1]
         assert float(text.split()[0].replace(",", "")) == pytest.approx(value, tolerance)  # A cell is 3 pixels wide.
     tab.assert_clean()
+
+
+def test_of_rasters_on_one_grid_one_shows_at_a_time(tab, demo):
+    atlas = atlas_of(tab.open(demo / "report.html"), "wildfire-predict")
+    ticks = [atlas.locator(f"[data-layer={name}] input") for name in ("probability", "sensitivities")]
+    ticks[1].check()
+    assert [tick.is_checked() for tick in ticks] == [False, True]
 
 
 def test_no_request_is_made_until_a_base_map_is_chosen(tab, fire):

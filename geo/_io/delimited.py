@@ -13,9 +13,9 @@ import pyarrow.csv
 
 from .._errors import InputError
 from .._notes import Notes, counted, quoted
-from .._types import Ints
-from .header import SAMPLE_ROWS, check_width, choose_header, column_names, find_header, looks_numeric
+from .header import SAMPLE_ROWS, check_width, choose_header, column_names, find_header, looks_numeric, titles_above
 from .numbers import spelling_of
+from .table import Table
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # Of two that fit, the one that is rarer in text wins.
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -23,10 +23,8 @@ _HINT = re.compile(rb'"?sep=(.)"?[,;\t]*(?:\r\n|\n|\r)', re.IGNORECASE)
 _LONGEST_CELL, _MOST_MISSING_CELLS = 1 << 27, 100_000_000
 
 
-def read_delimited(
-    content: bytes, name: str, delimiter: str | None, header_row: int | None, notes: Notes
-) -> tuple[pa.Table, Ints, str]:
-    """The cells of UTF-8 text, each row's number, and the delimiter."""
+def read_delimited(content: bytes, name: str, delimiter: str | None, header_row: int | None, notes: Notes) -> Table:
+    """From UTF-8 text."""
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     if hint := _HINT.match(content):
         content, delimiter = content[hint.end() :], delimiter or hint[1].decode("latin-1")
@@ -55,7 +53,8 @@ def read_delimited(
     data = _read_regular(content, delimiter, names, sample[: header + 1])
     if data is None:
         data = _read_irregular(content, delimiter, names, header, name, notes)
-    return data, np.arange(data.num_rows) + header + 2, delimiter
+    rows = np.arange(data.num_rows) + header + 2
+    return Table(name, data, rows, notes, delimiter=delimiter, titles=titles_above(sample, header))
 
 
 def _records(content: bytes, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -108,7 +109,7 @@ class Grid:
                 for points in groups[start:stop]:
                     values[..., points] = read(row[points], column[points])
 
-        with _readable():
+        with _readable(self):
             for_spans(gather, len(groups), _BLOCKS_IN_TASK if self._file else max(len(groups), 1))
         nodata = np.isnan(values).any(axis=tuple(range(values.ndim - 1))) & ~outside
         return GridSample(values, outside, np.asarray(nodata))
@@ -140,18 +141,20 @@ class Grid:
 
     def _stored(self, rows: slice, columns: slice) -> tuple[np.ndarray, float]:
         """A window in the type that is quickest to read, and the value that is nodata in it besides NaN."""
-        with _readable():
+        with _readable(self):
             if self._file:
                 return self._file.read(rows, columns)
             return self.values[rows, columns].compute(scheduler="synchronous").to_numpy(), np.nan
 
 
 @contextmanager
-def _readable() -> Iterator[None]:
+def _readable(grid: Grid) -> Iterator[None]:
     try:
         yield
     except (RasterioError, OSError, RuntimeError) as error:
-        raise InputError(f"Part of the grid cannot be read ({error}). Copy or export it again.") from None
+        source = grid._file.path if grid._file else grid.values.encoding.get("source")
+        name, cause = Path(source).name if source else "the grid", error.__cause__ or error
+        raise InputError(f"Part of {name} cannot be read ({cause}). Copy or export it again.") from None
 
 
 def check_shape(shape: Sequence[int], name: str) -> None:

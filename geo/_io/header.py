@@ -92,6 +92,10 @@ def choose_header(rows: Sequence[Sequence[str]], name: str, header_row: int | No
     return index
 
 
+def titles_above(rows: Sequence[Sequence[str]], header: int) -> tuple[str, ...]:
+    return tuple(filter(None, (" ".join(" ".join(row).split())[:500] for row in rows[:header])))
+
+
 def column_names(cells: Sequence[str], name: str, notes: Notes) -> list[str]:
     """Trimmed names, with a blank one numbered and a repeated one told apart."""
     check_width(len(cells), name)

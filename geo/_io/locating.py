@@ -1,5 +1,7 @@
 """Where a table's rows are: from its geometry, its coordinate columns, or a column of WKT."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import shapely
@@ -10,7 +12,7 @@ from .._errors import InputError
 from .._notes import counted, listed, quoted
 from .._parallel import spans
 from .._places import Places, repaired
-from .._types import Objects
+from .._types import Floats, Objects
 from .columns import usual_columns
 from .numbers import matches
 from .plausibility import are_degrees, check_plausible, swapped_rows
@@ -21,6 +23,10 @@ _LONGITUDES = ("lon", "longitude", "long", "lng")
 _LATITUDES = ("lat", "latitude")
 _X_NAMES = (*_LONGITUDES, "x", "easting", "x_coord", "x_coordinate", "point_x")
 _Y_NAMES = (*_LATITUDES, "y", "northing", "y_coord", "y_coordinate", "point_y")
+_WEST_OR_SOUTH = re.compile(
+    r"(?i)^(lon|long|longitude|lng|lat|latitude)[\s_(\[]+"
+    r"((decimal )?deg(rees)?\.?|[°º]|dd)?[\s_,]*(w|west|s|south)[)\]]?$"
+)
 WKT_NAMES = ("wkt", "geometry", "geom", "wkt_geom", "the_geom")
 
 
@@ -46,8 +52,8 @@ def locate(
             )
         columns, swap = (x, y), f'correct the header, or pass --x "{y}" --y "{x}"'
         named_degrees = len(usual_columns(columns, _LONGITUDES + _LATITUDES)) == 2
-        small = chosen.is_geographic
-        places = Places(table.numbers(x, below_1000=small), table.numbers(y, below_1000=small), chosen)
+        read = _degrees if chosen.is_geographic else Table.numbers
+        places = Places(read(table, x), read(table, y), chosen)
     check_plausible(places, table.name, table.notes, swap=swap, crs_given=crs is not None, named_degrees=named_degrees)
     missing = ~(np.isfinite(places.x) & np.isfinite(places.y))
     screen.flag(missing, "missing or unreadable " + ("coordinates" if columns else "geometry"), *columns or quotable)
@@ -71,6 +77,20 @@ def locate(
         if small_rows.any() and np.nanmedian(np.hypot(places.x, places.y)) > 50_000:
             screen.flag(small_rows, f"degrees among the coordinates of {label(chosen)}", *columns)
     return places
+
+
+def _degrees(table: Table, column: str) -> Floats:
+    """East and north are positive, so unsigned degrees under a name such as `Longitude (°W)` change sign."""
+    values = table.numbers(column, below_1000=True)
+    if not _WEST_OR_SOUTH.search(column) or not (values > 0).any():
+        return values
+    if (values < 0).any():
+        raise InputError(
+            f"{table.name}: {quoted(column)} is headed as west or south, but has both signs. Make east and north"
+            " positive, and take the hemisphere out of its name."
+        )
+    table.notes.warn(f"{table.name}: {quoted(column)} is headed as west or south, so its degrees are read as negative.")
+    return -values
 
 
 def _choose_crs(table: Table, given: object) -> CRS:

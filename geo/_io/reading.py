@@ -71,8 +71,7 @@ def _by_format(
         if inner is not None and not member:
             notes.warn(f"{name} is a text file and has no layers: --layer {quoted(layer)} was not used.")
         content = as_utf8(read_bytes(path, member), name, encoding, notes)
-        data, rows, delimiter = read_delimited(content, name, delimiter, header_row, notes)
-        table = _tidy(Table(name, data, rows, notes, delimiter=delimiter))
+        table = _tidy(read_delimited(content, name, delimiter, header_row, notes))
     return table
 
 

@@ -6,7 +6,7 @@ import pyarrow as pa
 from .._errors import InputError
 from .._notes import counted, quoted
 from .._types import Bools, Floats
-from .table import Table
+from .table import Table, as_text
 
 
 class Screen:
@@ -79,5 +79,7 @@ class Screen:
         return {"source_row": pa.array(table.rows), "reason": reasons}, table.data
 
     def _example(self, position: int, columns: tuple[str, ...]) -> str:
-        cells = ", ".join(quoted(self.table.data[column][position].as_py()) for column in columns)
+        cells = ", ".join(
+            quoted(as_text(self.table.data[column][position : position + 1])[0].as_py()) for column in columns
+        )
         return f"row {self.table.rows[position]}" + (f" ({cells})" if cells else "")

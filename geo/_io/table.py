@@ -52,7 +52,8 @@ class Table:
     `rows` are the numbers that messages quote: a spreadsheet's row numbers, or a count of features from 1.
     `geometry` is well-known binary. `true_numbers` has, for a sheet's columns that mix numbers and text, the
     numbers, with NaN at the text. `currency_signs` grows as columns are read as numbers. `shown_as_percent`
-    names a sheet's columns whose true numbers are fractions, whatever their header says.
+    names a sheet's columns whose true numbers are fractions, whatever their header says. `titles` are the rows
+    above the header.
     """
 
     name: str
@@ -66,6 +67,7 @@ class Table:
     true_numbers: dict[str, Floats] = field(default_factory=dict)
     currency_signs: dict[str, list[str]] = field(default_factory=dict)
     shown_as_percent: frozenset[str] = frozenset()
+    titles: tuple[str, ...] = ()
     _witnesses: dict[str, str] = field(default_factory=dict)  # The decimal marks of columns below 1000.
 
     def __len__(self) -> int:

@@ -17,7 +17,7 @@ from openpyxl.utils import column_index_from_string
 from .._errors import InputError
 from .._notes import Notes, counted
 from .columns import choose_layer
-from .header import SAMPLE_ROWS, choose_header, column_names
+from .header import SAMPLE_ROWS, choose_header, column_names, titles_above
 from .numbers import CURRENCY_CODES, currency_code
 from .table import Table
 from .unpacking import check_unpacked
@@ -84,6 +84,7 @@ def read_workbook(content: bytes, name: str, sheet: str | None, header_row: int 
         true_numbers=true_numbers,
         currency_signs=shown,
         shown_as_percent=frozenset(column for column, found in marks.items() if "%" in found),
+        titles=titles_above(top, header),
     )
 
 

@@ -40,9 +40,8 @@ class Scenarios:
             given = one_for_each(table, numbers(table, "probability", 0, 1), self._scenario, "probability", "scenario")
             if abs(given.sum() - 1) > 1e-4:
                 raise InputError(
-                    f"The probabilities of the {len(names):,} scenarios sum to {given.sum():.6g}, not 1. Correct"
-                    " them, or"
-                    " add a scenario with no loss for the rest."
+                    f"The scenarios' probabilities sum to {given.sum():.6g}, not 1. Correct them, or add a scenario"
+                    " with no loss for the rest."
                 )
             self.probability = given / given.sum()
 

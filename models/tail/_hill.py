@@ -23,7 +23,7 @@ def falling(losses: ArrayLike) -> Floats:
         values = numbers(pd.DataFrame({"loss": values}), "loss", 0)
     top = np.sort(values[values > 0].astype(float, copy=False))[::-1]
     if len(top) < FEWEST:
-        raise InputError(f"Only {len(top)} losses are above zero, and a tail needs at least {FEWEST}. Give more.")
+        raise InputError(f"A tail needs at least {FEWEST} losses above zero, and this has {len(top)}. Give more.")
     return top
 
 

@@ -14,9 +14,10 @@ from ...geo._io.sources import existing
 from ...geo._notes import Notes, listed, quoted
 from ...models.capital import combine
 from ...models.capital._solvency import GROUPS, MODULES
-from .._currency import doubt_scale, marked_currencies
+from .._currency import marked_currencies
 from .._folder import SUMMARY
 from .._results import plain, write_table
+from .._scales import SCALED, doubt_scale
 from .._side_tables import about, side_table
 from .._stage import Outcome, Work, flag_of
 from ..review.figures import amount
@@ -80,7 +81,7 @@ def prepare(options: CombineOptions, notes: Notes) -> Work:
 
 
 def _tabled(path: Path, options: CombineOptions, notes: Notes) -> list[_Figure]:
-    with side_table(path, "INPUT", options, notes) as side:
+    with side_table(path, "INPUT", options, notes, options.layer) as side:
         side.text("module", "sub_module", "peril", required=True)
         column = side.number("value", "scr", "amount", required=True, kind="amount") or ""
         side.text("currency")
@@ -125,7 +126,9 @@ def _from_step(module: str, path: Path, options: CombineOptions, notes: Notes) -
     low, high = figure.get("low", value), figure.get("high", value)
     if high is None or high - low > 2 * _TOLERATED_NOISE * value:
         notes.warn(f"The figure for {module} is uncertain by over 10% from sampling alone. Simulate more years.")
-    if summary.get("warnings"):
+    if scaled := [text for text in summary.get("warnings", ()) if SCALED in str(text)]:
+        notes.warn(f"The figure for {module} is not rescaled. {scaled[0]}")
+    elif summary.get("warnings"):
         notes.warn(f"The figure for {module} comes from a step with warnings: see {file.parent.name}/{SUMMARY}.")
     return _Figure(module, float(value), f"{summary['stage']}: {source}", summary.get("currency"))
 

@@ -16,7 +16,8 @@ from ...models.tail import Distortion, TailEstimate, estimate, hill_curve
 from .._currency import one_currency
 from .._results import plain, write_table
 from .._stage import Outcome, Work
-from .._tables import doubt_ground_up, filtered_out, flag_totals, open_table, set_aside
+from .._tables import doubt_ground_up, filtered_out, open_table, set_aside
+from .._totals import flag_totals
 from ..review import charts, maps
 from ..review.figures import rounded
 from .tail_estimate import TailOptions

@@ -22,6 +22,8 @@ class CombineOptions(Options):
     """Which figure of `earthquake simulate` to take."""
     currency: str | None = None
     """The currency of the figures. Results that name another are refused."""
+    layer: str | None = None
+    """The table's sheet, when the file has several."""
     decimal: Literal[".", ","] | None = None
     """The table's decimal mark. Default: found from the file."""
     encoding: str | None = None

@@ -19,6 +19,8 @@ class PoolOptions(TableOptions):
     """An insolvency probability to reach, in place of alpha."""
     min_coverage: float = Field(0, ge=0, le=1)
     """The least coverage of any location."""
+    loss: str | None = None
+    """The column of losses. Default: found by name."""
     insurers: Path | None = None
     """A table of each `insurer`, its `reserve`, and its `cost` as a ratio of the average annual loss that it covers."""
     trade_off: tuple[Annotated[float, Field(ge=0, le=1e7)], ...] = Field((), max_length=100)

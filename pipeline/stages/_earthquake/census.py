@@ -15,9 +15,10 @@ from ....geo._io.screening import Screen
 from ....geo._io.table import Table
 from ....geo._notes import Notes, listed, quoted
 from ....geo._types import Floats
-from ..._currency import doubt_currency, doubt_scale
+from ..._currency import doubt_currency
 from ..._input_options import number_pairs
 from ..._results import columns_of
+from ..._scales import doubt_scale
 from ..._side_tables import side_table
 from ..earthquake_exposure import ExposureOptions
 
@@ -52,7 +53,8 @@ def with_census(units: Table, id_column: str | None, options: ExposureOptions) -
     data = joined(columns_of(theirs), units.data, "the results", units.notes)
     own = {name: values for name, values in units.true_numbers.items() if name not in clashes}
     name = f"{units.name} joined to {census.name}"
-    return replace(units, name=name, data=data, delimiter=census.delimiter, true_numbers=own | numbers)
+    titles = units.titles + census.titles
+    return replace(units, name=name, data=data, delimiter=census.delimiter, true_numbers=own | numbers, titles=titles)
 
 
 def _stem(name: str) -> str:

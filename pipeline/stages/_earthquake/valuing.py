@@ -22,6 +22,7 @@ from ..._input_options import number_pairs
 from ..._results import currency_column, plain, write_table
 from ..._stage import Outcome, Work
 from ..._tables import open_table, set_aside
+from ..._totals import flag_proven_totals
 from ...review import charts, maps, styles
 from ...review.choropleth import Sketch
 from ...review.classes import ratio_classes
@@ -39,6 +40,7 @@ def prepare(options: ExposureOptions, notes: Notes) -> Work:
     places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
     costs = read_costs(options, notes) if options.costs else None
     counts = read_counts(screen, costs, options, assumed)
+    flag_proven_totals(screen, counts.sum(axis=1).to_numpy())
     region = screen.table.require("region", (), options.region, "--region") if options.region else None
     if region:
         screen.flag(screen.table.blank(region), "no region", region)

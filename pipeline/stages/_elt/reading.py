@@ -20,7 +20,9 @@ from ....models.elt import EventLossTable
 from ....models.elt._table import above_exposure, impossible_sd
 from ..._currency import one_currency
 from ..._fractions import fractions
-from ..._tables import doubt_ground_up, filtered_out, flag_totals, open_table, set_aside
+from ..._scales import Scales
+from ..._tables import doubt_ground_up, filtered_out, open_table, set_aside
+from ..._totals import flag_totals
 from ...review.figures import rounded
 from .options import EltOptions
 
@@ -49,11 +51,12 @@ def read_elt(
         raise InputError("--with-tables names a file twice, or INPUT itself. Name each once.")
     names = [path.name.split(".")[0] for path in paths]
     names = names if len(set(names)) == len(names) else [f"{number}_{name}" for number, name in enumerate(names, 1)]
+    scales: Scales = {}
     for path, name in zip(paths, names, strict=True):
         screen = Screen(open_table(options.model_copy(update={"input": path}), notes))
         screen.ignore(unwanted := filtered_out(screen.table, options.where) | _other_samples(screen.table, options))
         frame, amounts = _rows(screen, options, occurrences, needs_ids=bool(others) or occurrences is not None)
-        options = options.model_copy(update={"currency": one_currency(screen, amounts, options.currency)})
+        options = options.model_copy(update={"currency": one_currency(screen, amounts, options.currency, scales)})
         if (rejected := set_aside(screen, options)) is not None:
             worth = np.nansum((frame["rate"].clip(0) * frame["mean"].clip(0))[screen.bad])
             notes.warn(

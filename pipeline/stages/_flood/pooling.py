@@ -25,9 +25,11 @@ from ....models.flood._programme import insurers_of
 from ....models.flood._scenarios import one_for_each
 from ..._currency import one_currency
 from ..._results import as_arrow, plain, write_table
+from ..._scales import Scales
 from ..._side_tables import SideTable, about, side_table
 from ..._stage import Outcome, Work
-from ..._tables import doubt_spellings, flag_totals, open_table
+from ..._tables import doubt_spellings, open_table
+from ..._totals import flag_totals
 from ...review import styles
 from ...review.classes import FIFTHS, ratio_classes
 from ...review.figures import rounded
@@ -40,8 +42,9 @@ _DEFAULTS = {"probability": "all scenarios are equally likely", "arrival": "ever
 
 
 def prepare(options: PoolOptions, notes: Notes) -> Work:
+    scales: Scales = {}
     with about("INPUT", options.input):
-        table, currency = _read_table(options, notes)
+        table, currency = _read_table(options, scales, notes)
         scenarios, books = Scenarios(table), ledger(table) if {"coverage", "premium"} & set(table) else None
         beta = options.beta
         if beta is None and "beta" in table:
@@ -53,7 +56,7 @@ def prepare(options: PoolOptions, notes: Notes) -> Work:
         )
     if absent := scenarios.loss.size - len(table):
         notes.remark(f"No row, and so no loss: {counted(absent, 'pair')} of scenario and location.")
-    insurers, places = _read_insurers(options, currency, notes), _read_locations(scenarios, options, notes)
+    insurers, places = _read_insurers(options, currency, scales, notes), _read_locations(scenarios, options, notes)
 
     def work(folder: Path) -> Outcome:
         progress("Solving the pool")
@@ -105,11 +108,12 @@ def prepare(options: PoolOptions, notes: Notes) -> Work:
     return work
 
 
-def _read_table(options: PoolOptions, notes: Notes) -> tuple[pd.DataFrame, str | None]:
+def _read_table(options: PoolOptions, scales: Scales, notes: Notes) -> tuple[pd.DataFrame, str | None]:
     side = SideTable(open_table(options, notes))
     for name, fallback in (("scenario", "year"), ("location", "zone")):
         side.text(name, f"{name}_id" if side.column(name, f"{name}_id") else fallback, required=True)
-    loss = side.number("loss", "losses", "damage", required=True, kind="amount") or ""
+    loss = side.table.require("loss", ("loss", "losses", "damage"), options.loss, "--loss")
+    side.frame["loss"] = side.values(loss, "amount")
     side.number("probability", "prob", kind="fraction")
     side.number("arrival", "tau", "arrival_year", kind="amount")
     side.number("coverage", kind="fraction")
@@ -118,7 +122,7 @@ def _read_table(options: PoolOptions, notes: Notes) -> tuple[pd.DataFrame, str |
     _doubt_table(side, notes)
     flag_totals(screen := Screen(side.table), side.frame["loss"].to_numpy())
     side.refuse(screen)
-    return side.frame, one_currency(screen, [loss, *filter(None, [premium])], options.currency)
+    return side.frame, one_currency(screen, [loss, *filter(None, [premium])], options.currency, scales)
 
 
 def _doubt_table(side: SideTable, notes: Notes) -> None:
@@ -140,7 +144,7 @@ def _doubt_table(side: SideTable, notes: Notes) -> None:
         doubt_spellings(frame[column].unique(), f"{name}: the {column}s", notes)
 
 
-def _read_insurers(options: PoolOptions, currency: str | None, notes: Notes) -> pd.DataFrame | None:
+def _read_insurers(options: PoolOptions, currency: str | None, scales: Scales, notes: Notes) -> pd.DataFrame | None:
     if options.insurers is None:
         return None
     with side_table(options.insurers, "--insurers", options, notes) as side:
@@ -148,7 +152,7 @@ def _read_insurers(options: PoolOptions, currency: str | None, notes: Notes) -> 
         if reserve := side.number("reserve", "reserves", kind="amount"):
             flag_totals(screen := Screen(side.table), side.frame["reserve"].to_numpy())
             side.refuse(screen)
-            one_currency(screen, [reserve], currency)
+            one_currency(screen, [reserve], currency, scales)
         side.number("cost", "costs", kind="fraction")
         side.refuse_unused(["insurer", "reserve", "cost", "note"])
         insurers_of(side.frame)

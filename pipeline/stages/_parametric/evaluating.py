@@ -65,10 +65,8 @@ def prepare(options: EvaluateOptions, notes: Notes) -> Work:
         and events["depth"].min() < 0
     ):
         notes.warn(f"Above the cubes' top, and so in none: {counted(len(above), 'event')} (first: row {above[0]}).")
-    if len(payments) and (decided["decision"] == "no_cube").all() and (events["lon"].abs() <= 90).all():
-        swapped = evaluate(payments, events.assign(lon=events["lat"], lat=events["lon"]))
-        if (swapped["decision"] != "no_cube").any():
-            notes.warn(f"No event of {table.name} is in a cube, but some would be with longitude and latitude swapped.")
+    if len(payments) and (decided["decision"] == "no_cube").all():
+        _doubt_coordinates(payments, events, table.name, notes)
     for text in catalogue.assumptions:
         notes.remark(text)
     ids, id_column = ids_of(table, options.id)
@@ -112,6 +110,19 @@ def prepare(options: EvaluateOptions, notes: Notes) -> Work:
         )
 
     return work
+
+
+def _doubt_coordinates(payments: pd.DataFrame, events: pd.DataFrame, name: str, notes: Notes) -> None:
+    """Nothing is due when no event is in a cube, and that is also what a slip in the coordinates gives."""
+    lon, lat = events["lon"], events["lat"]
+    slips = {
+        "longitude and latitude swapped": (lat, lon),
+        "the sign of longitude changed": (-((lon + 180) % 360 - 180), lat),
+        "the sign of latitude changed": (lon, -lat),
+    }
+    for slip, (x, y) in slips.items():
+        if (y.abs() <= 90).all() and (evaluate(payments, events.assign(lon=x, lat=y))["decision"] != "no_cube").any():
+            notes.warn(f"No event of {name} is in a cube, but some would be with {slip}.")
 
 
 def _read_payments(options: EvaluateOptions, notes: Notes) -> tuple[pd.DataFrame, str | None]:

@@ -13,7 +13,7 @@ from ....geo._io.screening import Screen
 from ....geo._lattice import Lattice
 from ....geo._notes import Notes
 from ....geo._types import Floats
-from ..._currency import doubt_scale
+from ..._scales import doubt_scale
 from ..._side_tables import Spelling, about, side_table
 from .source import Source
 from .units import per_km2

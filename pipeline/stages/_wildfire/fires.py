@@ -16,8 +16,8 @@ from ....geo._io.table import Table, is_text
 from ....geo._notes import Notes, counted, listed, quoted
 from ....geo._types import Bools, Floats, Ints
 from ..._catalogue import open_catalogue
-from ..._currency import doubt_scale
 from ..._fractions import with_cells
+from ..._scales import doubt_scale
 from ..._tables import set_aside
 from ..wildfire_features import FeatureOptions
 

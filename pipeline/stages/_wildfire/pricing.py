@@ -24,9 +24,9 @@ from ....geo._plane import in_degrees
 from ....geo._types import Floats
 from ....models.wildfire import household_premiums
 from ....models.wildfire._premiums import quantiles
-from ..._currency import doubt_scale
 from ..._portfolio import Portfolio, portfolio_of, sums_insured
 from ..._results import as_arrow, columns_of, plain, table_name, write_table
+from ..._scales import doubt_scale
 from ..._side_tables import about
 from ..._stage import Outcome, Work
 from ..._tables import filtered_out, open_table

@@ -82,7 +82,7 @@ async function open(view, step, given = null) {
       map.redraw();
     });
   const show = VIEWS[view][1]({ about, form, map, ask, track, question: () => ({ step, ...question() }) });
-  fill(given?.lon ? { ...about.start, magnitude: "", ...given } : about.start);
+  fill({ ...about.start, ...(given?.lon && { magnitude: "" }), ...given });
   form.onchange = ask;
   form.onsubmit = (event) => event.preventDefault();
   map.map.on("click", ({ latlng }) => {
