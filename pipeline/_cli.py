@@ -1,5 +1,7 @@
 """The `perilmap` command. Each stage's command is made from its options model."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -30,6 +32,8 @@ _SET = click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", he
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and give its exit status: 0 done, 2 bad input or usage, 1 our fault."""
+    if arguments is None:
+        atexit.register(gc.freeze)  # Python would spend half a second collecting what the system frees anyway.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A Windows code page cannot spell every name.

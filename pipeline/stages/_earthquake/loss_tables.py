@@ -20,16 +20,18 @@ _MAPPED_EVENTS = 5000
 _ELT_COLUMNS = ["event_id", "lon", "lat", "depth", "magnitude", "rate", "loss", "claims"]
 
 
-def write_results(
-    folder: Path, result: Simulation, figures: dict[str, Capital], units: Units, ending: str, notes: Notes
-) -> None:
-    progress("Writing the tables")
+def write_years(folder: Path, result: Simulation, units: Units, ending: str) -> None:
+    """The long tables. Arrow writes them without Python's lock, so other work can go on beside this."""
     label = {"currency": units.portfolio.currency} if units.portfolio.currency else {}
     write_table(folder / f"events.{ending}", result.events.drop(columns="rate"))
     write_table(folder / f"event_loss_table.{ending}", result.events[_ELT_COLUMNS].assign(**label))
     write_table(folder / f"annual_losses.{ending}", result.annual().assign(**label))
     by_region = result.parts.groupby(["year", "region"], observed=True)[["loss", "claims"]].sum()
     write_table(folder / f"annual_losses_by_region.{ending}", by_region)
+
+
+def write_results(folder: Path, result: Simulation, figures: dict[str, Capital], units: Units, notes: Notes) -> None:
+    progress("Writing the tables")
     for name, part in (("pml", "pml"), ("pml_totals", "totals"), ("areas", "areas")):
         tables = {measure: getattr(found, part) for measure, found in figures.items()}
         write_table(folder / f"{name}.csv", pd.concat(tables, names=["measure"]))

@@ -1,5 +1,6 @@
 """`earthquake simulate`: from the files to the simulation and its summary."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from ...review.figures import rounded
 from ..earthquake_simulate import SimulateOptions
 from . import loss_pictures
 from .laws import read_hazard_grid, read_model
-from .loss_tables import write_results
+from .loss_tables import write_results, write_years
 from .units import read_units
 
 _REGION_NAMES = ("region", "province", "PRNAME")
@@ -44,10 +45,13 @@ def prepare(options: SimulateOptions, notes: Notes) -> Work:
         figures = {"loss": capital(result, "loss", **tail), "claims": capital(result, "claims", **tail)}
         for text in [*result.warnings, *_doubts(figures["loss"], options)]:
             notes.warn(text)
-        write_results(folder, result, figures, units, options.format, notes)
+        write_results(folder, result, figures, units, notes)
         progress("Drawing")
-        loss_pictures.draw_map(folder / "map.png", result, units.portfolio)
-        loss_pictures.draw_curves(folder / "exceedance.png", result, figures, units.portfolio.currency)
+        with ThreadPoolExecutor(1) as beside:
+            written = beside.submit(write_years, folder, result, units, options.format)
+            loss_pictures.draw_map(folder / "map.png", result, units.portfolio)
+            loss_pictures.draw_curves(folder / "exceedance.png", result, figures, units.portfolio.currency)
+            written.result()
         method = {"intensity": source.selected, "magnitudes": "hazard-grid" if grid else "gutenberg-richter"}
         method |= options.model_dump(include={"seed", "terms_on"})
         assumptions = [*result.assumptions, *assumed.remarks]
