@@ -31,7 +31,9 @@ def flag_proven_totals(screen: Screen, amounts: Floats) -> None:
     for column in table.columns:
         cells = table.data[column]
         if is_text(cells) and any(matches(end, _AMONG_OTHERS).any() for end in (cells[:_ENDS], cells[-_ENDS:])):
-            screen.flag(_adding_up(matches(cells, _AMONG_OTHERS), np.nan_to_num(amounts)), _REASON, column)
+            screen.flag(
+                _adding_up(matches(cells, _AMONG_OTHERS), np.nan_to_num(amounts, posinf=0, neginf=0)), _REASON, column
+            )
     for end in (0, -1):
         if _is_sum_of_others(amounts, end) and screen.sound[end]:
             table.notes.warn(
@@ -40,7 +42,8 @@ def flag_proven_totals(screen: Screen, amounts: Floats) -> None:
 
 
 def _is_sum_of_others(amounts: Floats, row: int) -> bool:
-    return bool(abs(np.nansum(amounts) - 2 * amounts[row]) < 1e-6 * amounts[row] and np.count_nonzero(amounts) > 3)
+    one, whole = float(amounts[row]), float(amounts[np.isfinite(amounts)].sum())
+    return abs(whole - 2 * one) < 1e-6 * one and int(np.count_nonzero(amounts)) > 3
 
 
 def _adding_up(labelled: Bools, amounts: Floats) -> Bools:

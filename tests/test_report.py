@@ -54,6 +54,7 @@ def pixel_of(atlas, lon, lat):
 def click_at(atlas, lon, lat):
     """The rows of the popup there."""
     atlas.locator(".map").click(position=pixel_of(atlas, lon, lat))
+    atlas.locator(".leaflet-pan-anim").wait_for(state="detached")  # A tall popup slides the map to fit.
     rows = [row.split("\t") for row in atlas.locator(".leaflet-popup tr").all_inner_texts()]
     atlas.evaluate("at => void at.atlas.map.closePopup()")
     return rows
