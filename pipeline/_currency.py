@@ -158,7 +158,8 @@ def _doubt_titles(table: Table, currency: str | None) -> None:
 def doubt_currency(screen: Screen, column: str, given: str | None) -> None:
     """For amounts that an index or a multiplier may be meant to convert."""
     found = one_currency(screen, [column], None)
-    _doubt_titles(screen.table, found or (given and given.upper()))
+    if given and not found:
+        _doubt_titles(screen.table, given.upper())
     if found and given and len(_without_shared_signs({found, given.upper()})) > 1:
         screen.table.notes.warn(
             f"{screen.table.name}: {quoted(column)} is in {found}, and is labelled {given} without being converted."

@@ -85,3 +85,7 @@ def layer_of(name: str, frame: Any, style: str, other_styles: Mapping[str, str] 
     return Layer(
         name, Places.of_geometries(frame.geometry.to_numpy(), frame.crs), as_arrow(frame), style, other_styles or {}
     )
+
+
+def assumptions_headline(count: int) -> tuple[str, str]:
+    return "Assumptions", f"{count}, listed in the report and summary.json"

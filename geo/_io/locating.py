@@ -24,7 +24,7 @@ _LATITUDES = ("lat", "latitude")
 _X_NAMES = (*_LONGITUDES, "x", "easting", "x_coord", "x_coordinate", "point_x")
 _Y_NAMES = (*_LATITUDES, "y", "northing", "y_coord", "y_coordinate", "point_y")
 _WEST_OR_SOUTH = re.compile(
-    r"(?i)^(lon|long|longitude|lng|lat|latitude)[\s_(\[]+"
+    rf"(?i)^({'|'.join(_LONGITUDES + _LATITUDES)})[\s_(\[]+"
     r"((decimal )?deg(rees)?\.?|[°º]|dd)?[\s_,]*(w|west|s|south)[)\]]?$"
 )
 WKT_NAMES = ("wkt", "geometry", "geom", "wkt_geom", "the_geom")

@@ -42,3 +42,12 @@ def rounded(value: float, currency: str | None = None) -> str:
     ('43.5M CAD', 'unknown')
     """
     return "unknown" if value != value else f"{short(value)} {currency or ''}".strip()
+
+
+def a_year(currency: str | None) -> str:
+    """The unit of an annual amount.
+
+    >>> a_year("EUR"), a_year(None)
+    ('EUR a year', 'a year')
+    """
+    return f"{currency} a year" if currency else "a year"

@@ -57,13 +57,12 @@ def classed(field: str, classes: Classes, shape: Shape, unit: str | None = None)
     lines = [(GAP, GAP, "#ffffff", "No value")] * classes.gaps
     lines += [(0.0, 0.0, BLANK, f"0 {unit or ''}")] * classes.zero_apart
     for i, (lower, upper, colour) in enumerate(zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False)):
-        span = (
-            classes.labels[i]
-            if classes.labels
-            else f"up to {in_legend(upper)}"
-            if classes.zero_apart and not lower
-            else f"{in_legend(lower)} to {in_legend(upper)}"
-        )
+        if classes.labels:
+            span = classes.labels[i]
+        elif classes.zero_apart and not lower:
+            span = f"up to {in_legend(upper)}"
+        else:
+            span = f"{in_legend(lower)} to {in_legend(upper)}"
         lines.append((lower, upper, colour, f"{span} {unit or ''}"))
     ranges = SubElement(renderer, "ranges")
     for i, (lower, upper, colour, text) in enumerate(lines):

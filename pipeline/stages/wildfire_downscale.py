@@ -7,6 +7,7 @@ from pydantic import Field
 
 from ...geo._notes import Notes
 from .._stage import Options, Stage, Work
+from ._wildfire import IGNITIONS
 
 
 class DownscaleOptions(Options):
@@ -36,7 +37,7 @@ def wildfire_downscale(options: DownscaleOptions, notes: Notes) -> Work:
 
 
 _ASSUMES = (
-    "The probability is that of an ignition in a cell in a year. It is not area burned, and no fire spreads.",
+    IGNITIONS,
     "What the model learnt between coarse cells also holds between the fine cells within one.",
 )
 STAGE = Stage("wildfire downscale", DownscaleOptions, wildfire_downscale, _ASSUMES)

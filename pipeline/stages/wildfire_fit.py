@@ -8,6 +8,7 @@ from pydantic import Field
 from ...geo._notes import Notes
 from .._input_options import Seed
 from .._stage import Options, Stage, Work
+from ._wildfire import IGNITIONS
 
 ModelName = Literal[
     "baseline", "poisson", "negative_binomial", "tree", "random_forest", "boosted_trees", "blend",
@@ -53,7 +54,7 @@ def wildfire_fit(options: WildfireFitOptions, notes: Notes) -> Work:
 
 
 _ASSUMES = (
-    "The probability is that of an ignition in a cell in a year. It is not area burned, and no fire spreads.",
+    IGNITIONS,
     "Every year has the same probability. Random folds leak between neighbours, and spatial blocks far less.",
 )
 STAGE = Stage("wildfire fit", WildfireFitOptions, wildfire_fit, _ASSUMES)

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from ...geo._notes import Notes
 from .._stage import Options, Stage, Work
+from ._wildfire import IGNITIONS
 
 
 class PredictOptions(Options):
@@ -31,7 +32,7 @@ def wildfire_predict(options: PredictOptions, notes: Notes) -> Work:
 
 
 _ASSUMES = (
-    "The probability is that of an ignition in a cell in a year. It is not area burned, and no fire spreads.",
+    IGNITIONS,
     "Sensitivities are associations between places, not a forecast of another climate.",
 )
 STAGE = Stage("wildfire predict", PredictOptions, wildfire_predict, _ASSUMES)

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyproj import Geod
 
 from ....geo._errors import InputError
 from ....geo._io.table import as_text
 from ....geo._notes import Notes, quoted
 from ....geo._places import Places
+from ....geo._rings.authalic import GEOD
 from ....geo._types import Floats
 from ....models.earthquake import LossModel, Scenario, SourceModel, scenario
 from ....models.earthquake._scenario import first_draws
@@ -32,7 +32,7 @@ from .drawing import MOST_DRAWN, Backdrop, beside, largest
 from .finished_run import FinishedStep, vouch_for
 from .questions import Earthquake
 
-_GEOD, _BEARINGS = Geod(ellps="WGS84"), np.arange(0.0, 360, 2)
+_BEARINGS = np.arange(0.0, 360, 2)
 _FIRST_TERM = 2  # The column of `Cells.figures`.
 
 
@@ -211,7 +211,7 @@ def _names(portfolio: Portfolio) -> Any:
 def _outlines(asked: Earthquake, radii_km: Floats, middle: float) -> list[list[list[float]]]:
     """Latitudes and longitudes, clockwise from the north. A ring around a pole is closed along the edge of the map."""
     bearing, reach_m = np.meshgrid(_BEARINGS, 1000 * radii_km[radii_km > 0])
-    lon, lat, _ = _GEOD.fwd(np.full_like(bearing, asked.lon), np.full_like(bearing, asked.lat), bearing, reach_m)
+    lon, lat, _ = GEOD.fwd(np.full_like(bearing, asked.lon), np.full_like(bearing, asked.lat), bearing, reach_m)
     east = np.unwrap(lon, period=360)
     east += 360 * np.round((beside(np.array(asked.lon), middle) - east.mean(axis=1, keepdims=True)) / 360)
     rings: list[list[list[float]]] = np.stack([lat, east], axis=-1).round(5).tolist()

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import shapely
-from pyproj import Geod
 
 from ....geo._crs import WGS84
 from ....geo._discs.ground import Ground
@@ -16,6 +15,7 @@ from ....geo._discs.surface import from_maps
 from ....geo._errors import InputError
 from ....geo._notes import Notes
 from ....geo._places import Places
+from ....geo._rings.authalic import GEOD
 from ....models.fire import Circle, net_of_reinsurance
 from ....models.fire._book import Book
 from ...stages._fire.inputs import parse_treaty
@@ -131,10 +131,10 @@ class FireView:
 
     def _doubt_spot(self, asked: Fire, notes: Notes) -> None:
         """A mistyped coordinate lands in empty country, where any risk is within the limit."""
-        east = ((self.backdrop.lon - asked.lon + 180) % 360 - 180) * math.cos(math.radians(asked.lat))
+        east = (beside(self.backdrop.lon, asked.lon) - asked.lon) * math.cos(math.radians(asked.lat))
         nearest = np.argmin(east**2 + (self.backdrop.lat - asked.lat) ** 2)
         there = self.backdrop.lon[nearest], self.backdrop.lat[nearest]
-        _, _, metres = Geod(ellps="WGS84").inv(asked.lon, asked.lat, *there)
+        _, _, metres = GEOD.inv(asked.lon, asked.lat, *there)
         if metres > _FAR_M + self._options.radius:
             notes.warn(f"The nearest risk is about {metres / 1000:,.0f} km away. Check the longitude and latitude.")
 

@@ -17,7 +17,7 @@ from ....models.earthquake._magnitude_zones import fit_magnitudes
 from ....models.earthquake._selection import Selection, select
 from ....models.earthquake._zones import Zones
 from ..._catalogue import Catalogue, read_catalogue
-from ..._results import as_arrow, layer_of, plain, write_table
+from ..._results import as_arrow, assumptions_headline, layer_of, plain, write_table
 from ..._side_tables import side_table
 from ..._stage import Outcome, Work
 from ..._stored import write_record
@@ -131,5 +131,5 @@ def _headlines(result: OccurrenceFit, events: Selection) -> list[tuple[str, str]
             (f"Zone {name}", f"b {law.b_value:.2f}, up to magnitude {law.max_magnitude:.3g}")
             for name, law in laws.iterrows()
         ),
-        ("Assumptions", f"{len(source.assumptions)}, listed in the report and summary.json"),
+        assumptions_headline(len(source.assumptions)),
     ]

@@ -15,7 +15,7 @@ from ....geo._parallel import progress
 from ....models._return_periods import RankedYears
 from ....models.earthquake import Capital, Simulation, capital, simulate
 from ....models.earthquake._simulation import check_size
-from ..._results import plain
+from ..._results import assumptions_headline, plain
 from ..._stage import Outcome, Work
 from ...review.figures import rounded
 from ..earthquake_simulate import SimulateOptions
@@ -134,4 +134,4 @@ def _headlines(
             lines.append(
                 (f"1-in-{period:g} PML, {measure}", rounded(row.direct, currency) + others * (len(found.pearson) > 1))
             )
-    return [*lines, ("Assumptions", f"{assumed}, listed in the report and summary.json")]
+    return [*lines, assumptions_headline(assumed)]

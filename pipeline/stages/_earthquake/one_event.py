@@ -14,7 +14,7 @@ from ....geo._places import Places
 from ....geo._plane import Plane
 from ....models.earthquake import Scenario, scenario
 from ....models.earthquake._shaking import LEVELS, NUMERALS
-from ..._results import as_arrow, columns_of, layer_of, plain, write_table
+from ..._results import as_arrow, assumptions_headline, columns_of, layer_of, plain, write_table
 from ..._stage import Outcome, Work
 from ...review import charts, maps, styles
 from ...review.choropleth import Sketch
@@ -62,7 +62,7 @@ def prepare(options: ScenarioOptions, notes: Notes) -> Work:
             ("MMI VI or more", f"{outer.radius_km:,.1f} km, holding {rounded(outer.value_within, currency)}"),
             ("Loss", rounded(result.loss, currency)),
             ("Claims", rounded(result.claims, currency)),
-            ("Assumptions", f"{len(assumptions)}, listed in the report and summary.json"),
+            assumptions_headline(len(assumptions)),
         ]
         return Outcome(plain(summary), headlines)
 

@@ -19,7 +19,7 @@ from ....models.earthquake import building_values
 from ....models.earthquake._losses import UNCLASSED
 from ..._ids import ids_of, report_duplicates
 from ..._input_options import number_pairs
-from ..._results import currency_column, plain, write_table
+from ..._results import assumptions_headline, currency_column, plain, write_table
 from ..._stage import Outcome, Work
 from ..._tables import open_table, set_aside
 from ..._totals import flag_proven_totals
@@ -89,7 +89,7 @@ def prepare(options: ExposureOptions, notes: Notes) -> Work:
         whole = ("Total value", f"{amount(round(totals.sum()), options.currency)} in {len(table):,} units")
         return Outcome(
             plain(summary),
-            [whole, *lines, ("Assumptions", f"{len(assumptions)}, listed in the report and summary.json")],
+            [whole, *lines, assumptions_headline(len(assumptions))],
         )
 
     return work

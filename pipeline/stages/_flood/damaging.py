@@ -18,7 +18,7 @@ from ..._results import as_arrow, columns_of, plain, table_name, write_table
 from ..._stage import Outcome, Work
 from ...review import styles
 from ...review.classes import ratio_classes
-from ...review.figures import rounded
+from ...review.figures import a_year, rounded
 from ..flood_losses import FloodLossOptions
 from .doubts import doubt_order, report_states
 from .inputs import METRES, Buildings, read_buildings, read_curves, read_raster
@@ -207,7 +207,7 @@ def _write(
                 "annual_damage",
                 ratio_classes(values.to_numpy()),
                 styles.shape_of(places),
-                f"{portfolio.currency or ''} a year".strip(),
+                a_year(portfolio.currency),
             ),
         )
         for name, places, table, values in (

@@ -32,7 +32,7 @@ from ..._tables import doubt_spellings, open_table
 from ..._totals import flag_totals
 from ...review import styles
 from ...review.classes import FIFTHS, ratio_classes
-from ...review.figures import rounded
+from ...review.figures import a_year, rounded
 from ..flood_pool import PoolOptions
 from .pictures import draw_premiums, draw_trade_off
 from .zones import NAMES
@@ -184,9 +184,7 @@ def _read_locations(scenarios: Scenarios, options: PoolOptions, notes: Notes) ->
 def _layer(places: Places, located: pd.DataFrame, currency: str | None) -> Layer:
     shape = styles.shape_of(places)
     looks = {
-        "premium": styles.classed(
-            "premium", ratio_classes(located["premium"].to_numpy()), shape, f"{currency or ''} a year".strip()
-        )
+        "premium": styles.classed("premium", ratio_classes(located["premium"].to_numpy()), shape, a_year(currency))
     }
     looks |= {name: styles.classed(name, FIFTHS, shape) for name in ("coverage", "overpayment_probability")}
     return Layer("premiums", places, as_arrow(located), looks["premium"], looks)

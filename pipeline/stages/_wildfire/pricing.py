@@ -32,7 +32,7 @@ from ..._stage import Outcome, Work
 from ..._tables import filtered_out, open_table
 from ...review import styles
 from ...review.classes import chance_classes, ratio_classes
-from ...review.figures import rounded
+from ...review.figures import a_year, rounded
 from ..wildfire_price import PriceOptions
 from .counts import read_counts
 from .outputs import band_name, write_bands
@@ -122,7 +122,7 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
             )
         theirs = portfolio.attributes()
         data = joined({"risk_id": as_text(portfolio.ids), **columns_of(as_arrow(found))}, theirs, "the results", notes)
-        classes, unit = ratio_classes(found[shown].to_numpy()), f"{currency or ''} a year".strip()
+        classes, unit = ratio_classes(found[shown].to_numpy()), a_year(currency)
         style = styles.classed(shown, classes, styles.shape_of(portfolio.places), unit)
         layer = Layer(kind, portfolio.places, data, style)
         write_layers(folder / "layers.gpkg", [layer] if people is None else zone_layers(folder, layer, unit), notes)
@@ -213,7 +213,7 @@ def _zones(
             " rest. If people do live there, widen the map and --population."
         )
     premium, households = cells["premium"].to_numpy(), cells["households"].to_numpy()
-    unit = f"{portfolio.currency or ''} a year".strip()
+    unit = a_year(portfolio.currency)
     bands = {"premium per household": (premium, unit), "households": (households, "count")}
     write_bands(folder / "premium.tif", lattice, bands, chance_classes(premium))
     levels = {"households": quantiles(premium.ravel(), households.ravel()), "cells": quantiles(premium.ravel())}
