@@ -25,7 +25,7 @@ bench: .venv/installed
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 reference: .venv/installed
-	$(BIN)/python -m perilmap.pipeline._reference docs/options.md
+	$(BIN)/python -m perilmap.pipeline.cli.reference docs/options.md
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Perilmap needs Python 3.11 or later: try make PYTHON=python3.12")'

@@ -22,10 +22,11 @@ from portfolios import degrees, towns
 from timing import Report, run_command
 from wildfire import LEGEND, land_cover
 
-from perilmap.pipeline import _cluster_worker, run_recipe, run_stage
-from perilmap.pipeline._demo import write_demo
-from perilmap.pipeline._recipe import read_recipe
-from perilmap.pipeline._reporter import Reporter
+from perilmap.pipeline.cli.commands import write_demo
+from perilmap.pipeline.cluster import worker as _cluster_worker
+from perilmap.pipeline.recipes.recipe import read_recipe
+from perilmap.pipeline.running.reporter import Reporter
+from perilmap.pipeline.running.runner import run_recipe, run_stage
 
 ROOT = Path(__file__).parent.parent
 sys.path.append(str(ROOT / "tests"))

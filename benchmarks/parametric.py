@@ -11,8 +11,8 @@ from covers import BOUNDS, in_highs, one_iteration, quakes
 from timing import Report, best_of, run_command, within
 
 from perilmap.models import parametric
-from perilmap.models.parametric._heuristic import construct, ranking_of
-from perilmap.models.parametric._knapsack import solve
+from perilmap.models.parametric.heuristic import construct, ranking_of
+from perilmap.models.parametric.knapsack import solve
 
 BUDGET, ITERATIONS, PATIENCE_S = 0.0095, 200, 10
 

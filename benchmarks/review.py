@@ -8,9 +8,9 @@ import pandas as pd
 from portfolios import degrees, towns
 from timing import Report, best_of, run_command
 
-from perilmap.pipeline._folder import workspace
-from perilmap.pipeline._reporter import Reporter
-from perilmap.pipeline.review.whole_run import PROJECT, REPORT, write_review
+from perilmap.pipeline.running.folder import workspace
+from perilmap.pipeline.running.reporter import Reporter
+from perilmap.pipeline.running.review_files import PROJECT, REPORT, write_review
 
 
 def review_again(out: Path) -> None:

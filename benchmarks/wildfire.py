@@ -17,9 +17,9 @@ from rasterio.windows import Window
 from timing import Report, best_of, run_command
 
 from perilmap.geo import class_shares, read_grid
-from perilmap.geo._lattice import Lattice
-from perilmap.models.wildfire._forest import Trees
-from perilmap.models.wildfire._learners import grow
+from perilmap.geo.grids.lattice import Lattice
+from perilmap.models.wildfire.forest import Trees
+from perilmap.models.wildfire.learners import grow
 from perilmap.pipeline import run_recipe, run_stage
 
 ROOT = Path(__file__).parent.parent

@@ -1,6 +1,14 @@
-"""The command line, recipes and the runner. Importing this loads none of the numeric stack."""
+"""Stages as transforms, with the command line and recipes that run them. Importing this loads nothing numeric."""
 
-from ._cli import main
-from ._runner import check_recipe, run_recipe, run_stage
+from typing import TYPE_CHECKING
 
-__all__ = ["check_recipe", "main", "run_recipe", "run_stage"]
+from perilmap.geo.base import on_first_use
+
+if TYPE_CHECKING:
+    from .cli import main
+    from .results import Look, Result
+    from .running import check_recipe, run_recipe, run_stage, transform
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
+
+__all__ = ["Look", "Result", "check_recipe", "main", "run_recipe", "run_stage", "transform"]

@@ -9,10 +9,9 @@ import shapely
 from fastapi.testclient import TestClient
 
 from perilmap.pipeline import run_stage
-from perilmap.pipeline.review.app.guard import host_check
-from perilmap.pipeline.review.app.routes import make_app
-from perilmap.pipeline.review.app.server import listening, server_of
-from perilmap.pipeline.review.app.views import Views
+from perilmap.pipeline.app.routes import make_app
+from perilmap.pipeline.app.server import host_check, listening, server_of
+from perilmap.pipeline.app.views import Views
 
 HOSTILE = ["<script>document.title='ran'</script>", "=1+1", "<img src=x onerror=document.title='ran'>"]
 FULL_COVER = {"penetration": 1, "deductible": 0, "limit": 1}
@@ -21,10 +20,8 @@ FULL_COVER = {"penetration": 1, "deductible": 0, "limit": 1}
 def run_quickly(stage, given, out, **options):
     """A stage alone, without the pictures and the report, which take most of a small run's time."""
     with (
-        mock.patch("perilmap.pipeline.stages._fire.picture.draw_map"),
-        mock.patch("perilmap.pipeline.stages._earthquake.one_event._draw"),
-        mock.patch("perilmap.pipeline.stages._wildfire.pricing.draw_premiums"),
-        mock.patch("perilmap.pipeline.review.whole_run.write_review"),
+        mock.patch("perilmap.pipeline.review.pictures.png_of", lambda picture: b""),
+        mock.patch("perilmap.pipeline.running.runner.write_review"),
     ):
         return run_stage(stage, given, out, **options)
 

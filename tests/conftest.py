@@ -85,14 +85,13 @@ def stage(cli, tmp_path):
 @pytest.fixture
 def no_maps(monkeypatch):
     """Drawing takes most of a small run's time, and most tests do not look at it."""
-    monkeypatch.setattr("perilmap.pipeline.stages._fire.picture.draw_map", lambda path, findings: None)
-    monkeypatch.setattr("perilmap.pipeline.review.maps.save", lambda figure, path: None)
+    monkeypatch.setattr("perilmap.pipeline.review.pictures.png_of", lambda picture: b"")
 
 
 @pytest.fixture
 def no_pictures(monkeypatch, no_maps):
     """Nor a project or a report."""
-    monkeypatch.setattr("perilmap.pipeline.review.whole_run.write_review", lambda out, scratch, reporter: None)
+    monkeypatch.setattr("perilmap.pipeline.running.runner.write_review", lambda out, scratch, reporter: None)
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,10 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 
-from perilmap.geo._io.table import Table
-from perilmap.geo._notes import Notes
-from perilmap.pipeline._stage import Options, stage_named
+from perilmap.geo.base.messages import Notes
+from perilmap.geo.tables.table import Table
+from perilmap.pipeline.options import Options
+from perilmap.pipeline.stages import stage_named
 
 # These tell of the file, and decide no figure.
 _ABOUT_THE_FILE = {"assumptions", "warnings", "currency", "id_column", "column", "source", "ids", "currency_signs"}

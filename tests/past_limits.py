@@ -113,8 +113,8 @@ def _vrt(name, width, height, source="depth.tif"):
 
 
 def _features(name, side, predictors):
-    from perilmap.geo._lattice import Lattice
-    from perilmap.pipeline.stages._wildfire.stored import growing_features
+    from perilmap.geo.grids.lattice import Lattice
+    from perilmap.pipeline.formats.wildfire import growing_features
 
     lattice = Lattice.covering((0, 0, side / 100, side / 100), 0.01)
     layers = {"years_any": {"role": "response", "units": "years", "years": 9, "since": 2001, "until": 2009}}

@@ -85,8 +85,7 @@ def _command(folder, arguments, pipe, before, details):
 
 def without_maps():
     """As the fixture `no_maps`, for good."""
-    mock.patch("perilmap.pipeline.stages._fire.picture.draw_map", lambda path, findings: None).start()
-    mock.patch("perilmap.pipeline.review.maps.save", lambda figure, path: None).start()
+    mock.patch("perilmap.pipeline.review.pictures.png_of", lambda picture: b"").start()
 
 
 def obey_permissions():

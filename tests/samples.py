@@ -11,7 +11,7 @@ import rasterio
 from rasterio.transform import from_origin
 
 from perilmap.models.earthquake import fit
-from perilmap.pipeline._stored import write_record
+from perilmap.pipeline.formats.records import write_record
 
 _rng = np.random.default_rng(9)
 

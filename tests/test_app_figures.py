@@ -27,11 +27,11 @@ from support import (
     scatter,
 )
 
-from perilmap.geo._discs.ground import Ground
-from perilmap.geo._places import Places, as_places
-from perilmap.models.fire._book import Book
-from perilmap.pipeline.review.app import drawing, earthquake
-from perilmap.pipeline.review.app.fire import worst_circle_holding
+from perilmap.geo.discs.ground import Ground
+from perilmap.geo.places.places import Places, as_places
+from perilmap.models.fire.book import Book
+from perilmap.pipeline.app import drawing, earthquake
+from perilmap.pipeline.app.fire import worst_circle_holding
 
 SPOT = {"lon": -121.0, "lat": 49.9}
 DEMO_TERMS = {"penetration": 0.6, "deductible": 0.05, "limit": 1, "terms_on": "state", "seed": 2026}

@@ -6,7 +6,7 @@ import geopandas as gpd
 import pytest
 from app_support import FULL_COVER, HOSTILE, App, run_quickly, serving, write_squares
 
-from perilmap.pipeline.review.figures import amount, short
+from perilmap.pipeline.results.figures import amount, short
 
 pytest_plugins = ["browser"]
 MIDDLE = (840, 420)  # Of the map.

@@ -16,8 +16,7 @@ import pytest
 from app_support import FULL_COVER, App, run_quickly, write_squares
 from support import BOOK, snapshot
 
-from perilmap.pipeline.review.app.guard import host_check
-from perilmap.pipeline.review.app.server import listening
+from perilmap.pipeline.app.server import host_check, listening
 
 EVENT = {"lon": -123.15, "lat": 49.05, "magnitude": 7}
 RISK = {"lon": 6.5, "lat": 53.2, "value": 5}

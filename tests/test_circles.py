@@ -7,8 +7,7 @@ import shapely
 from pyproj import Geod
 
 from perilmap.geo import InputError, circle_shares, voronoi_cells
-from perilmap.geo._rings.pairs import pair_distances
-from perilmap.geo._rings.quartic import Polygons, kernel_image, kernel_sums
+from perilmap.geo.rings.quartic import Polygons, kernel_image, kernel_sums, pair_distances
 
 GEOD = Geod(ellps="WGS84")
 

@@ -16,12 +16,11 @@ import pytest
 from results import figures_in, record_of
 from support import BOOK, ORIGIN, UTM, awkward_shapes, distances, scatter
 
-from perilmap.geo._parallel import running
+from perilmap.geo.base.parallel import running
 from perilmap.models import elt, fire
 from perilmap.pipeline import run_recipe, run_stage
-from perilmap.pipeline._cluster import DaskCluster
-from perilmap.pipeline._cluster_connection import connected
-from perilmap.pipeline._recipe import read_recipe
+from perilmap.pipeline.cluster.connection import DaskCluster, connected
+from perilmap.pipeline.recipes.recipe import read_recipe
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -90,15 +89,15 @@ def test_recipes_take_a_scheduler_and_share_their_cache_with_local_runs(cluster,
 def test_the_demo_takes_a_scheduler(cluster, cli, monkeypatch):
     Path("book.csv").write_text(BOOK)
     Path("r.yml").write_text("steps: {a: {stage: fire concentration, input: book.csv}}")
-    monkeypatch.setattr("perilmap.pipeline._demo.write_demo", lambda out, reporter: Path("r.yml").absolute())
+    monkeypatch.setattr("perilmap.pipeline.cli.commands.write_demo", lambda out, reporter: Path("r.yml").absolute())
     assert cli("demo", "--out", "out", "--scheduler", cluster.address).status == 0
     assert record_of(Path("out"))["steps"]["a"]["cluster"]["sum_tile"]["tasks"] == 1
 
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr("perilmap.geo._discs.index._SITES_IN_TILE", 150)
-    monkeypatch.setattr("perilmap.geo._discs.index._SHAPES_IN_TILE", 60)
+    monkeypatch.setattr("perilmap.geo.discs.index._SITES_IN_TILE", 150)
+    monkeypatch.setattr("perilmap.geo.discs.index._SHAPES_IN_TILE", 60)
 
 
 @pytest.mark.parametrize(("lon", "lat"), [(6, 53), (180, -17), (0, 90)])
@@ -133,7 +132,7 @@ TABLE = elt.EventLossTable(pd.DataFrame({"rate": [300, 200], "mean": [10, 50], "
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("perilmap.models.elt._simulation._OCCURRENCES_IN_BLOCK", 1000)
+    monkeypatch.setattr("perilmap.models.elt.simulation._OCCURRENCES_IN_BLOCK", 1000)
 
 
 def test_many_tasks_of_years_come_back_in_order(cluster, small_blocks):
@@ -148,7 +147,7 @@ def test_many_tasks_of_years_come_back_in_order(cluster, small_blocks):
 
 
 def die_in_second_task():
-    from perilmap.pipeline import _cluster_worker
+    from perilmap.pipeline.cluster import worker as _cluster_worker
 
     pack, calls = _cluster_worker.pack, []
 

@@ -13,7 +13,7 @@ from rasters import FLOOD, write_flood_inputs
 from support import BOOK
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
-CONNECTION = "perilmap.pipeline._cluster_connection"
+CONNECTION = "perilmap.pipeline.cluster.connection"
 
 
 @pytest.fixture
@@ -48,19 +48,19 @@ def test_no_workers_and_a_workers_address(cluster, fire, monkeypatch):
 
 
 def other_version(name):
-    from perilmap.pipeline._fingerprint import package_versions
+    from perilmap.pipeline.formats import package_versions
 
     package_versions()[name] = "0.0.1"
 
 
 def other_code():
-    mock.patch("perilmap.pipeline._cluster_worker.code_digest", lambda: "older").start()
+    mock.patch("perilmap.pipeline.cluster.worker.code_digest", lambda: "older").start()
 
 
 def no_perilmap():
     import sys
 
-    sys.modules["perilmap.pipeline._cluster_worker"] = None
+    sys.modules["perilmap.pipeline.cluster.worker"] = None
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_a_worker_that_joins_late_is_checked_too(cluster, fire, monkeypatch):
 
 def own_disk(folder, instead):
     """As on another machine, where the path leads to other files or none."""
-    mock.patch("perilmap.pipeline._cluster_worker.Path", lambda path: Path(path.replace(folder, instead))).start()
+    mock.patch("perilmap.pipeline.cluster.worker.Path", lambda path: Path(path.replace(folder, instead))).start()
 
 
 def test_workers_must_see_the_same_rasters_and_need_nothing_else(cluster, stage, tmp_path):
@@ -116,7 +116,7 @@ def in_every_task(what, *arguments):
             raise what
         what(*arguments)
 
-    mock.patch("perilmap.pipeline._cluster_worker.unpack", instead).start()
+    mock.patch("perilmap.pipeline.cluster.worker.unpack", instead).start()
 
 
 def test_our_own_fault_on_a_worker_keeps_its_traceback(cluster, fire):
@@ -177,7 +177,7 @@ def test_ctrl_c_while_a_worker_computes(cluster, tmp_path):
 
 def impatient():
     """Once the cluster has been checked."""
-    from perilmap.pipeline import _cluster_connection as module
+    from perilmap.pipeline.cluster import connection as module
 
     check = module.Connection.check
 

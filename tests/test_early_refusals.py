@@ -13,7 +13,7 @@ from perilmap.models import fire, parametric
 
 @pytest.mark.parametrize("pairs", [False, True])
 def test_a_limit_that_too_many_circles_exceed_is_refused_before_any_search(monkeypatch, pairs):
-    monkeypatch.setattr("perilmap.models.fire._book.PeakSearch", None)
+    monkeypatch.setattr("perilmap.models.fire.book.PeakSearch", None)
     lon, lat = (axis.ravel() for axis in np.meshgrid(np.arange(101) / 50, np.arange(100) / 50))
     points = (np.append(lon, lon + 0.001), np.append(lat, lat)) if pairs else (lon, lat)
     with pytest.raises(InputError, match=r"More than 10,000 circles exceed the limit of 150\.00.* 200\.00"):
@@ -27,7 +27,7 @@ def test_a_limit_that_few_enough_circles_exceed_is_never_refused(monkeypatch, se
     places = gpd.GeoSeries(shapely.box(x, y, x + rng.uniform(5, 900, 60), y + 9) if seed % 2 else shapely.points(x, y))
     book = places.set_crs(UTM), rng.integers(1, 10, 60)
     count = len(fire.concentration(*book, limit=seed % 7).over_limit)
-    monkeypatch.setattr("perilmap.models.fire._concentration.MOST_CIRCLES", count)
+    monkeypatch.setattr("perilmap.models.fire.maximum.MOST_CIRCLES", count)
     assert len(fire.concentration(*book, limit=seed % 7).over_limit) == count
 
 

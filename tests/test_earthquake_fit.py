@@ -9,13 +9,18 @@ from pyproj import Geod
 from scipy import optimize, stats
 
 from perilmap.geo import InputError
-from perilmap.geo._notes import Notes
+from perilmap.geo.base.messages import Notes
 from perilmap.models import earthquake
-from perilmap.models.earthquake._bandwidths import choose_bandwidths, mean_square_error
-from perilmap.models.earthquake._intensity import Intensity, Pattern, Smoothing
-from perilmap.models.earthquake._magnitudes import fit_laws
-from perilmap.models.earthquake._residuals import residuals
-from perilmap.models.earthquake._timing import kernel_rates, silverman
+from perilmap.models.earthquake.occurrence.intensity import (
+    Intensity,
+    Pattern,
+    Smoothing,
+    choose_bandwidths,
+    mean_square_error,
+)
+from perilmap.models.earthquake.occurrence.magnitudes import fit_laws
+from perilmap.models.earthquake.occurrence.residuals import residuals
+from perilmap.models.earthquake.occurrence.timing import kernel_rates, silverman
 
 BOUNDS = (20, 36, 24, 39)
 

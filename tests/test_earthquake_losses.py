@@ -14,8 +14,8 @@ from test_earthquake_fit import BOUNDS, catalogue
 
 from perilmap.geo import InputError, read_table, read_vector
 from perilmap.models import earthquake
-from perilmap.models._return_periods import RankedYears
-from perilmap.models.earthquake._pareto import PoissonPareto
+from perilmap.models.base.years import RankedYears
+from perilmap.models.earthquake.pml.pareto import PoissonPareto
 
 GEOD = Geod(ellps="WGS84")
 TABLE_3_1 = np.array(

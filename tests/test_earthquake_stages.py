@@ -267,6 +267,5 @@ def test_columns_that_matter_are_used_or_warned_of(stage):
 
 
 def test_one_year_can_be_drawn_and_a_cap_must_bite(stage, monkeypatch):
-    monkeypatch.setattr("perilmap.pipeline.review.maps.save", lambda figure, path: figure.savefig(path, dpi=20))
     assert stage("earthquake simulate units.csv --years 1 --model", STORED, units_csv=UNITS).summary["years"] == 1
     stage("earthquake simulate units.csv --max-magnitude 9 --model", STORED).refused("only caps")

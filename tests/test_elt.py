@@ -11,7 +11,7 @@ from support import ROOT
 
 from perilmap.geo import InputError
 from perilmap.models import elt
-from perilmap.models.elt._comparison import ks_test
+from perilmap.models.elt.comparison import ks_test
 
 sys.path.append(str(ROOT / "benchmarks"))
 from loss_tables import algorithm_1, row_by_row, windstorms

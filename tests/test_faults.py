@@ -155,7 +155,7 @@ def test_ctrl_c(finished, project, kind, renames):
 
 
 def interrupt_threads():
-    from perilmap.models.elt import _simulation
+    from perilmap.models.elt import simulation as _simulation
 
     draw = _simulation.draw_years
 

@@ -9,7 +9,7 @@ import pytest
 import shapely
 from rasters import FLOOD, write_depths, write_flood_inputs
 
-from perilmap.geo._io.companions import files_behind
+from perilmap.geo.base.files import files_behind
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 VRT = """<VRTDataset rasterXSize="600" rasterYSize="600"><SRS>EPSG:4326</SRS>
@@ -119,7 +119,7 @@ def test_a_raster_saved_while_it_is_being_read_gives_no_result(stage, monkeypatc
         write_depths("depth.tif", 2, compress="deflate")
 
     write_flood_inputs()
-    monkeypatch.setattr("perilmap.pipeline.stages._flood.damaging.draw_losses", save_again)
+    monkeypatch.setattr("perilmap.pipeline.review.pictures.png_of", save_again)
     finished = stage(FLOOD)
     finished.refused("changed while it was being read", "depth.tif")
     assert not finished.folder.exists()
@@ -130,5 +130,5 @@ def test_a_table_saved_once_it_has_been_read_costs_nothing_and_is_noticed_next_t
         Path("houses.csv").write_text("id,lon,lat,value\na,6.5905,53.0105,2000\n")
 
     write_flood_inputs()
-    monkeypatch.setattr("perilmap.pipeline.stages._flood.damaging.draw_losses", save_again)
+    monkeypatch.setattr("perilmap.pipeline.review.pictures.png_of", save_again)
     assert [damage(stage(FLOOD)) for _ in range(2)] == [25, 50]

@@ -11,10 +11,11 @@ import xarray as xr
 from processes import PATIENCE, start
 
 from perilmap.geo import OutputError, read_grid, write_geotiff
-from perilmap.pipeline._recipe import Recipe, Step
-from perilmap.pipeline._reporter import Reporter
-from perilmap.pipeline._runner import execute
-from perilmap.pipeline._stage import Options, Outcome, Stage
+from perilmap.pipeline.options import Options, Outcome
+from perilmap.pipeline.recipes.recipe import Recipe, Step
+from perilmap.pipeline.running.reporter import Reporter
+from perilmap.pipeline.running.runner import execute
+from perilmap.pipeline.stages import Stage
 
 resource = pytest.importorskip("resource", reason="Needs POSIX limits.")
 VALUES = np.random.default_rng(0).random((100, 700)).astype("float32").round(1)
@@ -30,7 +31,7 @@ def run_with_room_for(sizes, folder):
     for size in sizes:
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
         step = Step("a", Stage("test raster", Options, lambda *_: work), Options(), folder / str(size) / "a")
-        with suppress(OutputError), mock.patch("perilmap.pipeline.review.whole_run.write_review"):
+        with suppress(OutputError), mock.patch("perilmap.pipeline.running.runner.write_review"):
             execute(Recipe([step]), step.folder.parent, None, Reporter())
 
 

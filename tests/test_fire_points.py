@@ -5,7 +5,7 @@ import pytest
 from support import GEODS, ORIGIN, UTM, best_of_all_circles, distances, scatter
 
 from perilmap.geo import InputError
-from perilmap.geo._parallel import running
+from perilmap.geo.base.parallel import running
 from perilmap.models.fire import concentration, free_centre, policy_centred_sums
 
 PLACES = [(6.5, 53.2), (180, -16.8), (0, 0), (-70, -54.9), (15.6, 78.2), (40, 89.999), (0, -90), (-179.999, 89.99)]

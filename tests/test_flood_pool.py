@@ -34,7 +34,7 @@ def test_the_papers_ledger_and_its_true_optima(stage, data, alpha, beta, objecti
 
 @pytest.mark.parametrize("seed", range(24))
 def test_the_decomposition_matches_the_plain_program(seed, monkeypatch):
-    monkeypatch.setattr("perilmap.models.flood._master._ALL_FACETS", 0)
+    monkeypatch.setattr("perilmap.models.flood.master._ALL_FACETS", 0)
     rng = np.random.default_rng(seed)
     table = river_basins(int(rng.integers(1, 25)), int(rng.integers(2, 40)), seed)
     scenarios = flood.Scenarios(

@@ -22,7 +22,7 @@ def test_the_terrain_is_sampled_once_for_all_floods(tmp_path, monkeypatch, cells
         return sample(grid, x, y, **keywords)
 
     monkeypatch.setattr(Grid, "sample", counting)
-    monkeypatch.setattr("perilmap.models.flood._losses._CELLS_AT_ONCE", cells_at_once)
+    monkeypatch.setattr("perilmap.models.flood.damage._CELLS_AT_ONCE", cells_at_once)
     houses = gpd.GeoSeries.from_xy([6.1, 6.2], [53.1, 53.2], crs=4326)
     found = flood.losses(houses, 1, dict(enumerate(levels)), flood.DamageCurves.jrc("europe"), terrain=terrain)
     assert np.array_equal(found.depth, [[1, 2, 3]] * 2)

@@ -41,7 +41,7 @@ def test_a_table_that_does_not_fit_in_memory_is_no_crash(tmp_path, monkeypatch):
     def exhausted(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr("perilmap.geo._io.reading.read_delimited", exhausted)
+    monkeypatch.setattr("perilmap.geo.tables.reading.read_delimited", exhausted)
     (tmp_path / "book.csv").write_text("a,b\n1,2\n")
     with pytest.raises(InputError, match=r"book\.csv does not fit in this machine's memory"):
         read_table(tmp_path / "book.csv")

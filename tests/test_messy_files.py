@@ -11,7 +11,8 @@ from handed import handed
 from samples import AMOUNTS, FLOOD, NEEDED, READERS, TABLES, cells_of, write_samples
 
 from perilmap.geo import InputError
-from perilmap.pipeline._stage import all_stages, describe
+from perilmap.pipeline.options import describe
+from perilmap.pipeline.stages import all_stages
 
 NO_TABLES = {"model", "coarse", "probability", "rasters", "class_rasters", "terrain", "land_cover", "elevation"}
 NO_TABLES |= {"lightning", "temperature", "precipitation", "east_wind", "north_wind"}

@@ -8,7 +8,7 @@ from forms import workbook
 from samples import cells_of, write_samples
 
 from perilmap.geo import InputError, read_grid, read_vector
-from perilmap.pipeline._totals import _adding_up
+from perilmap.pipeline.inputs.totals import _adding_up
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 BOOK = "name,lon,lat,TIV\na,6.5,53.2,100\nb,6.5,53.2,250\n"

@@ -17,9 +17,9 @@ import pytest
 from forms import marks, text_of
 
 from perilmap.geo import InputError
-from perilmap.geo._io.reading import load_table
-from perilmap.geo._io.table import Table
-from perilmap.geo._notes import Notes
+from perilmap.geo.base.messages import Notes
+from perilmap.geo.tables.reading import load_table
+from perilmap.geo.tables.table import Table
 
 SEEDS = range(int(os.environ.get("PERILMAP_FUZZ", "150")))
 WORDS = ["Mill", "Noord, 1", "a;b", "x|y", 'The "Old" Inn', "two words", "Café", "two\nlines", "12 High St", "n/a", ""]

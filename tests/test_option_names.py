@@ -4,7 +4,8 @@ import pytest
 from support import BOOK
 
 from perilmap.geo import InputError
-from perilmap.pipeline._stage import all_stages, describe, stage_named
+from perilmap.pipeline.options import describe
+from perilmap.pipeline.stages import all_stages, stage_named
 
 
 def test_an_alias_is_the_same_option():

@@ -12,9 +12,9 @@ import pytest
 from support import ROOT
 
 from perilmap.models import parametric
-from perilmap.models.parametric._heuristic import construct, ranking_of
-from perilmap.models.parametric._knapsack import solve
-from perilmap.models.parametric._menu import binned, menu_of
+from perilmap.models.parametric.heuristic import construct, ranking_of
+from perilmap.models.parametric.knapsack import solve
+from perilmap.models.parametric.menu import binned, menu_of
 from perilmap.pipeline import run_recipe
 
 sys.path.append(str(ROOT / "benchmarks"))
@@ -168,7 +168,6 @@ def test_a_design_on_paper(stage):
     [("--max-rate 0.0005", "rate of 0.002"), ("--max-rate 1 --min-depth 49 --max-depth 49.5", "no event")],
 )
 def test_an_empty_design_says_why_and_pays_nothing(stage, cli, monkeypatch, options, why):
-    monkeypatch.setattr("perilmap.pipeline.review.maps.save", lambda figure, path: figure.savefig(path, dpi=20))
     summary = stage(f"{DESIGN} {options}", e_csv=EVENTS).summary
     assert (summary["best"]["risk"], summary["best"]["cubes"]) == (0, 0)
     assert why in " ".join(summary["warnings"])

@@ -14,8 +14,9 @@ import pytest
 from support import BOOK
 
 from perilmap.pipeline import main
-from perilmap.pipeline._cli import _value, command_line
-from perilmap.pipeline._stage import all_stages, describe
+from perilmap.pipeline.cli.commands import _value, command_line
+from perilmap.pipeline.options import describe
+from perilmap.pipeline.stages import all_stages
 
 PYTHON = os.environ.get("PERILMAP_QGIS_PYTHON", "/usr/bin/python3")
 BOOK_NAME = "-bök; $(1).csv"

@@ -14,7 +14,7 @@ import tomllib
 import pytest
 from support import ROOT
 
-from perilmap.pipeline._reference import reference_page
+from perilmap.pipeline.cli.reference import reference_page
 
 LAYERS = ["data", "geo", "models", "pipeline"]
 SOURCES = [path.relative_to(ROOT) for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py"))]

@@ -9,7 +9,7 @@ import pytest
 from support import BOOK, snapshot
 
 from perilmap.geo import InputError
-from perilmap.geo._io.companions import files_behind
+from perilmap.geo.base.files import files_behind
 from perilmap.pipeline import check_recipe, run_recipe, run_stage
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -79,7 +79,7 @@ def test_only_what_changed_runs_again(run, project, monkeypatch):
     assert run("--set", "radius=150") == ["ran", "ran"]
     (project / "recipe.yml").write_text(RECIPE.replace("seed: 7", "seed: 8"))
     assert run("--set", "radius=150")[0] == "ran"
-    monkeypatch.setattr("perilmap.pipeline._fingerprint.version", lambda: "99")
+    monkeypatch.setattr("perilmap.pipeline.running.cache.version", lambda: "99")
     assert run("--set", "radius=150")[0] == "ran"
 
 

@@ -11,8 +11,8 @@ from pyproj import Geod
 from rasterio.transform import from_origin
 
 from perilmap.geo import Grid, InputError, class_shares, read_grid, regrid
-from perilmap.geo._cover.focal import means_around, slopes, with_halo
-from perilmap.geo._lattice import Lattice
+from perilmap.geo.grids.focal import means_around, slopes, with_halo
+from perilmap.geo.grids.lattice import Lattice
 
 ALBERS, BOX = "EPSG:5070", (-110.0, 43.0, -109.6, 43.3)
 

@@ -20,14 +20,17 @@ from matplotlib.image import imread, imsave
 from pyproj import Transformer
 from support import BOOK
 
-from perilmap.geo._io.csv_out import write_csv
-from perilmap.geo._io.geotiff import write_geotiff
+from perilmap.geo.grids.geotiff import write_geotiff
+from perilmap.geo.tables.writing import write_table
+from perilmap.pipeline.results.classes import Classes, ratio_classes
+from perilmap.pipeline.review import report as page
+from perilmap.pipeline.review import report_maps as features
+from perilmap.pipeline.review import report_maps as thinning
+from perilmap.pipeline.review import report_tables as tables
 from perilmap.pipeline.review import styles
-from perilmap.pipeline.review.classes import Classes, ratio_classes
 from perilmap.pipeline.review.contents import read_step
 from perilmap.pipeline.review.legends import read_legend
-from perilmap.pipeline.review.report import features, page, tables, thinning
-from perilmap.pipeline.review.report.cells import raster_data
+from perilmap.pipeline.review.report_maps import raster_data
 
 pytest_plugins = ["browser"]
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -36,8 +39,7 @@ SCRIPT = "</script><script>alert(1)</script><img src=x>"
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr("perilmap.pipeline.stages._fire.picture.draw_map", lambda path, findings: None)
-    monkeypatch.setattr("perilmap.pipeline.review.maps.save", lambda figure, path: None)
+    monkeypatch.setattr("perilmap.pipeline.review.pictures.png_of", lambda picture: b"")
 
 
 def atlas_of(shown, step=None):
@@ -248,9 +250,9 @@ def test_zero_missing_and_values_on_a_break_have_their_own_classes():
 
 def test_a_csv_is_shown_as_it_was_written(tmp_path):
     names = ['a, "b"\nc', "007", "-x", "", None, "é" * 200_000]
-    write_csv(tmp_path / "t.csv", pa.table({"name": names, "event_id": [2**60 + 1] * 6, "loss": [1234.5, None] * 3}))
+    write_table(tmp_path / "t.csv", pa.table({"name": names, "event_id": [2**60 + 1] * 6, "loss": [1234.5, None] * 3}))
     rows = [[text for text, _ in row] for row in tables.file_table(tmp_path / "t.csv").rows]
     assert [row[0] for row in rows] == [*names[:4], "", "é" * 300 + "…"]
     assert [row[1:] for row in rows[:2]] == [[str(2**60 + 1), "1,234.50"], [str(2**60 + 1), ""]]
-    write_csv(Path(tmp_path, "long.csv"), pa.table({"year": range(1000)}))
+    write_table(Path(tmp_path, "long.csv"), pa.table({"year": range(1000)}))
     assert tables.file_table(tmp_path / "long.csv").cut == "The first 15 of 1,000 rows."

@@ -34,7 +34,7 @@ def radius_in(folder):
 @pytest.mark.parametrize(
     ("fault", "status"), [(OSError(errno.ENOSPC, "No space left"), 2), (KeyboardInterrupt(), 130), (TypeError(), 1)]
 )
-@pytest.mark.parametrize("where", ["pipeline.stages._fire.picture.draw_map", "geo._io.geopackage._wkb"])
+@pytest.mark.parametrize("where", ["pipeline.review.pictures.png_of", "geo.vectors.geopackage.wkb_of"])
 def test_a_fault_while_writing_changes_nothing(step, monkeypatch, fault, status, where):
     def fail(*_):
         raise fault

@@ -9,7 +9,7 @@ import pytest
 from results import record_of
 from support import BOOK, ROOT, snapshot
 
-from perilmap.pipeline._stored import VERSIONS
+from perilmap.pipeline.formats.records import VERSIONS
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 WILDFIRE = "wildfire predict stored/features.nc --model stored/model.json --out out"

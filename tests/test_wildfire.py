@@ -12,15 +12,15 @@ from sklearn.metrics import roc_auc_score
 from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP, TruncatedLFPoisson
 
 from perilmap.geo import InputError
-from perilmap.geo._lattice import Lattice
-from perilmap.geo._parallel import running
+from perilmap.geo.base.parallel import running
+from perilmap.geo.grids.lattice import Lattice
 from perilmap.models import wildfire
-from perilmap.models.wildfire._downscale import share_out
-from perilmap.models.wildfire._forest import Trees
-from perilmap.models.wildfire._glm import fit_linear
-from perilmap.models.wildfire._learners import HURDLES, PLAIN, grow, learn
-from perilmap.models.wildfire._sensitivity import scenarios
-from perilmap.models.wildfire._validation import folds_of_blocks, scores
+from perilmap.models.wildfire.downscaling import share_out
+from perilmap.models.wildfire.forest import Trees
+from perilmap.models.wildfire.glm import fit_linear
+from perilmap.models.wildfire.learners import HURDLES, PLAIN, grow, learn
+from perilmap.models.wildfire.sensitivity import scenarios
+from perilmap.models.wildfire.validation import folds_of_blocks, scores
 
 YEARS, QUICK = 30, {"folds": 3, "block_folds": 2, "block_degrees": 1, "trees": 20}
 COARSE = Lattice.covering((-112, 40, -106, 44), 0.1)

@@ -1,17 +1,39 @@
 """Earthquake risk: occurrence fitted to a catalogue, shaking, loss and claims per unit, and capital."""
 
-from ._capital import Capital, capital, correlated_total, osfi_total
-from ._declustering import mainshocks
-from ._exposure import building_values
-from ._fit import OccurrenceFit, fit
-from ._hazard_grid import HazardGrid
-from ._losses import LossModel
-from ._scenario import Scenario, scenario
-from ._shaking import Attenuation
-from ._simulation import Simulation, simulate
-from ._source import SourceModel
-from ._terms import with_terms
-from ._vulnerability import Vulnerability
+from typing import TYPE_CHECKING
+
+from perilmap.geo.base import on_first_use
+
+if TYPE_CHECKING:
+    from .damage import (
+        CANADIAN_KEYS,
+        LINES,
+        TERMS,
+        UNCLASSED,
+        LossModel,
+        Vulnerability,
+        building_values,
+        lines_of,
+        with_terms,
+    )
+    from .events import Scenario, Simulation, check_size, first_draws, scenario, simulate
+    from .occurrence import (
+        BOUNDS,
+        OccurrenceFit,
+        Selection,
+        SourceModel,
+        Zones,
+        decimal_years,
+        fit,
+        fit_magnitudes,
+        fit_occurrence,
+        mainshocks,
+        select,
+    )
+    from .pml import Capital, capital, correlated_total, osfi_total
+    from .shaking import LEVELS, NUMERALS, Attenuation, HazardGrid
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "Attenuation",

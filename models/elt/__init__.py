@@ -1,11 +1,18 @@
 """Event loss tables: exact and simulated exceedance curves, reinsurance layers, and clustering."""
 
-from ._clustering import Clustering, cluster, elbow
-from ._comparison import Comparison, compare
-from ._exact import ExactFigures, exact
-from ._layers import AggregateLayer, OccurrenceLayer
-from ._simulation import exceedance, simulate
-from ._table import EventLossTable
+from typing import TYPE_CHECKING
+
+from perilmap.geo.base import on_first_use
+
+if TYPE_CHECKING:
+    from .clustering import ELBOW_ROWS, Clustering, cluster, elbow, require_one_portfolio
+    from .comparison import KS_LEVEL, Comparison, compare
+    from .exact_curves import ExactFigures, exact
+    from .layers import AggregateLayer, Layer, OccurrenceLayer
+    from .simulation import Simulator, curve_of, exceedance, simulate
+    from .table import EventLossTable, above_exposure, impossible_sd
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "AggregateLayer",

@@ -1,9 +1,16 @@
 """Fire concentration under Solvency II: the largest sum insured within 200 m."""
 
-from ._article_90c import Article90c, article_90c
-from ._concentration import concentration, free_centre, policy_centred_sums
-from ._reinsurance import ExcessOfLoss, QuotaShare, Surplus, net_of_reinsurance
-from ._results import Circle, Concentration, PolicySums
+from typing import TYPE_CHECKING
+
+from perilmap.geo.base import on_first_use
+
+if TYPE_CHECKING:
+    from .book import Book, Circle, Concentration, PolicySums
+    from .maximum import assess, concentration, free_centre, policy_centred_sums
+    from .reinsurance import ExcessOfLoss, QuotaShare, Surplus, Treaty, net_of_reinsurance
+    from .simplified_figure import CLASSES, Article90c, article_90c, simplified
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "Article90c",

@@ -1,11 +1,17 @@
 """Flood: from depth rasters to losses, and from losses to a solvent and fair insurance pool."""
 
-from ._curves import DamageCurves
-from ._frequencies import annual_chances, pool_scenarios
-from ._losses import FloodLosses, losses
-from ._pool import Pool, optimise, trade_off
-from ._programme import Programme, assess, ledger
-from ._scenarios import Scenarios
+from typing import TYPE_CHECKING
+
+from perilmap.geo.base import on_first_use
+
+if TYPE_CHECKING:
+    from .curves import DamageCurves
+    from .damage import FloodLosses, losses
+    from .pool import Pool, figures_of, optimise, trade_off
+    from .programme import Programme, assess, insurers_of, ledger
+    from .scenarios import MOST_CELLS, Scenarios, annual_chances, one_for_each, pool_scenarios
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "DamageCurves",

@@ -1,12 +1,29 @@
 """Wildfire: the annual probability of an ignition in each cell of a grid, and premiums from it."""
 
-from ._climate import seasonal_mean
-from ._downscale import downscale
-from ._fit import Fit, fit
-from ._model import Model
-from ._premiums import Households, household_premiums
-from ._response import ignition_years
-from ._sensitivity import risk_classes, sensitivities
+from typing import TYPE_CHECKING
+
+from perilmap.geo.base import on_first_use
+
+if TYPE_CHECKING:
+    from .climate import calendar_of, seasonal_mean
+    from .downscaling import downscale, plan_downscaling
+    from .features import (
+        MOST_CELLS,
+        POSITION,
+        RESPONSES,
+        SHARE_OF,
+        count_years,
+        ignition_years,
+        in_region,
+        on_grid,
+        predictors_in,
+    )
+    from .fitted import Fit, fit, training_cells
+    from .model import Model, intervals, spread_over
+    from .premiums import Households, household_premiums, quantiles
+    from .sensitivity import RISK_CLASSES, opposite, risk_classes, scenarios, sensitivities
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "Fit",

@@ -12,12 +12,12 @@ import rasterio
 import shapely
 from pyproj import CRS
 
-from ...geo._crs import WGS84, transform
-from ...geo._io.sources import gdal_path
-from ...geo._types import Floats
-from .._folder import SUMMARY
+from perilmap.geo.base import Floats, gdal_path
+from perilmap.geo.places import WGS84, transform
+from perilmap.pipeline.formats import SUMMARY
+from perilmap.pipeline.results import layer_title, phrase
+
 from .legends import Legend, read_legend
-from .names import layer_title, phrase
 from .styles import flag_raster, of_band
 
 _BOXES_READ, _MOST_BANDS = 20_000, 16
@@ -47,10 +47,12 @@ class MapLayer:
 
     @property
     def title(self) -> str:
-        return self.title_of(self.shows)
+        return self.title_of(self.shows, self.legend.label)
 
-    def title_of(self, shown: str) -> str:
-        return layer_title(self.name, shown) + (f", per {self.per}" if self.per and "probability" in shown else "")
+    def title_of(self, shown: str, label: str) -> str:
+        return layer_title(self.name, shown, label) + (
+            f", per {self.per}" if self.per and "probability" in shown else ""
+        )
 
     @property
     def height(self) -> int:
@@ -88,20 +90,25 @@ def read_step(name: str, record: dict[str, Any], files: list[Path]) -> StepResul
 
 
 def _raster(path: Path) -> MapLayer:
-    """The style is of the first band, and serves the others that have its unit. A flag has its own."""
+    """The style is of one band, and serves the others that have its unit. A flag has its own."""
     style = path.with_suffix(".qml").read_text("utf-8")
+    legend = read_legend(style)
     with rasterio.open(path) as file:
         crs, bounds, side = CRS(file.crs.to_wkt()), file.bounds, file.res[0]
-        bands = [(file.descriptions[band - 1], band) for band in file.indexes if file.units[band - 1] == file.units[0]]
+        alike = [band for band in file.indexes if file.units[band - 1] == file.units[legend.band - 1]]
+        bands = [(file.descriptions[band - 1], band) for band in dict.fromkeys([legend.band, *alike])]
         flags = [(file.descriptions[band - 1], band) for band in file.indexes[1:] if file.units[band - 1] == "flag"]
-    others = {name: of_band(style, band) for name, band in bands[1:_MOST_BANDS]}
+    others = {name: of_band(style, band, labelled=False) for name, band in bands[1:_MOST_BANDS]}
     others |= {name: flag_raster(band, phrase(name)) for name, band in flags}
     rim = _in_degrees(_around(bounds), crs)
     degrees = f"1/{1 / side:.4g}" if side < 0.01 else f"{side:.4g}"
     per = f"{degrees}° cell" if crs.is_geographic else ""
-    return MapLayer(
-        path, path.stem, bands[0][0] or "", style, read_legend(style), crs, rim, other_styles=others, per=per
-    )
+    return MapLayer(path, path.stem, bands[0][0] or "", style, legend, crs, rim, other_styles=others, per=per)
+
+
+def stored_legend(path: Path, layer: str = "") -> Legend:
+    """The look that a GeoTIFF, or a layer of a GeoPackage, was written with."""
+    return next(one for one in _vectors(path) if one.name == layer).legend if layer else _raster(path).legend
 
 
 def _vectors(path: Path) -> Iterator[MapLayer]:

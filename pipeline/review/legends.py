@@ -1,4 +1,4 @@
-"""A QGIS style read back, so that the report draws the same classes in the same colours."""
+"""A look, read back from the QGIS style that stores it, for the report and the app."""
 
 import re
 from dataclasses import dataclass
@@ -10,8 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ...geo._types import Floats, Ints
-from .styles import GAP, IN_FOCUS, SWITCHED_OFF
+from perilmap.geo.base import Floats, Ints
+from perilmap.geo.tables import as_text
+from perilmap.pipeline.results import OTHERS, Classes
+
+from .styles import GAP, IN_FOCUS, LABEL, SWITCHED_OFF
 
 Mark = Literal["area", "outline", "line", "dot", "cross"]
 Colour = tuple[int, ...]  # Red, green, blue and opacity, from 0 to 255.
@@ -38,18 +41,30 @@ class Legend:
     mark: Mark
     entries: list[Entry]
     switched_off: bool
+    span: tuple[float, float]
     field: str = ""
     label_field: str = ""
     band: int = 1
     opacity: float = 1
     gaps: bool = False
     in_focus: bool = False
+    label: str = ""
+
+    @property
+    def classes(self) -> Classes:
+        """Those of a look in ranges or steps."""
+        ranges = [entry for entry in self.entries if entry.upper > entry.lower]
+        return Classes(
+            [self.span[0], *(entry.upper for entry in ranges[:-1]), self.span[1]],
+            tuple(f"#{bytes(entry.colour[:3]).hex()}" for entry in ranges),
+        )
 
     def classes_of(self, cells: pa.ChunkedArray) -> Ints:
         """Each feature's entry, or -1 where QGIS draws nothing. A value on a break is in the lower class."""
         if self.kind == "categories":
-            found = pc.index_in(cells.cast(pa.string()), pa.array([entry.value for entry in self.entries], pa.string()))
-            return np.asarray(found.fill_null(-1).to_numpy(), np.int64)
+            named = [entry.value for entry in self.entries]
+            found = pc.index_in(as_text(cells).cast(pa.string()), pa.array(named, pa.string()))
+            return np.asarray(found.fill_null(named.index(OTHERS) if OTHERS in named else -1).to_numpy(), np.int64)
         values = np.asarray(cells.to_numpy(), float)
         return self.classes_of_numbers(np.where(np.isnan(values), GAP, values) if self.gaps else values)
 
@@ -69,8 +84,8 @@ class Legend:
 def read_legend(style: str) -> Legend:
     """Of a style made by `styles`."""
     root = fromstring(style)
-    marks = {option.get("name") for option in root.iterfind("customproperties//Option")}
-    off = SWITCHED_OFF in marks
+    marks = {option.get("name"): option.get("value", "") for option in root.iterfind("customproperties//Option")}
+    off, label = SWITCHED_OFF in marks, marks.get(LABEL, "")
     if (painter := root.find("pipe/rasterrenderer")) is not None:
         entries = [
             Entry(item["label"], (*bytes.fromhex(item["color"][1:]), int(item["alpha"])), upper=float(item["value"]))
@@ -78,20 +93,26 @@ def read_legend(style: str) -> Legend:
         ]
         stepped = painter.find(".//colorrampshader[@colorRampType='DISCRETE']") is not None
         band, opacity = int(painter.attrib["band"]), float(painter.attrib["opacity"])
-        return Legend("steps" if stepped else "ramp", "area", entries, off, band=band, opacity=opacity)
+        span = float(painter.attrib["classificationMin"]), float(painter.attrib["classificationMax"])
+        return Legend(
+            "steps" if stepped else "ramp", "area", entries, off, span, band=band, opacity=opacity, label=label
+        )
     symbols = {symbol.attrib["name"]: symbol for symbol in root.iterfind("renderer-v2/symbols/symbol")}
     ranges, categories = root.findall("renderer-v2/ranges/range"), root.findall("renderer-v2/categories/category")
     shown = root.findall("renderer-v2")[0].attrib["attr"]
     filled = re.fullmatch(r'coalesce\("(.*)", .*\)', shown)
+    entries = [_entry(line.attrib, symbols[line.attrib["symbol"]]) for line in ranges or categories]
     return Legend(
         "ranges" if ranges else "categories",
         _mark(symbols["0"]),
-        [_entry(line.attrib, symbols[line.attrib["symbol"]]) for line in ranges or categories],
+        entries,
         off,
+        (next((entry.lower for entry in entries if entry.upper > entry.lower), 0), entries[-1].upper),
         filled[1] if filled else shown,
         next((text.attrib["fieldName"] for text in root.iterfind("labeling/settings/text-style")), ""),
         gaps=bool(filled),
         in_focus=IN_FOCUS in marks,
+        label=label,
     )
 
 

@@ -1,103 +1,292 @@
-"""Parts of PNG maps. They use Matplotlib's objects only, so no window opens and no global state changes."""
+"""A map in a picture. Each layer is drawn in the classes and colours of its look."""
 
-import warnings
-from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 import shapely
-import shapely.plotting
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PatchCollection
-from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.figure import Figure
+from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap, Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from numpy.typing import NDArray
+from pyproj import CRS
 
-from ...geo._crs import middle_of
-from ...geo._types import Floats, Objects
-from .classes import SEQUENTIAL
-from .figures import short
+from perilmap.geo import grids
+from perilmap.geo.base import Bools, Floats, Ints, spans
+from perilmap.geo.places import WGS84, Places, Plane, metres_per_unit, middle_of, near, transform
+from perilmap.geo.tables import as_text
+from perilmap.pipeline.results import BLANK, OTHERS, Bubbles, Layer, Look, Map, Raster, heading, in_legend, short
 
-INK, GREY = "#1a1a1a", "#8c8c8c"
-DARK = LinearSegmentedColormap.from_list("dark", SEQUENTIAL[1:])
-PALE = LinearSegmentedColormap.from_list("pale", ("#ffffff", *SEQUENTIAL[:4]))
-_CELLS_ACROSS, _MOST_DOTS = 500, 20_000
-Longitudes = TypeVar("Longitudes", float, Floats)
+from .views import plane_for
 
-
-def near(lon: Longitudes, middle: float) -> Longitudes:
-    """Longitudes within 180 degrees of `middle`."""
-    return (lon - middle + 180) % 360 + middle - 180
+_MOST_SHAPES, _CELLS_ACROSS, _DETAIL, _MOST_BUBBLES, _MOST_NAMES = 30_000, 500, 1500, 20_000, 10
+_M_PER_DEGREE = 111_320
 
 
-def dot_map(axes: Axes, lon: Floats, lat: Floats, values: Floats, label: str) -> float:
-    """Dots coloured by value, the highest on top. Gives the map's middle longitude, for `near`.
+class MapPanel:
+    """It is in the CRS of its raster, if it has one. A region is otherwise in degrees, and a continent on a plane."""
 
-    Of the points that would share a dot, the highest is drawn, so thinning never hides a peak.
-    """
-    step = max(1, len(lon) // 10_000)
-    middle = middle_of(lon[::step], lat[::step])[0] if np.ptp(lon) > 300 else float(lon.min() + lon.max()) / 2
-    lon, squeeze = near(lon, middle), max(0.05, float(np.cos(np.radians((lat.min() + lat.max()) / 2))))
-    side = max(np.ptp(lon) * squeeze, np.ptp(lat), 0.005)
-    cell = ((lon - lon.min()) * (squeeze * _CELLS_ACROSS / side)).astype(np.int64) * (_CELLS_ACROSS + 1)
-    cell += ((lat - lat.min()) * (_CELLS_ACROSS / side)).astype(np.int64)
+    def __init__(self, spec: Map) -> None:
+        self.title, self._spec = spec.title, spec
+        rasters = [grids.Grid.from_array(one.bands[one.look.column]) for one in spec.shows if isinstance(one, Raster)]
+        self._grids, self._handles = iter(rasters), list[Any]()
+        rims = [_rim(one.places) for one in spec.shows if not isinstance(one, Raster)]
+        lon, lat = np.concatenate([np.empty((0, 2)), *rims]).T
+        self._crs = rasters[0].crs if rasters else _crs_for(lon, lat, spec)
+        self._middle, self._origin, self._scale = 0.0, np.zeros(2), 1.0
+        if rasters:
+            points = np.column_stack([rasters[0].x_edges[[0, -1]], rasters[0].y_edges[[0, -1]]])
+            self._middle = float(points[:, 0].mean())
+        else:
+            self._middle = middle_of(lon, lat)[0] if len(lon) and np.ptp(lon) < 359 else 0.0
+            points = self._placed(lon, lat, WGS84)
+            points = points[np.isfinite(points).all(axis=1)] if len(lon) else np.array([[-180.0, -60], [180, 60]])
+        self._low, self._high = points.min(axis=0), points.max(axis=0)
+        middle = (self._low + self._high) / 2
+        if spec.centre:
+            middle = self._placed(*np.array(spec.centre)[:, None], WGS84)[0]
+        degrees = self._crs.is_geographic
+        self._squeeze = max(0.05, float(np.cos(np.radians(middle[1])))) if degrees else 1.0
+        unit_m = np.array([self._squeeze, 1]) * (_M_PER_DEGREE if degrees else metres_per_unit(self._crs))
+        half = spec.reach_m / unit_m if spec.reach_m else np.maximum(0.53 * (self._high - self._low), 250 / unit_m)
+        self.tallness = float(half[1] / half[0] / self._squeeze)
+        if not degrees:
+            self._origin, self._scale = middle, unit_m[0] / (1000 if half.max() * unit_m[0] > 3000 else 1)
+            middle, half = np.zeros(2), half * self._scale
+        self._low, self._high = middle - half, middle + half
+
+    def _placed(self, x: Floats, y: Floats, crs: CRS) -> Floats:
+        x, y = transform(x, y, crs, self._crs)
+        with np.errstate(invalid="ignore"):
+            x = near(x, self._middle) if self._crs.is_geographic else x
+        return np.asarray((np.column_stack([x, y]) - self._origin) * self._scale)
+
+    def draw(self, axes: Axes, tallness: float, key: Axes) -> None:
+        """`tallness` is that of the axes, which the map is widened to fill. `key` is for the colour bar."""
+        more = (self._high - self._low) / 2 * (np.maximum([self.tallness / tallness, tallness / self.tallness], 1) - 1)
+        self._low, self._high, self._axes = self._low - more, self._high + more, axes
+        for one in self._spec.shows:
+            if isinstance(one, Bubbles):
+                self._bubbles(one)
+            else:
+                self._raster(one) if isinstance(one, Raster) else self._layer(one)
+        scaled = [one.look for one in self._spec.shows if not isinstance(one, Bubbles) and not one.look.categories]
+        _colour_bar(key, scaled[0]) if scaled else key.set_visible(False)
+        if self._handles:
+            labels = [handle.get_label() for handle in self._handles]
+            where: dict[str, Any] = (
+                {"loc": "lower left"} if scaled else {"loc": "upper center", "bbox_to_anchor": (0.5, -0.12), "ncols": 3}
+            )
+            for text in axes.legend(self._handles, labels, fontsize=8, edgecolor="none", **where).get_texts():
+                text.set_parse_math(False)
+        axes.set(xlim=(self._low[0], self._high[0]), ylim=(self._low[1], self._high[1]))
+        if self._crs.is_geographic:
+            axes.xaxis.set_major_locator(MaxNLocator(5))
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(near(value, 0), 6):g}°"))
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 6):g}°"))
+        else:
+            (lon,), (lat,) = transform(*self._origin[:, None], self._crs, WGS84)
+            in_km = self._scale < metres_per_unit(self._crs) / 2
+            place = f"lon {lon:.2f}, lat {lat:.2f}" if in_km else f"lon {lon:.6f}, lat {lat:.6f}"
+            axes.set_xlabel(f"{'Kilometres' if in_km else 'Metres'} from {place}")
+
+    def _raster(self, raster: Raster) -> None:
+        grid, scale = next(self._grids), _scale_of(raster.look)
+        corners = np.column_stack([grid.x_edges[[0, -1]], grid.y_edges[[0, -1]]])
+        (west, south), (east, north) = (corners - self._origin) * self._scale
+        extent = west, east, south, north
+        self._axes.imshow(
+            raster.preview(), scale.cmap, scale.norm, aspect="auto", extent=extent, interpolation="nearest"
+        )
+
+    def _layer(self, layer: Layer) -> None:
+        look, places = layer.look, layer.places
+        if look.categories:  # The first is drawn on top.
+            styles = list(look.categories.values())[::-1]
+            number = {value: len(styles) - 1 - i for i, value in enumerate(look.categories)}
+            coded = as_text(layer.data[look.column]).combine_chunks().dictionary_encode()
+            kinds = np.array([number.get(text, number.get(OTHERS, -1)) for text in coded.dictionary.to_pylist()], int)
+            rank = kind = kinds[coded.indices.to_numpy()]
+        else:
+            values = np.asarray(layer.data[look.column].to_numpy(), float)
+            styles = [("", colour, 0.0) for colour in (BLANK, *look.ranges.colours)]
+            blank = np.isnan(values) | ((values == 0) & look.ranges.zero_apart)
+            kind = np.where(blank, 0, np.searchsorted(look.ranges.breaks[1:-1], values) + 1)
+            rank = np.where(blank, -np.inf, values)
+        rows = np.arange(len(places))
+        if len(rows) > _MOST_SHAPES:
+            if self._spec.reach_m:
+                rows = rows[self._in_view(self._placed(places.x, places.y, places.crs), 0.2)]
+            if len(rows) > _MOST_SHAPES:
+                places = Places(places.x, places.y, places.crs)
+                rows = rows[_highest(places.take(rows) if len(rows) < len(places) else places, rank[rows])]
+        self._paint(
+            places.take(rows),
+            kind[rows],
+            styles,
+            look,
+            layer.data[look.names].take(rows).to_pylist() if look.names else [],
+        )
+
+    def _in_view(self, points: Floats, margin: float = 0) -> Bools:
+        extra = margin * (self._high - self._low)
+        return np.asarray(((points >= self._low - extra) & (points <= self._high + extra)).all(axis=1))
+
+    def _paint(
+        self, places: Places, kind: Ints, styles: list[tuple[str, str, float]], look: Look, names: list[str]
+    ) -> None:
+        axes, across = self._axes, (self._high - self._low)[1]
+        xy, codes, owner, filled = self._paths(places)
+        points, count = self._placed(places.x, places.y, places.crs), np.bincount(owner, minlength=len(places))
+        tops, bottoms = np.full(len(places), -np.inf), np.full(len(places), np.inf)
+        np.maximum.at(tops, owner, xy[:, 1])
+        np.minimum.at(bottoms, owner, xy[:, 1])
+        for axis in (0, 1):  # A shape's dot is the mean of its outline.
+            points[count > 0, axis] = np.bincount(owner, xy[:, axis], len(places))[count > 0] / count[count > 0]
+        # Outlines that name a place, such as a hot spot, become rings where they are too small to see.
+        ringed = (tops - bottoms < across / 60) & bool(look.names) & (not look.on_rim)
+        dotted, seen = (count == 0) | ringed, self._in_view(points)
+        seen[owner[self._in_view(xy)]] = True
+        size, edge = float(np.clip(2e4 / max(seen.sum(), 1), 2, 30)), "#00000050" if seen.sum() < 1500 else "none"
+        for number, (name, colour, width) in enumerate(styles):
+            if not (mine := (kind == number) & seen).any():
+                continue
+            for closed in (True, False):
+                if (drawn := (mine & ~dotted)[owner] & (filled == closed)).any():
+                    solid = closed and look.mark == "fill"
+                    pen = (
+                        {"fc": colour, "ec": edge, "lw": 0.25}
+                        if solid
+                        else {"fc": "none", "ec": colour, "lw": 2.2 * (width or 0.5)}
+                    )
+                    axes.add_artist(PathPatch(Path(xy[drawn], codes[drawn]), **pen))
+            marks: dict[str, Any] = {"s": (2.5 * width) ** 2 or size, "c": colour, "lw": 0}
+            if look.mark != "fill":
+                marks = (
+                    {"s": 80, "marker": "+", "c": colour}
+                    if look.mark == "cross"
+                    else {"s": 120, "fc": "none", "ec": colour}
+                )
+                marks["lw"] = 1.8
+            if (mine & dotted).any():
+                axes.scatter(*points[mine & dotted].T, **marks)
+            if name and (len(styles) > 1 or look.mark != "outline") and not look.on_rim and colour != BLANK:
+                sign = {"fill": "o" if dotted.all() else "s", "cross": "+"}.get(look.mark, "")
+                self._handles.insert(0, Line2D([], [], color=colour, marker=sign, ls="" if sign else "-", label=name))
+        for row in [row for row, name in enumerate(names) if name and (look.on_rim or self._in_view(points[[row]])[0])][
+            :_MOST_NAMES
+        ]:
+            if not look.on_rim or tops[row] - bottoms[row] > across / 12:
+                name_at(
+                    axes,
+                    (points[row, 0], points[row, 1] if dotted[row] else tops[row] - across / 22 * look.on_rim),
+                    names[row],
+                )
+
+    def _paths(self, places: Places) -> tuple[Floats, Any, Ints, Bools]:
+        """The vertices that a picture can tell apart: each one's place, path code and row, and if it is a ring's."""
+        parts, row = shapely.get_parts(
+            np.empty(0, object) if places.shapes is None else places.shapes, return_index=True
+        )
+        rings, part = shapely.get_rings(shapely.orient_polygons(parts), return_index=True)
+        is_line = shapely.get_type_id(parts) == shapely.GeometryType.LINESTRING
+        xy, path = shapely.get_coordinates(np.concatenate([rings, parts[is_line]]), return_index=True)
+        first = np.diff(path, prepend=-1) > 0
+        kept = first | np.roll(first, -1) | (len(xy) < 20_000)
+        if not kept.all():
+            span_m = np.ptp(xy, axis=0).max() * (
+                _M_PER_DEGREE if places.crs.is_geographic else metres_per_unit(places.crs)
+            )
+            size = np.ptp(xy, axis=0).max() / _DETAIL * min(1, 2 * (self._spec.reach_m or np.inf) / span_m)
+            kept[1:] |= np.diff(np.floor(xy / size), axis=0).any(axis=1)
+        codes, path = np.where(first, Path.MOVETO, Path.LINETO).astype(Path.code_type)[kept], path[kept]
+        owner = np.concatenate([row[part], row[is_line]])[path]
+        return self._placed(xy[kept, 0], xy[kept, 1], places.crs), codes, owner, path < len(rings)
+
+    def _bubbles(self, bubbles: Bubbles) -> None:
+        places = bubbles.places
+        if places.shapes is not None:
+            places = Places.of_geometries(shapely.centroid(places.shapes), places.crs)
+        spots, position = np.unique(places.x + 1j * places.y, return_inverse=True)
+        values = np.bincount(position, bubbles.values).astype(float)
+        if not len(values):
+            return
+        order, most = np.argsort(-values, kind="stable")[:_MOST_BUBBLES], values.max() or 1
+        area = np.clip(6000 / (values[order].sum() / most + 1), 6, 150) / most
+        points = self._placed(spots.real[order], spots.imag[order], places.crs)
+        self._axes.scatter(*points.T, np.maximum(3, area * values[order]), bubbles.colour, lw=0, alpha=0.8)
+        sizes = float(f"{most:.1g}") / np.array([1, 4, 20] if bubbles.key else [])
+        keys = [(short(value), max(3, area * value)) for value in sizes] + [(bubbles.label, 30)] * bool(bubbles.label)
+        self._handles += [
+            Line2D([], [], color=bubbles.colour, marker="o", ms=size**0.5, mew=0, ls="", label=text)
+            for text, size in keys
+        ]
+
+
+def _rim(places: Places) -> Floats:
+    """Rows of lon and lat, for a few points that span the places."""
+    x, y = places.x, places.y
+    if places.shapes is not None and len(places) <= _MOST_SHAPES:
+        x, y = shapely.get_coordinates(places.shapes).T
+    if not np.isfinite(x).any():
+        return np.empty((0, 2))
+    ends = [np.nanargmin(x), np.nanargmax(x), np.nanargmin(y), np.nanargmax(y), *range(0, len(x), len(x) // 5000 + 1)]
+    degrees = np.column_stack(transform(x[ends], y[ends], places.crs, WGS84))
+    return degrees[np.isfinite(degrees).all(axis=1)]
+
+
+def _crs_for(lon: Floats, lat: Floats, spec: Map) -> CRS:
+    if spec.centre:
+        return Plane(*spec.centre, "aeqd").crs
+    if not len(lon) or (np.ptp(lat) < 15 and np.abs(lat).max() < 75 and np.ptp(near(lon, lon[0])) < 60):
+        return WGS84
+    plane = plane_for(np.column_stack([lon, lat]))
+    return plane.crs if plane else WGS84
+
+
+def _highest(places: Places, rank: Any) -> Ints:
+    """Of the points that would share a dot, the highest, so that thinning never hides a peak."""
+    x, y = np.nan_to_num(places.x, nan=np.nanmin(places.x)), np.nan_to_num(places.y, nan=np.nanmin(places.y))
+    x = near(x, x[0]) if places.crs.is_geographic and np.ptp(x) > 180 else x
+    per_cell, west, south = _CELLS_ACROSS / (max(np.ptp(x), np.ptp(y)) or 1), x.min(), y.min()
     highest, shown = np.full((_CELLS_ACROSS + 1) ** 2, -np.inf), np.full((_CELLS_ACROSS + 1) ** 2, -1)
-    np.maximum.at(highest, cell, values)
-    tops = np.flatnonzero(values == highest[cell])
-    shown[cell[tops]] = tops
-    shown = shown[shown >= 0]
-    shown = shown[np.argsort(values[shown], kind="stable")]
-    size = float(np.clip(30_000 / len(shown), 1.5, 30))
-    dots = axes.scatter(lon[shown], lat[shown], size, values[shown], cmap=DARK, vmin=0, vmax=values.max() or 1, lw=0)
-    x, y, half = (lon.min() + lon.max()) / 2, (lat.min() + lat.max()) / 2, 0.54 * side
-    axes.set(xlim=(x - half / squeeze, x + half / squeeze), ylim=(max(-90, y - half), min(90, y + half)))
-    axes.set(aspect=1 / squeeze, xlabel="Longitude", ylabel="Latitude")
-    degree_axes(axes)
-    colour_bar(axes, dots, label)
-    return middle
+    for start, stop in spans(len(x), 1 << 20):
+        cell = ((x[start:stop] - west) * per_cell).astype(np.int64) * (_CELLS_ACROSS + 1)
+        cell += ((y[start:stop] - south) * per_cell).astype(np.int64)
+        np.maximum.at(highest, cell, values := rank[start:stop].astype(float))
+        tops = np.flatnonzero(values == highest[cell])
+        shown[cell[tops]] = start + tops
+    return shown[shown >= 0]
 
 
-def degree_axes(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(5))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(near(value, 0), 6):g}°"))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 6):g}°"))
+def _scale_of(look: Look) -> ScalarMappable:
+    breaks, colours = look.ranges.breaks, look.ranges.colours
+    if look.mark != "ramp":
+        return ScalarMappable(BoundaryNorm(breaks, len(colours)), ListedColormap(colours))
+    stops = [(edge / breaks[-1], (colour, 0.7 if edge else 0)) for edge, colour in zip(breaks, colours, strict=True)]
+    return ScalarMappable(Normalize(0, breaks[-1]), LinearSegmentedColormap.from_list("ramp", stops, 1024))  # type: ignore[arg-type]
 
 
-def sized_dots(axes: Axes, points: Floats, values: Floats, colours: NDArray[np.str_]) -> float:
-    """Dots whose area follows the value at their position. Gives the area of a value of 1. The largest are drawn."""
-    _, first, position = np.unique(points[:, 0] + 1j * points[:, 1], return_index=True, return_inverse=True)
-    points, values, colours = points[first], np.bincount(position, values).astype(float), colours[first]
-    order = np.argsort(-values, kind="stable")[:_MOST_DOTS]
-    largest = np.clip(6000 / (values[order].sum() / (values.max() or 1) + 1), 6, 150)
-    sizes = np.maximum(3, largest * values[order] / (values.max() or 1))
-    axes.scatter(points[order, 0], points[order, 1], sizes, colours[order], lw=0, alpha=0.8)
-    return float(largest / (values.max() or 1))
+def _colour_bar(axes: Axes, look: Look) -> None:
+    classes = look.ranges
+    bar = axes.figure.colorbar(_scale_of(look), axes, orientation="horizontal")
+    if classes.labels:
+        bar.set_ticks((np.add(classes.breaks[1:], classes.breaks[:-1]) / 2).tolist(), labels=classes.labels)
+        axes.tick_params(length=0)
+    else:
+        edges = [edge for edge in classes.breaks if look.mark != "ramp" or not edge or edge > classes.breaks[-1] / 12]
+        bar.set_ticks(edges, labels=list(map(in_legend, edges)))
+    bar.minorticks_off()
+    axes.tick_params(labelsize=8)
+    grey = " or ".join(["0"] * classes.zero_apart + ["no value"] * classes.gaps)
+    text = heading(look.title) + (f" ({look.unit})" if look.unit else "") + (f"; grey is {grey}" if grey else "")
+    bar.set_label(text, parse_math=False, fontsize=9)
 
 
-def shapes(axes: Axes, geometries: Objects, colours: NDArray[np.str_]) -> None:
-    """Filled polygons with their holes; anything else by its vertices."""
-    filled = np.isin(shapely.get_type_id(geometries), (3, 6))
-    patches = [shapely.plotting.patch_from_polygon(polygon) for polygon in shapely.orient_polygons(geometries[filled])]
-    axes.add_collection(PatchCollection(patches, facecolors=colours[filled], edgecolors="white", lw=0.2, alpha=0.8))
-    points, owner = shapely.get_coordinates(geometries[~filled], return_index=True)
-    axes.scatter(points[:, 0], points[:, 1], 8, colours[~filled][owner], lw=0)
-
-
-def name_at(axes: Axes, at: tuple[float, float], text: str) -> None:
+def name_at(axes: Axes, at: tuple[float, float], text: str) -> object:
     halo = [withStroke(linewidth=2.5, foreground="white")]
-    axes.annotate(text, at, (6, 6), textcoords="offset points", fontweight="bold", path_effects=halo, parse_math=False)
-
-
-def colour_bar(axes: Axes, drawn: ScalarMappable, label: str) -> None:
-    ticks = FuncFormatter(lambda value, _: short(value))
-    bar = axes.figure.colorbar(drawn, ax=axes, location="bottom", shrink=0.85, aspect=35, pad=0.02, format=ticks)
-    bar.set_label(label, parse_math=False)
-
-
-def save(figure: Figure, path: Path) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # A file name in a script that the font lacks.
-        figure.savefig(path, dpi=120, bbox_inches="tight", pad_inches=0.15)  # Fixed aspects can push titles off.
+    look: dict[str, Any] = {"fontsize": 9, "fontweight": "bold", "path_effects": halo, "parse_math": False}
+    return axes.annotate(text, at, (6, 6), textcoords="offset points", **look)

@@ -9,8 +9,10 @@ from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from perilmap.pipeline.results import heading, phrase
+
 from .contents import MapLayer, StepResults
-from .names import heading, phrase
+from .legends import read_legend
 from .views import View, extent_in, project_crs, views_of
 
 _SIDES = ("xmin", "ymin", "xmax", "ymax")
@@ -37,7 +39,7 @@ def project_file(title: str, steps: list[StepResults], out: Path) -> bytes:
             SubElement(group, "layer-tree-layer", about | _ticked(layer.shown, folded=layer.repeats))
             layers.append(_map_layer(layer, key, source))
             if layer.shown:
-                SubElement(theme, "layer", id=key, visible="1", style=_style_name(layer.shows))
+                SubElement(theme, "layer", id=key, visible="1", style=_style_name(layer.shows, layer.style))
         for place, view in enumerate(views_of(step)):
             _add_bookmark(bookmarks, f"perilmap_{number}_{place}", step.name, view, crs)
     if mapped:
@@ -56,8 +58,8 @@ def _provider(layer: MapLayer) -> str:
     return "ogr" if layer.geometry else "gdal"
 
 
-def _style_name(column: str) -> str:
-    return heading(phrase(column)) or "default"
+def _style_name(column: str, style: str) -> str:
+    return heading(read_legend(style).label or phrase(column)) or "default"
 
 
 def _map_layer(layer: MapLayer, key: str, source: str) -> Element:
@@ -71,11 +73,11 @@ def _map_layer(layer: MapLayer, key: str, source: str) -> Element:
     }
     _leaves(element, id=key, datasource=source, layername=layer.title, provider=_provider(layer))
     _add_crs(SubElement(element, "srs"), layer.crs)
-    current = _style_name(layer.shows)
+    current = _style_name(layer.shows, layer.style)
     styles = SubElement(element, "map-layer-style-manager", current=current)
     SubElement(styles, "map-layer-style", name=current)
     for column, style in layer.other_styles.items():
-        SubElement(styles, "map-layer-style", name=_style_name(column)).append(fromstring(style))
+        SubElement(styles, "map-layer-style", name=_style_name(column, style)).append(fromstring(style))
     return element
 
 

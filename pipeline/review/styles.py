@@ -1,57 +1,46 @@
-"""QGIS styles as .qml text, for QGIS 3.22 and later. Built as XML trees, so any text is escaped."""
+"""A look as a QGIS style in .qml text, for QGIS 3.22 and later. Built as XML trees, so any text is escaped."""
 
-from collections.abc import Mapping
-from typing import Literal
 from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
-import shapely
+from perilmap.pipeline.results import BLANK, Categories, Classes, Look, Shape, in_legend
 
-from ...geo._places import Places
-from ...geo._types import Floats
-from .classes import BLANK, SEQUENTIAL, Classes, even_classes, round_breaks
-from .figures import in_legend
-
-Shape = Literal["point", "cross", "line", "polygon"]
-Categories = Mapping[str, tuple[str, str, float]]  # A value's legend name, colour, and line or dot width in mm.
-SWITCHED_OFF, IN_FOCUS = "perilmap/switched_off", "perilmap/in_focus"
+SWITCHED_OFF, IN_FOCUS, LABEL = "perilmap/switched_off", "perilmap/in_focus", "perilmap/label"
 GAP = -1.0  # Stands for a missing value among classes that start at 0.
 
 
-def switched_off(style: str, off: bool = True) -> str:
-    """For a layer that would hide a more telling one: the project and the report list it unticked."""
-    return _marked(style, SWITCHED_OFF) if off else style
+def layer_style(look: Look, shape: Shape) -> str:
+    if not look.categories:
+        return _described(_classed(look.column, look.ranges, shape, look.unit), look)
+    if look.mark == "outline":
+        return _described(_outlines(look.column, look.categories, look.names, on_rim=look.on_rim), look)
+    return _described(_by_category(look.column, look.categories, "cross" if look.mark == "cross" else shape), look)
 
 
-def in_focus(style: str) -> str:
-    """For a layer that the step's map should open on, when the others reach much farther."""
-    return _marked(style, IN_FOCUS)
+def raster_style(look: Look, band: int = 1) -> str:
+    return of_band(_described((_ramp if look.mark == "ramp" else _steps)(look.ranges, look.unit), look), band)
 
 
-def _marked(style: str, name: str) -> str:
-    root = fromstring(style)
-    options = SubElement(SubElement(root, "customproperties"), "Option", type="Map")
-    SubElement(options, "Option", type="QString", name=name, value="true")
+def _described(root: Element, look: Look) -> str:
+    """The style is also the look's stored form, so it keeps what QGIS has no place for."""
+    extras = {SWITCHED_OFF: "true" * (not look.shown), IN_FOCUS: "true" * look.focus, LABEL: look.label}
+    if any(extras.values()):
+        options = SubElement(SubElement(root, "customproperties"), "Option", type="Map")
+        options.extend(
+            Element("Option", type="QString", name=name, value=text) for name, text in extras.items() if text
+        )
     return _text(root)
 
 
-def of_band(style: str, band: int) -> str:
+def of_band(style: str, band: int, *, labelled: bool = True) -> str:
     """A raster's style, for another of its bands."""
     root = fromstring(style)
     root.findall("pipe/rasterrenderer")[0].set("band", str(band))
+    for extras in () if labelled else root.findall("customproperties"):
+        root.remove(extras)
     return _text(root)
 
 
-def shape_of(places: Places) -> Shape:
-    dimension = 0 if places.shapes is None else int(shapely.get_dimensions(places.shapes).max())
-    return "polygon" if dimension == 2 else "line" if dimension == 1 else "point"
-
-
-def graduated(field: str, values: Floats, shape: Shape, unit: str | None) -> str:
-    """Equal classes of a field that starts at 0."""
-    return classed(field, even_classes(values), shape, unit)
-
-
-def classed(field: str, classes: Classes, shape: Shape, unit: str | None = None) -> str:
+def _classed(field: str, classes: Classes, shape: Shape, unit: str | None = None) -> Element:
     """The highest class is drawn on top. QGIS takes the first range that holds a value, and skips NULL."""
     root, renderer, symbols = _renderer("graduatedSymbol", f'coalesce("{field}", {GAP})' if classes.gaps else field)
     lines = [(GAP, GAP, "#ffffff", "No value")] * classes.gaps
@@ -70,10 +59,10 @@ def classed(field: str, classes: Classes, shape: Shape, unit: str | None = None)
         SubElement(ranges, "range", ends, symbol=str(i), label=text.strip(), render="true")
         edge = "0,0,0,255" if upper == GAP and classes.gaps else "60,60,60,110"
         _symbol(symbols, i, shape, {"color": _rgba(colour), "outline_color": edge, "size": "1.6"}, level=i)
-    return _text(root)
+    return root
 
 
-def by_category(field: str, categories: Categories, shape: Shape) -> str:
+def _by_category(field: str, categories: Categories, shape: Shape) -> Element:
     """A colour for each value, with the first drawn on top."""
     looks = [
         {"color": _rgba(colour), "outline_color": _rgba(colour if shape == "cross" else "#ffffff")}
@@ -81,10 +70,10 @@ def by_category(field: str, categories: Categories, shape: Shape) -> str:
     ]
     size = {"size": "3", "outline_width": "0.5"} if shape == "cross" else {"size": "2"}
     own = [{"size": str(width)} if width and shape == "point" else {} for _, _, width in categories.values()]
-    return _text(_categorised(field, categories, shape, [a | size | b for a, b in zip(looks, own, strict=True)]))
+    return _categorised(field, categories, shape, [a | size | b for a, b in zip(looks, own, strict=True)])
 
 
-def outlines(field: str, categories: Categories, label_field: str, *, on_rim: bool = False) -> str:
+def _outlines(field: str, categories: Categories, label_field: str, *, on_rim: bool = False) -> Element:
     """Unfilled polygons, labelled from a field if one is named. Labels `on_rim` suit rings around one centre."""
     looks = [
         {"style": "no", "color": _rgba(colour), "outline_color": _rgba(colour), "outline_width": str(width)}
@@ -92,7 +81,7 @@ def outlines(field: str, categories: Categories, label_field: str, *, on_rim: bo
     ]
     root = _categorised(field, categories, "polygon", looks)
     if not label_field:
-        return _text(root)
+        return root
     root.set("labelsEnabled", "1")
     settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
     text = SubElement(settings, "text-style", fieldName=label_field, fontSize="10", fontWeight="75")
@@ -101,24 +90,19 @@ def outlines(field: str, categories: Categories, label_field: str, *, on_rim: bo
     where = {"placement": "2", "placementFlags": "9"} if on_rim else {"placement": "0", "dist": "3"}
     SubElement(settings, "placement", where, centroidWhole="1")
     SubElement(settings, "rendering", drawLabels="1", obstacle="0")
-    return _text(root)
+    return root
 
 
-def raster(largest: float, unit: str | None) -> str:
-    """An even ramp over the first band from 0, which is clear, to `largest`."""
-    return ramp_through(round_breaks(largest, len(SEQUENTIAL) - 1), unit)
-
-
-def ramp_through(breaks: list[float], unit: str | None) -> str:
-    root, ramp = _shader("INTERPOLATED", 0, breaks[-1], 0.7)
-    for value, colour in zip(breaks, SEQUENTIAL[len(SEQUENTIAL) - len(breaks) :], strict=True):
+def _ramp(classes: Classes, unit: str | None) -> Element:
+    root, ramp = _shader("INTERPOLATED", 0, classes.breaks[-1], 0.7)
+    for value, colour in zip(classes.breaks, classes.colours, strict=True):
         text = f"{in_legend(value)} {unit or ''}".strip()
         SubElement(ramp, "item", value=repr(value), color=colour, alpha="255" if value else "0", label=text)
-    return _text(root)
+    return root
 
 
-def classed_raster(classes: Classes, unit: str | None) -> str:
-    """Classes of the first band. The outer ones have no end, so no cell is left blank."""
+def _steps(classes: Classes, unit: str | None) -> Element:
+    """The outer classes have no end, so no cell is left blank."""
     root, ramp = _shader("DISCRETE", classes.breaks[0], classes.breaks[-1], 0.85)
     for lower, upper, colour in zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False):
         last = upper == classes.breaks[-1]
@@ -129,7 +113,7 @@ def classed_raster(classes: Classes, unit: str | None) -> str:
         )
         text = f"{f'over {in_legend(lower)}' if last else span} {unit or ''}".strip()
         SubElement(ramp, "item", value="inf" if last else repr(upper), color=colour, alpha="255", label=text)
-    return _text(root)
+    return root
 
 
 def flag_raster(band: int, name: str) -> str:

@@ -10,10 +10,9 @@ import shapely
 import shapely.affinity
 from pyproj import CRS, Transformer
 
-from ...geo._crs import WGS84, metres_per_unit, transform
-from ...geo._io.sources import gdal_path
-from ...geo._plane import Plane
-from ...geo._types import Floats
+from perilmap.geo.base import Floats, gdal_path
+from perilmap.geo.places import WGS84, Plane, metres_per_unit, transform
+
 from .contents import StepResults
 
 _MERCATOR = CRS.from_epsg(3857)

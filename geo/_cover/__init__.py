@@ -1,1 +1,0 @@
-"""The share of each cell of a grid that a polygon covers."""

@@ -1,1 +1,0 @@
-"""Readers and writers. Every input rule is written once, here."""

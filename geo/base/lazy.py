@@ -1,0 +1,38 @@
+"""The one way in which start-up stays quick: a module is loaded only when one of its names is asked for."""
+
+import ast
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+
+def on_first_use(package: str) -> tuple[Callable[[str], object], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__`, for the names that its `__init__` imports under TYPE_CHECKING.
+
+    So the one list of names serves Python, mypy and import-linter alike.
+    """
+    module = sys.modules[package]
+    blocks = [node for node in ast.parse(Path(str(module.__file__)).read_bytes()).body if isinstance(node, ast.If)]
+    lines = [line for block in blocks for line in block.body if isinstance(line, ast.ImportFrom)]
+    homes = {alias.name: f".{line.module}" for line in lines for alias in line.names}
+
+    def load(name: str) -> object:
+        if name not in homes:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(import_module(homes[name], package), name)
+
+    return load, lambda: sorted(vars(module).get("__all__", homes))
+
+
+class library:
+    """Another project's module that is slow to load and not always needed. It loads when a name in it is used."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(import_module(self._name), name)

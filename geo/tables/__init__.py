@@ -1,0 +1,20 @@
+"""Users' tables, however they were saved. Every rule for reading one is written once, here."""
+
+from typing import TYPE_CHECKING
+
+from perilmap.geo.base import on_first_use
+
+if TYPE_CHECKING:
+    from .archives import check_unpacked
+    from .columns import named, plain_name, usual_columns
+    from .decoding import as_utf8
+    from .in_memory import ROW, as_cells, columns_in
+    from .keys import loose_key, plain_key
+    from .numbers import CURRENCY_CODES, LIKE_THOUSANDS, currency_code, matches
+    from .reading import load_table
+    from .screening import Screen
+    from .table import Decimal, Table, as_text, is_number, is_text
+    from .typed_formats import layers_in, table_of
+    from .writing import free_names, growing_table, joined, typed, undefused, write_table
+else:
+    __getattr__, __dir__ = on_first_use(__name__)

@@ -1,0 +1,115 @@
+"""Tables on their way out: a user's columns beside ours, as Parquet or as CSV that a spreadsheet opens safely."""
+
+import codecs
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
+
+from perilmap.geo.base import Notes, quoted
+
+from .numbers import like_thousands, matches
+from .table import as_text, is_number, is_text
+
+_WHOLE = r"^(0|-?[1-9]\d{0,14})?$"
+_DECIMAL = r"^(-?(0|[1-9]\d{0,14})(\.\d+)?)?$"
+_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+_SIGNED_NUMBER = r"^[+-]\d[\d.,]*$"
+
+
+def write_table(path: Path, data: pa.Table) -> None:
+    """CSV or Parquet, by the ending."""
+    path.unlink(missing_ok=True)
+    pyarrow.parquet.write_table(data, path) if path.suffix == ".parquet" else _append_csv(path, data)
+
+
+@contextmanager
+def growing_table(path: Path) -> Iterator[Callable[[pa.Table], None]]:
+    """A function that adds rows to a CSV or Parquet file, for a table too long to hold."""
+    with ExitStack() as stack:
+        writers: list[pyarrow.parquet.ParquetWriter] = []
+
+        def add(data: pa.Table) -> None:
+            if path.suffix == ".csv":
+                _append_csv(path, data)
+            elif len(data):
+                if not writers:
+                    writer = pyarrow.parquet.ParquetWriter(path, data.schema, use_dictionary=False)
+                    writers.append(stack.enter_context(writer))
+                writers[0].write_table(data)
+            elif not writers:
+                write_table(path, data)
+
+        yield add
+
+
+def _append_csv(path: Path, data: pa.Table) -> None:
+    """UTF-8 with the mark that Excel needs. Text that would run as a formula gets an apostrophe before it."""
+    columns, is_new = [_spelled(cells) for cells in data.columns], not path.exists()
+    names = _defused(pa.chunked_array([data.column_names], pa.string())).to_pylist()
+    with path.open("ab") as file:
+        file.write(codecs.BOM_UTF8 * is_new)
+        pyarrow.csv.write_csv(pa.table(columns, names=names), file, pyarrow.csv.WriteOptions(include_header=is_new))
+
+
+def _spelled(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    return cells if is_number(cells) else _defused(as_text(cells))
+
+
+def _defused(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    risky = pc.and_not(pc.match_substring_regex(cells, _FORMULA), pc.match_substring_regex(cells, _SIGNED_NUMBER))
+    return pc.if_else(risky, pc.utf8_replace_slice(cells, 0, 0, "'"), cells)
+
+
+def undefused(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Names as they were before one of our own CSV files kept them from running."""
+    return pc.replace_substring_regex(cells, r"^'(\s*[=+\-@])", r"\1")
+
+
+def typed(data: pa.Table, keep_text: Collection[str] = ()) -> pa.Table:
+    """Text columns become numbers where that loses nothing: 007, 250.000 and 18-digit codes stay text."""
+    for position, name in enumerate(data.column_names):
+        cells = data[name]
+        if name in keep_text or not is_text(cells) or not pc.any(pc.not_equal(cells, "")).as_py():
+            continue
+        for pattern, kind in ((_WHOLE, pa.int64()), (_DECIMAL, pa.float64())):
+            if _all_match(cells, pattern) and not _in_doubt(cells):
+                data = data.set_column(position, name, pc.if_else(pc.equal(cells, ""), None, cells).cast(kind))
+                break
+    return data
+
+
+def _in_doubt(cells: pa.ChunkedArray) -> bool:
+    dotted = cells.filter(pc.match_substring(cells, "."))
+    return bool(len(dotted) and like_thousands(dotted).all())
+
+
+def _all_match(cells: pa.ChunkedArray, pattern: str) -> bool:
+    return bool(matches(as_text(cells[:100]), pattern).all() and matches(as_text(cells), pattern).all())
+
+
+def free_names(names: Iterable[str], taken: Iterable[str], where: str, notes: Notes) -> list[str]:
+    """Names that differ, in any letter case, from each other and from those taken. Changes are reported."""
+    names = list(names)
+    used, wanted, chosen = {name.casefold() for name in taken}, {name.casefold() for name in names}, []
+    for name in names:
+        new, number = name, 1
+        while new.casefold() in used or (new != name and new.casefold() in wanted):
+            number += 1
+            new = f"{name}_{number}"
+        if new != name:
+            notes.remark(f"Column {quoted(name)} is called {quoted(new)} in {where}, where its name is taken.")
+        used.add(new.casefold())
+        chosen.append(new)
+    return chosen
+
+
+def joined(ours: Mapping[str, Any], theirs: pa.Table, where: str, notes: Notes) -> pa.Table:
+    """Our columns under their own names, then the user's."""
+    names = [*ours, *free_names(theirs.column_names, ours, where, notes)]
+    return pa.table([*ours.values(), *theirs.columns], names=names)

@@ -1,0 +1,169 @@
+"""The fire view: of all the circles that would hold a proposed risk, the one that holds most."""
+
+import math
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import shapely
+
+from perilmap.geo.base import InputError, Notes
+from perilmap.geo.discs import DiscIndex, Ground, PeakSearch, from_maps
+from perilmap.geo.places import WGS84, Places
+from perilmap.geo.rings import GEOD
+from perilmap.models.fire import Book, Circle, net_of_reinsurance
+from perilmap.pipeline.results import amount, even_classes
+from perilmap.pipeline.stages.fire import parse_treaty
+
+from .drawing import MOST_DRAWN, Backdrop, beside, largest, read_layer
+from .finished_run import FinishedStep, vouch_for
+from .questions import Fire, Window
+
+_ANGLES = np.linspace(0, 2 * np.pi, 180, endpoint=False)
+_MOST_HOT_SPOTS, _FAR_M = 100, 25_000
+
+
+def worst_circle_holding(book: Book, x: float, y: float) -> tuple[Circle, float]:
+    """The heaviest circle that holds a spot of the surface, and a proven bound on what any such circle holds.
+
+    Its risks are within two radii of the spot. Among those the spot is given more weight than all of them together,
+    so the heaviest circle anywhere holds it.
+    """
+    ground, index = book.ground, book.index
+    near = index.rows_of(index.within(x, y, slack_m=index.chord_m * 1.001 + 0.01)[0])
+    units = book.weights.units[near]
+    anchor = int(units.sum()) + 1
+    shapes = None if ground._shapes is None else np.append(ground._shapes[near], shapely.Point(x, y))
+    local = DiscIndex(
+        ground.surface, np.append(ground.x[near], x), np.append(ground.y[near], y), index.radius_m, shapes
+    )
+    peak = PeakSearch(local, local.by_item(np.append(units, anchor))).take((x, y))
+    assert peak is not None
+    circle = book._circle(peak.x, peak.y)
+    return circle, max(circle.value, book.weights.value(peak.bound - anchor))
+
+
+class FireView:
+    """It needs only the step's own layers, so it works wherever the folder goes."""
+
+    def __init__(self, step: FinishedStep, steps: list[FinishedStep]) -> None:
+        touched, summary, self._options = list[str](), step.summary(), step.options()
+        self._recorded = {"gross": summary} | ({"net": summary["net"]} if "net" in summary else {})
+        columns = [f"{basis}_{figure}" for basis in self._recorded for figure in ("value", "sum")]
+        places, table = read_layer(step.result("layers.gpkg", touched), "risks", ["risk_id", *columns])
+        self._ids, self._currency = table["risk_id"], summary["currency"]
+        self._ground = Ground(places, self._options.distance)
+        index = self._ground.index(self._options.radius)
+        self._books = {
+            basis: Book(self._ground, np.array(table[f"{basis}_value"], float), index) for basis in self._recorded
+        }
+        self._sums, self._notes = np.array(table["gross_sum"], float), Notes([], list(summary["warnings"]))
+        same = len(places) == summary["risks"]
+        for basis, book in self._books.items():
+            same = same and book.value_of(slice(None)) == self._recorded[basis]["total_value"]
+            if same and touched:
+                same = np.array_equal(book.weights.values(book.sums()[0]), table[f"{basis}_sum"])
+        vouch_for(touched, self._notes, same=same)
+        self.backdrop = Backdrop(places, self._sums)
+
+    def about(self) -> dict[str, Any]:
+        gross, values = self._recorded["gross"], self._books["gross"].sum_insured
+        circles = max(gross["top"], gross.get("limit", {}).get("circles", []), key=len)[:_MOST_HOT_SPOTS]
+        return {
+            "bounds": self.backdrop.bounds,
+            "currency": self._currency,
+            "radius_m": self._options.radius,
+            "start": {"value": float(f"{np.quantile(values, 0.9):.2g}"), "limit": self._options.limit},
+            "asks_net": bool(self._options.net),
+            "treaties": self._options.reinsurance,
+            "classes": even_classes(self._sums)._asdict(),
+            "hot_spots": [{"value": c["value"], **self._drawn(c["lon"], c["lat"])} for c in circles],
+            "warnings": self._notes.warnings,
+        }
+
+    def within(self, window: Window) -> dict[str, Any]:
+        found = self.backdrop.within(window)
+        for part in (found["dots"], found["outlines"]):
+            rows = np.array(part["row"], np.int64)
+            part["sum"], part["value"] = self._sums[rows].tolist(), self._books["gross"].sum_insured[rows].tolist()
+            part["id"] = self._ids.take(rows).to_pylist()
+        return found
+
+    def answer(self, asked: Fire) -> dict[str, Any]:
+        notes = Notes([], list(self._notes.warnings))
+        limit = self._options.limit if asked.limit is None else asked.limit
+        x, y = self._on_surface(asked.lon, asked.lat)
+        self._doubt_spot(asked, notes)
+        answer: dict[str, Any] = {"lon": asked.lon, "lat": asked.lat, "currency": self._currency, "limit": limit}
+        answer["radius_m"] = self._options.radius
+        drawing: dict[str, Any] = {"risk": [asked.lat, float(beside(np.array(asked.lon), self.backdrop.middle))]}
+        for basis, proposed in self._proposed(asked, notes).items():
+            book = self._books[basis]
+            circle, bound = worst_circle_holding(book, x, y)
+            value, bound = _sum(circle.value, proposed), _sum(bound, proposed)
+            if bound > value:
+                notes.warn(
+                    f"A {basis} circle a hair wider could hold {amount(bound, self._currency)}. That upper bound is the"
+                    " prudent figure."
+                )
+            rows = largest(book.sum_insured, circle.members, MOST_DRAWN)
+            answer[basis] = {
+                "value": value,
+                "upper_bound": bound,
+                "proposed": proposed,
+                "existing": circle.value,
+                "count": circle.count,
+                "lon": circle.lon,
+                "lat": circle.lat,
+                "over_limit": None if limit is None else value > limit,
+                "headroom": None if limit is None else _sum(limit, -value),
+                "run_maximum": self._recorded[basis]["free_centre"]["value"],
+                "members": {"id": self._ids.take(rows).to_pylist(), "value": book.sum_insured[rows].tolist()},
+            }
+            drawing[basis] = self._drawn(circle.lon, circle.lat)
+        return answer | {"warnings": notes.warnings, "drawing": drawing}
+
+    def _doubt_spot(self, asked: Fire, notes: Notes) -> None:
+        """A mistyped coordinate lands in empty country, where any risk is within the limit."""
+        east = (beside(self.backdrop.lon, asked.lon) - asked.lon) * math.cos(math.radians(asked.lat))
+        nearest = np.argmin(east**2 + (self.backdrop.lat - asked.lat) ** 2)
+        there = self.backdrop.lon[nearest], self.backdrop.lat[nearest]
+        _, _, metres = GEOD.inv(asked.lon, asked.lat, *there)
+        if metres > _FAR_M + self._options.radius:
+            notes.warn(f"The nearest risk is about {metres / 1000:,.0f} km away. Check the longitude and latitude.")
+
+    def _proposed(self, asked: Fire, notes: Notes) -> dict[str, float]:
+        if asked.net is not None and "net" not in self._books:
+            raise InputError("net is given, but this step has no net sums insured. Leave it out.")
+        if asked.net is not None and asked.net > asked.value:
+            raise InputError("The net sum insured is above the gross one. Give what is kept after reinsurance.")
+        if "net" not in self._books:
+            return {"gross": asked.value}
+        if asked.net is None and self._options.net:
+            notes.warn("No net sum insured was given, so the proposed risk is taken to have no reinsurance.")
+        kept = float(net_of_reinsurance([asked.value], map(parse_treaty, self._options.reinsurance))[0])
+        return {"gross": asked.value, "net": kept if asked.net is None else asked.net}
+
+    def _on_surface(self, lon: float, lat: float) -> tuple[float, float]:
+        x, y = self._ground.to_surface(Places(np.array([lon]), np.array([lat]), WGS84))[0].tolist()
+        if not math.hypot(x, y) < 1e8:
+            raise InputError("That spot is off the projection on which this step measures. Choose one near its risks.")
+        return x, y
+
+    def _drawn(self, lon: float, lat: float) -> dict[str, Any]:
+        """A circle's centre and rim, as latitudes and longitudes."""
+        rim = np.column_stack([np.sin(_ANGLES), np.cos(_ANGLES)]) * self._books["gross"].index.chord_m
+        points = from_maps(self._ground.surface, np.tile(self._on_surface(lon, lat), (len(rim), 1)), rim)
+        degrees = self._ground.from_surface(*points.T.copy()).to_crs(WGS84)
+        east = float(beside(np.array(lon), self.backdrop.middle))
+        outline = np.column_stack([degrees.y, beside(degrees.x, east)]).round(7)
+        return {"centre": [lat, east], "outline": outline[np.isfinite(outline).all(axis=1)].tolist()}
+
+
+def _sum(first: float, second: float) -> float:
+    """Of the decimals that they stand for, so that a circle exactly at its limit is not over it.
+
+    >>> _sum(0.1, 0.2)
+    0.3
+    """
+    return float(Decimal(repr(first)) + Decimal(repr(second)))

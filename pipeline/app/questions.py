@@ -1,0 +1,54 @@
+"""What each route may be asked. Every number is finite and bounded, and a misspelt name is refused."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from perilmap.pipeline.options import Quantity, Seed
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Money = Annotated[Quantity, Field(ge=0, le=1e15)]
+Name = Annotated[str, Field(max_length=200)]
+_Pixel = Annotated[int, Field(ge=-(2**32), le=2**32)]
+
+
+class Question(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    step: Name | None = None
+
+
+class Window(Question):
+    """Pixels of the map at one zoom."""
+
+    zoom: float = Field(ge=0, le=22)
+    left: _Pixel
+    top: _Pixel
+    width: int = Field(ge=1, le=4096)
+    height: int = Field(ge=1, le=4096)
+
+
+class Spot(Question):
+    lon: float = Field(ge=-360, le=360)
+    lat: float = Field(ge=-90, le=90)
+
+
+class Earthquake(Spot):
+    magnitude: float | None = Field(None, ge=0, le=10)
+    model: Name | None = None
+    seed: Seed | None = None
+    depth_km: float | None = Field(None, ge=-10, le=800)
+    penetration: Share | None = None
+    deductible: Share | None = None
+    limit: Share | None = None
+
+
+class Wildfire(Spot):
+    value: Money | None = None
+    damage_ratio: Share | None = None
+
+
+class Fire(Spot):
+    value: Money
+    net: Money | None = None
+    limit: Money | None = None

@@ -1,0 +1,102 @@
+"""The app's addresses. Those under /api are documented and stay; those under /page serve the page alone."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+from fastapi import FastAPI, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
+from xstatic.pkg import leaflet
+
+from perilmap.geo.base import PerilmapError, quoted
+
+from .finished_run import StaleError
+from .questions import Earthquake, Fire, Question, Wildfire, Window
+from .server import Guard
+from .views import NotInRunError, Views
+
+# Named here, since Windows takes them from a registry that other programs edit.
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
+
+def make_app(views: Views, known_host: Callable[[str], bool]) -> FastAPI:
+    app = FastAPI(openapi_url=None, redirect_slashes=False)  # Its pages of documentation load from the internet.
+    app.add_middleware(Guard, known_host=known_host)
+    for kind in (PerilmapError, RequestValidationError, HTTPException):
+        app.add_exception_handler(kind, _refusal)
+    _add_api(app, views)
+    _add_page(app, views)
+    return app
+
+
+def _add_api(app: FastAPI, views: Views) -> None:
+    @app.get("/api/run")
+    def run() -> Response:
+        return JSONResponse({"name": views.name, "views": {view: list(steps) for view, steps in views.steps.items()}})
+
+    @app.get("/api/earthquake")
+    def earthquake(asked: Annotated[Earthquake, Query()]) -> Response:
+        return JSONResponse(views.open("earthquake", asked.step).answer(asked))
+
+    @app.get("/api/earthquake.gpkg")
+    def earthquake_layers(asked: Annotated[Earthquake, Query()]) -> Response:
+        headers = {"Content-Disposition": 'attachment; filename="earthquake.gpkg"'}
+        content = views.open("earthquake", asked.step).geopackage(asked)
+        return Response(content, headers=headers, media_type="application/geopackage+sqlite3")
+
+    @app.get("/api/wildfire")
+    def wildfire(asked: Annotated[Wildfire, Query()]) -> Response:
+        return JSONResponse(views.open("wildfire", asked.step).answer(asked))
+
+    @app.get("/api/fire")
+    def fire(asked: Annotated[Fire, Query()]) -> Response:
+        return JSONResponse(views.open("fire", asked.step).answer(asked))
+
+
+def _add_page(app: FastAPI, views: Views) -> None:
+    ours = [path for path in Path(__file__).with_name("static").iterdir() if path.suffix in _TYPES]
+    files = {path.name: path for path in [*ours, *(Path(leaflet.BASE_DIR, f"leaflet.{end}") for end in ("js", "css"))]}
+
+    @app.get("/")
+    def index() -> Response:
+        return file("index.html")
+
+    @app.get("/page/{name}")
+    def file(name: str) -> Response:
+        if name not in files:
+            raise HTTPException(404)
+        return Response(files[name].read_bytes(), media_type=_TYPES[files[name].suffix])
+
+    @app.get("/page/{view}/about")
+    def about(view: str, asked: Annotated[Question, Query()]) -> Response:
+        return JSONResponse(views.open(view, asked.step).about())
+
+    @app.get("/page/{view}/places")
+    def places(view: str, window: Annotated[Window, Query()]) -> Response:
+        opened = views.open(view, window.step)
+        if (source := opened if view == "fire" else opened.backdrop) is None:
+            raise HTTPException(404)
+        return JSONResponse(source.within(window))
+
+    @app.get("/page/wildfire/picture")
+    def picture(window: Annotated[Window, Query()]) -> Response:
+        return Response(views.open("wildfire", window.step).picture(window), media_type="image/png")
+
+
+def _refusal(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return JSONResponse({"error": f"{error.detail}. The app starts at /"}, error.status_code, error.headers)
+    if not isinstance(error, RequestValidationError):
+        status = 404 if isinstance(error, NotInRunError) else 409 if isinstance(error, StaleError) else 400
+        return JSONResponse({"error": str(error)}, status)
+    lines = []
+    for problem in error.errors():
+        name, rule = (
+            problem["loc"][-1],
+            problem["msg"].removeprefix("Value error, ").replace("Input should", "it should"),
+        )
+        said = {"missing": f"Give {name}.", "extra_forbidden": f"There is no parameter {quoted(name)}."}
+        lines.append(said.get(problem["type"]) or f"{name} is {quoted(problem['input'])}: {rule}.")
+    return JSONResponse({"error": " ".join(lines[:10])}, 400)

@@ -1,0 +1,10 @@
+"""The command line."""
+
+from typing import TYPE_CHECKING
+
+from perilmap.geo.base import on_first_use
+
+if TYPE_CHECKING:
+    from .commands import main
+else:
+    __getattr__, __dir__ = on_first_use(__name__)

@@ -1,0 +1,234 @@
+"""The `perilmap` command. Each stage's command is made from its options model."""
+
+import atexit
+import gc
+import io
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from perilmap.geo.base import InputError, Notes, PerilmapError, counted, quoted
+from perilmap.pipeline import app, qgis
+from perilmap.pipeline import demo as demo_files
+from perilmap.pipeline.formats import code_digest
+from perilmap.pipeline.options import Option, describe, flag_of
+from perilmap.pipeline.recipes import Recipe, full_path, read_recipe
+from perilmap.pipeline.running import (
+    Record,
+    Reporter,
+    ResultFolder,
+    check,
+    console_reporter,
+    disk_errors,
+    execute,
+    lone_step,
+    workspace,
+)
+from perilmap.pipeline.stages import Stage, all_stages
+
+_METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
+_OUT = click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
+_WORKERS = click.option("--workers", type=int, help="Threads to use. Default: one for each core.")
+_SCHEDULER = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run the tiled work on a Dask cluster: tcp://HOST:PORT."
+)
+_SET = click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set one of the recipe's vars.")
+_USUAL_PORTS = range(8750, 8770)
+_ZIP = "perilmap-qgis.zip"
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and give its exit status: 0 done, 2 bad input or usage, 1 our fault."""
+    if arguments is None:
+        atexit.register(gc.freeze)  # Python would spend half a second collecting what the system frees anyway.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # A Windows code page cannot spell every name.
+    try:
+        command_line().main(arguments, "perilmap", standalone_mode=False, windows_expand_args=False)
+    except click.ClickException as error:
+        error.show()
+        return 2
+    except PerilmapError as error:
+        click.echo(f"Error: {error}", err=True)
+        return 2
+    except MemoryError:
+        click.echo("Error: This machine has too little memory for that. Split the input, or ask for less.", err=True)
+        return 2
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Stopped. Finished steps are kept: run again to go on.", err=True)
+        return 130
+    except Exception:
+        traceback.print_exc()
+        click.echo("This is a fault in Perilmap. Please report it with the lines above.", err=True)
+        return 1
+    return 0
+
+
+def command_line() -> click.Group:
+    root = click.Group(
+        "perilmap",
+        [demo, run, check_command, serve, qgis_plugin],
+        help="Catastrophe-risk figures and styled maps from your own GIS files. Start with: perilmap demo",
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    click.version_option(package_name="perilmap")(root)
+    for group in sorted({name.split()[0] for name in all_stages()}):
+        commands = [_command(stage) for name, stage in all_stages().items() if name.split()[0] == group]
+        root.add_command(click.Group(group, commands, help=f"Stages: {', '.join(str(c.name) for c in commands)}."))
+    return root
+
+
+@click.command()
+@click.option("--out", default="perilmap-demo", metavar="DIR", show_default=True, help="The folder to write to.")
+@_WORKERS
+@_SCHEDULER
+def demo(out: str, workers: int | None, scheduler: str | None) -> None:
+    """Write synthetic inputs and their recipe, then run it."""
+    with console_reporter() as reporter:
+        recipe = write_demo(full_path(out), reporter)
+    _run(read_recipe(recipe, full_path(out), {}), out, workers, scheduler)
+    click.echo(f"The inputs are synthetic. To try your own, copy and edit {_short(recipe)}")
+
+
+def write_demo(out: Path, reporter: Reporter) -> Path:
+    """Write the inputs to `out`/inputs, unless they are there already. Gives the recipe's path."""
+    with disk_errors(out), workspace(out) as scratch:
+        folder, notes = ResultFolder(out / "inputs"), Notes()
+        if not folder.holds(code_digest()):
+            reporter.say(f"Writing synthetic inputs to {folder.path}")
+            (draft := scratch / "inputs").mkdir()
+            demo_files.write_inputs(draft)
+            folder.publish(draft, {"key": code_digest()}, notes)
+    for text in notes.warnings:
+        reporter.warn(text)
+    return folder.path / "recipe.yml"
+
+
+@click.command()
+@click.argument("recipe")
+@_OUT
+@_SET
+@_WORKERS
+@_SCHEDULER
+def run(recipe: str, out: str, settings: tuple[str, ...], workers: int | None, scheduler: str | None) -> None:
+    """Run a recipe's steps, skipping those that are unchanged."""
+    _run(read_recipe(full_path(recipe), full_path(out), _variables(settings)), out, workers, scheduler)
+
+
+@click.command("check")
+@click.argument("recipe")
+@_SET
+def check_command(recipe: str, settings: tuple[str, ...]) -> None:
+    """Check a recipe's options, files, columns and CRS; compute nothing."""
+    with console_reporter() as reporter:
+        warnings = check(full_path(recipe), _variables(settings), reporter)
+    click.echo(f"{recipe} is ready to run" + (f", with {counted(len(warnings), 'warning')}." if warnings else "."))
+
+
+def _command(stage: Stage) -> click.Command:
+    options = list(describe(stage.options))
+
+    def callback(out: str, workers: int | None, scheduler: str | None, **typed: Any) -> None:
+        given = [option for option in options if typed[option.name] not in (None, ())]
+        values = {option.name: _value(option, typed[option.name]) for option in given}
+        _run(lone_step(stage, stage.parse(values, flag_of), full_path(out)), out, workers, scheduler)
+
+    command = click.Command(stage.name.split()[1], callback=callback, help=stage.help)
+    _OUT(command)
+    command.params += map(_parameter, options)
+    return _SCHEDULER(_WORKERS(command))
+
+
+def _value(option: Option, typed: Any) -> object:
+    if option.kind is not Path:
+        return ",".join(typed) if option.is_list else typed
+    if not option.is_list:
+        return full_path(typed)
+    # pathlib would raise on a list that is too long to be one name.
+    return [full_path(name) for text in typed for name in ([text] if os.path.exists(text) else text.split(","))]  # noqa: PTH110
+
+
+def _parameter(option: Option) -> click.Parameter:
+    """Click only collects the text; the options model checks it, as it does for a recipe."""
+    if option.name == "input":
+        return click.Argument(["input"], required=option.required)
+    text = option.help + (f" Default: {option.default_text}." if option.default_text else "")
+    if option.kind is bool:
+        return click.Option([f"{option.flag}/--no-{option.flag[2:]}", option.name], default=None, help=text)
+    metavar = "|".join(option.choices) or ("A,B,..." if option.is_list else _METAVARS.get(option.kind, "TEXT"))
+    last = None if option.is_list else _last_given
+    return click.Option([*option.flags, option.name], metavar=metavar, multiple=True, callback=last, help=text)
+
+
+def _last_given(context: click.Context, parameter: click.Parameter, typed: tuple[str, ...]) -> str | None:
+    if len(set(typed)) > 1:
+        click.echo(f"Warning: {parameter.opts[0]} is given more than once. {quoted(typed[-1])} is used.", err=True)
+    return typed[-1] if typed else None
+
+
+def _variables(settings: tuple[str, ...]) -> dict[str, str]:
+    for setting in settings:
+        if "=" not in setting:
+            raise InputError(f"--set {quoted(setting)} has no value. Write it as --set NAME=VALUE.")
+    return dict(setting.split("=", 1) for setting in settings)
+
+
+def _run(recipe: Recipe, out: str, workers: int | None, scheduler: str | None) -> None:
+    with console_reporter() as reporter:
+        records = execute(recipe, full_path(out), workers, reporter, scheduler)
+    for step in recipe.steps:
+        _show(step.name, step.folder, records[step.name])
+    click.echo(f"\nThe record of this run is {_short(full_path(out) / 'run.json')}")
+    click.echo(f"Read the report: {_short(full_path(out) / 'report.html')}")
+    if any(file.endswith((".gpkg", ".tif")) for record in records.values() for file in record["outputs"]):
+        click.echo(f"Open every layer in QGIS: {_short(full_path(out) / 'project.qgz')}")
+
+
+def _show(name: str, folder: Path, record: Record) -> None:
+    lines = list(record["headlines"])
+    if record["warnings"]:
+        lines.append(("Warnings", f"{len(record['warnings'])}, shown above and in summary.json"))
+    for label, ending in (("Open in QGIS", ".gpkg"), ("Picture", ".png")):
+        lines += [(label, _short(folder / file)) for file in record["outputs"] if file.endswith(ending)]
+    width = max((len(label) for label, _ in lines), default=0)
+    click.echo("\n".join([f"\n{name}", *(f"  {label:<{width}}  {figure}" for label, figure in lines)]))
+
+
+def _short(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR")
+@click.option("--host", default="127.0.0.1", metavar="ADDRESS", show_default=True, help="The address to listen on.")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), help=f"0 takes any. Default: the first free one from {_USUAL_PORTS[0]}."
+)
+@click.option("--allow-host", "names", multiple=True, metavar="NAME", help="Another name that this machine goes by.")
+@click.option("--open/--no-open", "browser", default=None, help="Open a browser. Default: when run in a terminal.")
+def serve(folder: str, host: str, port: int | None, names: tuple[str, ...], browser: bool | None) -> None:
+    """Try earthquakes, wildfire premiums and new fire risks on a run, in a browser.
+
+    DIR is the --out folder of a finished run. Nothing in it is changed, and nothing leaves this machine.
+    """
+    if not host.strip():
+        raise InputError("--host is blank. Give an address, or leave it out for 127.0.0.1.")
+    ports, browser = _USUAL_PORTS if port is None else [port], sys.stdout.isatty() if browser is None else browser
+    app.serve(full_path(folder), host, ports, names, click.echo, browser=browser)
+
+
+@click.command("qgis-plugin")
+@click.option("--out", default=_ZIP, metavar="ZIP", show_default=True, help="The file to write, or a folder for it.")
+def qgis_plugin(out: str) -> None:
+    """Write a plugin that puts every stage in QGIS's Processing toolbox."""
+    path = full_path(out)
+    path = path if path.suffix.lower() == ".zip" and not path.is_dir() else path / _ZIP
+    with disk_errors(path):
+        qgis.write_plugin(path)
+    click.echo(f"Wrote {path}\nIn QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.")

@@ -1,0 +1,43 @@
+"""The option reference, made from the stages: `make reference` writes docs/options.md."""
+
+import sys
+from pathlib import Path
+
+from perilmap.pipeline.options import Option, describe
+from perilmap.pipeline.stages import all_stages
+
+_KINDS = {bool: "switch", int: "whole number", float: "number", Path: "path", str: "text"}
+_OPENING = """# Options
+
+Made from the stages by `make reference`. In a recipe, drop the dashes: `--skip-invalid` is `skip_invalid: true`
+and `INPUT` is `input`. A list is comma-separated, or a YAML list. Every stage also takes `--out DIR`,
+`--workers N` and [`--scheduler ADDRESS`](cluster.md).
+
+The stages name their options alike. Where a row below has two names, both work.
+
+| Name | Takes |
+|---|---|
+| A bare noun: `--loss`, `--rate`, `--class` | The column that holds it |
+| `--NAME-layer`, `--NAME-id`, `--NAME-crs`, `--NAME-unit` | That file's or column's layer, names, CRS or unit |
+| `--NAME-map` | Pairs that translate that column's codes |
+| `--NAME-m`, `--NAME-km` | A length in that unit |
+"""
+
+
+def reference_page() -> str:
+    lines = [_OPENING]
+    for stage in all_stages().values():
+        about = "\n".join(line.strip() for line in stage.help.splitlines())
+        lines += [f"## {stage.name}", "", about, "", "| Option | Takes | Default | Meaning |", "|---|---|---|---|"]
+        lines += [*map(_row, describe(stage.options)), ""]
+    return "\n".join(lines)
+
+
+def _row(option: Option) -> str:
+    kind = " or ".join(f"`{choice}`" for choice in option.choices) or _KINDS[option.kind]
+    default = "required" if option.required else option.default_text
+    return f"| `{'`, `'.join(option.flags)}` | {'list' if option.is_list else kind} | {default} | {option.help} |"
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_text(reference_page(), "utf-8")

@@ -1,0 +1,20 @@
+"""The kinds of input, each read and checked alike from a file, an object in memory or an earlier result."""
+
+from typing import TYPE_CHECKING
+
+from perilmap.geo.base import on_first_use
+
+if TYPE_CHECKING:
+    from .amounts import SCALED, Scales, doubt_currency, doubt_scale, marked_currencies, one_currency
+    from .catalogue import Catalogue, depths, epicentres, magnitudes, open_catalogue, read_catalogue
+    from .measures import METRES, fractions, unit_in, unit_of, with_cells, without_percent
+    from .occupancy import occupancy_classes, parse_classes
+    from .oed import covering, occupancy_class
+    from .portfolio import Portfolio, parts_of_value, portfolio_of, read_portfolio, sums_insured, value_columns
+    from .side_tables import SideTable, Spelling, about, side_table
+    from .sources import is_grid, open_grid, open_stored, open_summary, output_of
+    from .tables import doubt_ground_up, doubt_spellings, filtered_out, ids_of, open_table, report_duplicates, set_aside
+    from .totals import flag_proven_totals, flag_totals
+    from .treaties import parse_terms, parse_treaty
+else:
+    __getattr__, __dir__ = on_first_use(__name__)

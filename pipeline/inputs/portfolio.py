@@ -1,0 +1,172 @@
+"""A portfolio file as checked risks: where they are, what they are worth, and what was left out."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, quoted
+from perilmap.geo.discs import LARGEST_SHAPE_M
+from perilmap.geo.places import Places
+from perilmap.geo.tables import Screen, Table, as_text, named, typed, usual_columns
+from perilmap.geo.vectors import locate
+from perilmap.pipeline.options import PortfolioOptions
+from perilmap.pipeline.results import amount
+
+from . import oed
+from .amounts import conversion, doubt_scale
+from .tables import ids_of, open_table, rejected_rows, report_duplicates
+from .totals import flag_proven_totals
+
+_VALUE_NAMES = (
+    "sum_insured", "amount", "TIV", "value", "insured_value", "total_insured_value", "total_sum_insured", "TSI",
+    "insured_sum", "insured_amount", "gross_sum_insured", "sum_insured_gross", "gross_value", "total_TIV", "SI",
+)  # fmt: skip
+_LIKE_A_VALUE = re.compile(r"tiv\b|tiv_|valu|insur|contents?\b|^(buildings?|bi|stock)$", re.I)
+Amounts = Callable[[Screen], tuple[Floats, list[str]]]
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """The sound rows. `left_out` counts the others for the summary, and `rejected` lists the bad ones."""
+
+    table: Table
+    places: Places
+    sum_insured: Floats
+    net: Floats | None
+    ids: pa.ChunkedArray
+    id_column: str | None
+    currency: str | None
+    left_out: dict[str, Any]
+    rejected: pa.Table | None
+    kept: Bools
+
+    def id_of(self, risk: int) -> str:
+        return str(as_text(self.ids[risk : risk + 1])[0].as_py())
+
+    def attributes(self) -> pa.Table:
+        """The user's own columns, to go beside results."""
+        return typed(self.table.data, keep_text=[self.id_column or ""])
+
+
+def read_portfolio(options: PortfolioOptions, notes: Notes, *, net_column: str | None = None) -> Portfolio:
+    return portfolio_of(
+        open_table(options, notes), options, lambda screen: sums_insured(screen, options), net_column=net_column
+    )
+
+
+def portfolio_of(
+    table: Table,
+    options: PortfolioOptions,
+    amounts: Amounts,
+    *,
+    net_column: str | None = None,
+    buildings: bool = True,
+    sizes: Callable[[Screen, Places], Floats] | None = None,
+) -> Portfolio:
+    """`amounts` gives each row's value, and the columns whose names and cells may show its unit.
+
+    With `sizes`, that value is for each unit of the row's size.
+    """
+    notes, screen, filtered = table.notes, Screen(table), np.zeros(len(table), bool)
+    if options.perils:
+        covered, unreadable = oed.covering(table, options.perils)
+        screen.flag(unreadable, "a blank or unknown code in LocPerilsCovered")
+        screen.ignore(filtered := ~covered & ~unreadable)
+    places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
+    if buildings and places.shapes is not None:
+        too_large = places.diagonals_m() > LARGEST_SHAPE_M
+        screen.flag(too_large, f"a shape over {LARGEST_SHAPE_M / 1000:.0f} km across, which is no building or site")
+    gross, columns = amounts(screen)
+    if columns:
+        flag_proven_totals(screen, gross)
+    gross = gross * sizes(screen, places) if sizes else gross
+    net = None
+    if net_column is not None:
+        column = table.require("net sum insured", (), net_column, "--net")
+        net = screen.amounts(column)
+        screen.flag(net > gross * (1 + 1e-9), "a net sum insured above the gross", column, *columns)
+        if 0 < np.nanmax(net, initial=0) <= 1 and np.nanmax(gross, initial=0) > 100:
+            notes.warn(f"{table.name}: no net sum insured is above 1. If {quoted(column)} has shares, multiply it out.")
+        columns = [*columns, column]
+    doubt_scale(table, columns)
+    rate, currency = (
+        conversion(screen, options, columns) if options.value_each is None or columns else (1.0, options.currency)
+    )
+    screen.verdict(skip_invalid=options.skip_invalid)
+
+    gross, sound, rejected = gross * rate, screen.sound, None
+    left_out: dict[str, Any] = {"rejected": _tally(screen.bad, gross), "filtered": _tally(filtered, gross)}
+    if screen.bad.any():
+        notes.warn(
+            f"{table.name}: left out {counted(int(screen.bad.sum()), 'bad row')} with a known value of"
+            f" {_worth(left_out['rejected'], currency)}; see rejected.csv.\n{screen.describe()}"
+        )
+        rejected = rejected_rows(screen)
+    if filtered.any():
+        worth = _worth(left_out["filtered"], currency)
+        notes.remark(f"{table.name}: --perils left out {counted(int(filtered.sum()), 'location')} worth {worth}.")
+    table, gross, net = table.keep(sound), gross[sound], None if net is None else (net * rate)[sound]
+    if not gross.any():
+        notes.warn(f"{table.name}: every sum insured is zero. Check --value.")
+    oed.warn_of_unused_terms(table)
+    ids, id_column = ids_of(table, options.id)
+    left_out["duplicate_ids"] = report_duplicates(table, ids, gross, currency) if id_column else 0
+    return Portfolio(table, places.take(sound), gross, net, ids, id_column, currency, left_out, rejected, sound)
+
+
+def sums_insured(screen: Screen, options: PortfolioOptions) -> tuple[Floats, list[str]]:
+    table = screen.table
+    if options.value_each is not None:
+        return np.full(len(table), options.value_each), []
+    columns = value_columns(table, options.value)
+    return np.sum(list(parts_of_value(screen, columns, "sum insured").values()), axis=0), columns
+
+
+def parts_of_value(screen: Screen, columns: list[str], what: str) -> dict[str, Floats]:
+    """The amounts in columns that add up to a row's value. Of several, any but not all may be blank."""
+    table, several = screen.table, len(columns) > 1
+    if several:
+        table.notes.remark(f"{table.name}: the {what} is {' + '.join(columns)}; a blank among them is zero.")
+        blank = np.logical_and.reduce([table.blank(name) for name in columns])
+        screen.flag(blank, f"all of {', '.join(columns)} blank")
+    return {name: screen.amounts(name, blank_is_zero=several) for name in columns}
+
+
+def value_columns(table: Table, given: tuple[str, ...]) -> list[str]:
+    if len(given) > 1 and any("," in name for name in named(table.columns, ",".join(given))):
+        given = (",".join(given),)  # One name with a comma in it.
+    if not given and (parts := usual_columns(table.columns, oed.TIV_COLUMNS)):
+        if rivals := usual_columns(table.columns, _VALUE_NAMES):
+            raise InputError(
+                f"{table.name}: the sum insured could be {listed(rivals)} or the sum of {listed(parts)}. Choose with"
+                " --value, which takes one column or several to add up."
+            )
+        for name in oed.TIV_COLUMNS:
+            if len(twins := usual_columns(parts, [name])) > 1:
+                raise InputError(f"{table.name}: {name} could be any of {listed(twins)}. Choose with --value.")
+        others = [name for name in table.columns if name not in parts and _LIKE_A_VALUE.search(name)]
+        if len(parts) < len(oed.TIV_COLUMNS) and (others or not usual_columns(parts, ["BuildingTIV"])):
+            raise InputError(
+                f"{table.name} has only {listed(parts)} of OED's four TIV columns, which may not be the whole sum"
+                f" insured. List the columns to add up with --value, from: {listed(parts + others, 30)}."
+            )
+        return parts
+    other = ", or give every risk the same with --value-each 1"
+    columns = [table.require("sum insured", _VALUE_NAMES, name, "--value", other) for name in given or [None]]
+    if len(set(columns)) < len(columns):
+        raise InputError(f"--value names a column twice: {listed(columns)}. Name each once.")
+    return columns
+
+
+def _tally(rows: Bools, values: Floats) -> dict[str, float]:
+    known = values[rows & np.isfinite(values) & (values >= 0)]
+    return {"rows": int(rows.sum()), "value": float(known.sum()), "rows_without_value": int(rows.sum()) - len(known)}
+
+
+def _worth(tally: dict[str, Any], currency: str | None) -> str:
+    unknown = tally["rows_without_value"]
+    return amount(tally["value"], currency) + (f" ({unknown:,} with no usable value or rate)" if unknown else "")

@@ -1,0 +1,105 @@
+"""A stage's main table: opening it, what names each row, and the rows to leave out or doubt."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, progress, quoted
+from perilmap.geo.tables import Screen, Table, joined, load_table, plain_key, usual_columns
+from perilmap.pipeline.options import TableOptions, as_flags, pairs
+from perilmap.pipeline.results import amount
+
+from . import oed
+from .sources import output_of
+
+_ID_NAMES = ("id", "risk_id", "policy_id", "policy_number", "policy_no", "location_id", "LocNumber", "osm_id")
+
+
+def open_table(options: TableOptions, notes: Notes, prefer: Sequence[str] = ()) -> Table:
+    source, layer = output_of(options.input, options.layer, prefer)
+    progress(f"Reading {source.name}")
+    reading = options.model_dump(include={"encoding", "delimiter", "decimal", "header_row"})
+    return load_table(source, notes, layer=layer, **reading)
+
+
+def rejected_rows(screen: Screen) -> pa.Table:
+    """The content of rejected.csv."""
+    return joined(*screen.rejected(as_flags), "rejected.csv", screen.table.notes)
+
+
+def set_aside(screen: Screen, options: TableOptions) -> pa.Table | None:
+    """Refuse the bad rows or, on request, warn of them and give the content of rejected.csv."""
+    screen.verdict(skip_invalid=options.skip_invalid)
+    if not screen.bad.any():
+        return None
+    table, count = screen.table, counted(int(screen.bad.sum()), "bad row")
+    table.notes.warn(f"{table.name}: left out {count}; see rejected.csv.\n{screen.describe()}")
+    return rejected_rows(screen)
+
+
+def filtered_out(table: Table, where: tuple[str, ...]) -> Bools:
+    """The rows that `--where COLUMN=VALUE,...` leaves out, which are counted."""
+    wanted = np.ones(len(table), bool)
+    for name, value in pairs(where).items():
+        texts, row = table.distinct(table.require("filter", (), name, "--where"))
+        wanted &= np.array([plain_key(text).casefold() == plain_key(value).casefold() for text in texts])[row]
+        if not wanted.any():
+            raise InputError(
+                f"{table.name}: no row is left where {quoted(name)} is {quoted(value)}. It has {listed(texts)}."
+            )
+    if where:
+        table.notes.remark(f"{table.name}: --where left out {counted(int((~wanted).sum()), 'row')}.")
+    return ~wanted
+
+
+def doubt_spellings(names: Iterable[str], what: str, notes: Notes) -> None:
+    """Names that differ only in case, spacing, a last full stop or Unicode form may be one name."""
+    seen: dict[str, str] = {}
+    for name in names:
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if seen.setdefault(key, name) != name:
+            notes.warn(
+                f"{what} {quoted(seen[key])} and {quoted(name)} count as two. If they are one, spell them alike."
+            )
+            return
+
+
+def doubt_ground_up(table: Table, column: str, flag: str) -> None:
+    """For a column of losses that was found by name."""
+    if usual_columns(table.columns, ["claims"]):
+        table.notes.warn(
+            f"{table.name}: {quoted(column)} is used, and not the insured 'claims' beside it. Choose with {flag}."
+        )
+
+
+def ids_of(table: Table, given: str | None) -> tuple[pa.ChunkedArray, str | None]:
+    column = table.find("id", _ID_NAMES, given, "--id")
+    if column is None:
+        table.notes.remark(f"{table.name}: no id column was found, so ids are row numbers (--id changes this).")
+        return pa.chunked_array([table.rows]), None
+    if given is None and usual_columns([column], ["LocNumber"]) and (keys := oed.location_keys(table)) is not None:
+        return keys, column
+    return table.data[column] if pa.types.is_integer(table.data[column].type) else table.text(column), column
+
+
+def report_duplicates(table: Table, ids: pa.ChunkedArray, values: Floats, currency: str | None) -> int:
+    """Warn of the rows that repeat an earlier row's id, and count them."""
+    blank = np.asarray(pc.is_null(ids) if pa.types.is_integer(ids.type) else pc.equal(ids, ""), dtype=bool)
+    if blank.any():
+        table.notes.warn(
+            f"{table.name}: no id in {counted(int(blank.sum()), 'row')}, first row {table.rows[blank][0]}."
+        )
+    order = pc.sort_indices(ids).to_numpy()
+    ranked = ids.take(order)
+    repeats = order[1:][np.asarray(pc.equal(ranked[1:], ranked[:-1]).fill_null(False), dtype=bool)]
+    if len(repeats := np.sort(repeats[~blank[repeats]])):
+        examples = ", ".join(f"{quoted(ids[int(i)].as_py())} in row {table.rows[i]}" for i in repeats[:3])
+        table.notes.warn(
+            f"{table.name}: duplicate ids in {counted(len(repeats), 'row')} worth"
+            f" {amount(float(values[repeats].sum()), currency)} ({examples}). All are kept: remove any that count"
+            " the same building twice."
+        )
+    return len(repeats)

@@ -1,0 +1,59 @@
+"""A spreadsheet's rows of totals, which would count everything twice."""
+
+import numpy as np
+
+from perilmap.geo.base import Bools, Floats
+from perilmap.geo.tables import Screen, is_text, matches
+
+_REASON = "what looks like a total of other rows"
+_WORDS = r"((grand|sub|zwischen)[ -]?)?(totals?|totaal|totale|sum|summe|gesamt)"
+_ALONE = rf"(?i)^\s*{_WORDS}\W*$|^\s*(grand|sub)[ -]?total\b"
+_AMONG_OTHERS = rf"(?i)\b({_WORDS}|average|avg|mean)\b"
+_ENDS, _ROUNDING = 1000, 1e-4
+
+
+def flag_totals(screen: Screen, amounts: Floats) -> None:
+    """For losses and reserves, where the word alone is enough, and so is a last row with blanks that is the sum."""
+    table = screen.table
+    for column in table.columns:
+        if is_text(table.data[column]):
+            screen.flag(matches(table.data[column], _ALONE), _REASON, column)
+    if _is_sum_of_others(amounts, -1) and any(table.blank(column)[-1] for column in table.columns):
+        screen.flag(np.arange(len(table)) == len(table) - 1, _REASON)
+    flag_proven_totals(screen, amounts)
+
+
+def flag_proven_totals(screen: Screen, amounts: Floats) -> None:
+    """A filling station may be called Total, and a claim a total loss, so here the amounts must bear the word out."""
+    table = screen.table
+    for column in table.columns:
+        cells = table.data[column]
+        if is_text(cells) and any(matches(end, _AMONG_OTHERS).any() for end in (cells[:_ENDS], cells[-_ENDS:])):
+            screen.flag(
+                _adding_up(matches(cells, _AMONG_OTHERS), np.nan_to_num(amounts, posinf=0, neginf=0)), _REASON, column
+            )
+    for end in (0, -1):
+        if _is_sum_of_others(amounts, end) and screen.sound[end]:
+            table.notes.warn(
+                f"{table.name}: row {table.rows[end]} is the sum of the others. If it is their total, remove it."
+            )
+
+
+def _is_sum_of_others(amounts: Floats, row: int) -> bool:
+    one, whole = float(amounts[row]), float(amounts[np.isfinite(amounts)].sum())
+    return abs(whole - 2 * one) < 1e-6 * one and int(np.count_nonzero(amounts)) > 3
+
+
+def _adding_up(labelled: Bools, amounts: Floats) -> Bools:
+    """The labelled rows that are the sum or mean of the plain rows above, below or in all; none unless most are."""
+    at, found = np.flatnonzero(labelled), np.zeros(len(labelled), bool)
+    block = np.cumsum(labelled)[~labelled]
+    sums, counts = (np.bincount(block, weights, len(at) + 1) for weights in (amounts[~labelled], None))
+    totals = np.array([sums[:-1], sums[1:], np.full(len(at), sums.sum())])
+    sizes = np.array([counts[:-1], counts[1:], np.full(len(at), counts.sum())])
+    fits = np.abs(np.array([totals, totals / np.maximum(sizes, 1)]) - amounts[at]) < _ROUNDING * amounts[at]
+    # Among equal amounts, any one is the mean of its neighbours.
+    fits[1] &= np.ptp(amounts[~labelled]) > 0 if len(block) else False
+    if (fits & (sizes > 1)).any() and (fitting := fits.any(axis=(0, 1))).mean() > 0.5:
+        found[at[fitting]] = True
+    return found

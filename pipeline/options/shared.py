@@ -1,0 +1,138 @@
+"""Options that every stage with a table, or a portfolio, spells the same way."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from perilmap.geo import places, tables
+from perilmap.geo.base import quoted
+
+from .model import Options, Source
+
+
+def pairs(items: tuple[str, ...]) -> dict[str, str]:
+    """
+    >>> pairs(("GBP = 1.15", "USD=0.9"))
+    {'GBP': '1.15', 'USD': '0.9'}
+    """
+    found: dict[str, str] = {}
+    for item in items:
+        name, equals, value = (part.strip() for part in item.rpartition("="))
+        if not (equals and name and value) or name.casefold() in map(str.casefold, found):
+            raise ValueError(f"write each name once, as NAME=VALUE; {quoted(item)} is not that")
+        found[name] = value
+    return found
+
+
+def number_pairs(items: tuple[str, ...]) -> dict[str, float]:
+    """
+    >>> number_pairs(("RES1=0.6", "RES3 = 40%"))
+    {'RES1': 0.6, 'RES3': 0.4}
+    """
+    found = pairs(items)
+    for name, value in found.items():
+        if not re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})? ?%?", value):
+            raise ValueError(f"{quoted(name)} should be a number of zero or more, such as 0.25")
+    return {name: float(value.rstrip("%")) / (100 if "%" in value else 1) for name, value in found.items()}
+
+
+def _checked_by(parse: Callable[[tuple[str, ...]], object]) -> AfterValidator:
+    def check(items: tuple[str, ...]) -> tuple[str, ...]:
+        parse(items)
+        return items
+
+    return AfterValidator(check)
+
+
+def _check_rates(items: tuple[str, ...]) -> tuple[str, ...]:
+    for currency, rate in pairs(items).items():
+        if not (rate.replace(".", "", 1).isdecimal() and float(rate) > 0):
+            raise ValueError(f"the rate of {currency} should be a number above 0, such as 1.15")
+    return items
+
+
+def _unambiguous(value: object) -> object:
+    if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", value.strip()):
+        raise ValueError("write it in plain digits, with no thousands marks and not with exactly three decimals")
+    return value
+
+
+Quantity = Annotated[float, BeforeValidator(_unambiguous)]  # One for which 250.000 could mean thousands.
+Count = Annotated[int, BeforeValidator(_unambiguous)]
+Pairs = Annotated[tuple[str, ...], _checked_by(pairs)]
+NumberPairs = Annotated[tuple[str, ...], _checked_by(number_pairs)]
+ReturnPeriods = Annotated[tuple[Annotated[Quantity, Field(ge=1.01, le=1e7)], ...], Field(min_length=1, max_length=100)]
+Level = Annotated[float, Field(gt=0, lt=1)]
+Seed = Annotated[int, Field(ge=0, lt=10**18)]
+
+
+class TableOptions(Options):
+    input: Source
+    """The file to read."""
+    layer: str | None = None
+    """The layer or sheet, when the file has several."""
+    encoding: str | None = None
+    """The text's code page, such as cp1250, when it is not UTF-8, UTF-16 or Western European."""
+    delimiter: str | None = None
+    """What separates cells: one character, or tab, or space. Default: found from the file."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Default: found from the file."""
+    header_row: int | None = Field(None, ge=1, le=100_000)
+    """The row that names the columns, counted from 1. Default: found from the file."""
+    skip_invalid: bool = False
+    """Go on without bad rows, and list them in rejected.csv."""
+
+    @model_validator(mode="after")
+    def _within_the_limit(self) -> Self:
+        """Here, since a run hashes a file before it reads it."""
+        path = self.input
+        text = isinstance(path, Path) and path.suffix.lower() in (".csv", ".tsv", ".txt", ".geojson", ".json")
+        if text and os.path.isfile(str(path)) and (size := Path(str(path)).stat().st_size) > 1 << 30:  # noqa: PTH113
+            tables.check_unpacked(size, size, self.input.name)
+        return self
+
+
+class LocatedOptions(TableOptions):
+    id: str | None = None
+    """The column that names each row. Default: found by name, or else the row number."""
+    x: str | None = None
+    """The column of longitudes or eastings. Default: the file's geometry, or found by name."""
+    y: str | None = None
+    """The column of latitudes or northings."""
+    geometry: str | None = None
+    """A column of WKT, in place of x and y. Default: found by name."""
+    crs: str | None = None
+    """The CRS that the file's coordinates are in, such as EPSG:28992. Default: the file's own, or degrees."""
+
+    @model_validator(mode="after")
+    def _known_crs(self) -> Self:
+        if self.crs is not None:
+            places.as_crs(self.crs)
+        return self
+
+
+class PortfolioOptions(LocatedOptions):
+    value: tuple[str, ...] = ()
+    """The column of sums insured, or several to add up. Default: found by name, or OED's four TIV columns."""
+    value_each: Quantity | None = Field(None, ge=0)
+    """One value for every risk, in place of a column: 1 counts buildings."""
+    currency: str | None = None
+    """The currency to report in, such as EUR."""
+    currency_column: str | None = None
+    """The column of each row's currency, or none to use no column. Default: found by name."""
+    rates: Annotated[tuple[str, ...], AfterValidator(_check_rates)] = ()
+    """What one unit of each other currency is worth in the reporting one, such as GBP=1.15,USD=0.92."""
+    perils: tuple[str, ...] = ()
+    """Keep only OED locations that cover one of these peril codes, such as BFR,MTR. Default: keep all."""
+
+    @model_validator(mode="after")
+    def _sound_portfolio_options(self) -> Self:
+        if self.value and self.value_each is not None:
+            raise ValueError("--value and --value-each both give the sums insured. Keep one.")
+        if self.rates and not self.currency:
+            raise ValueError("--rates needs --currency, the currency that they convert to.")
+        return self

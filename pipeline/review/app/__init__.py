@@ -1,1 +1,0 @@
-"""`perilmap serve`: what-if questions on a finished run, in a browser."""

@@ -1,1 +1,0 @@
-"""The reading, layers and pictures of the earthquake stages."""

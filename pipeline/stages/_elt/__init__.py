@@ -1,1 +1,0 @@
-"""The reading, tables and pictures of the event loss table stages."""

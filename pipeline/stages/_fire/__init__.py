@@ -1,1 +1,0 @@
-"""The parts of the fire stage that need the numeric stack."""

@@ -1,0 +1,5 @@
+"""The capital stages."""
+
+from .options import AllOptions
+
+STAGES = {"combine": AllOptions}

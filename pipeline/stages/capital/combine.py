@@ -1,0 +1,146 @@
+"""`capital combine`: where each figure comes from, and the summary."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from perilmap.geo.base import InputError, Notes, existing, listed, quoted
+from perilmap.geo.tables import CURRENCY_CODES, named
+from perilmap.models.capital import GROUPS, MODULES, combine
+from perilmap.pipeline.inputs import SCALED, about, doubt_scale, marked_currencies, side_table
+from perilmap.pipeline.options import Outcome, Work, flag_of
+from perilmap.pipeline.results import amount, plain, write_table
+from perilmap.pipeline.running import SUMMARY
+
+from .options import CombineOptions
+
+_ASSUMES = (
+    "Perils are independent, except that non-proportional reinsurance adds to the natural ones.",
+    "A figure that is not given is zero, and no mean is taken off.",
+)
+
+_SUITED = {"fire concentration": ("fire", "man_made"), "earthquake simulate": ("earthquake", "natural")}
+_TOLERATED_NOISE = 0.1
+
+
+class _Figure(NamedTuple):
+    module: str
+    value: float
+    source: str
+    currency: str | None = None
+
+
+def prepare(options: CombineOptions, notes: Notes) -> Work:
+    figures = _tabled(options.input, options, notes) if options.input else []
+    for module in MODULES:
+        if (value := getattr(options, module)) is not None:
+            figures.append(_Figure(module, value, "typed"))
+        if path := getattr(options, f"{module}_from"):
+            with about(flag_of(f"{module}_from"), path):
+                figures.append(_from_step(module, path, options, notes))
+    if not figures:
+        raise InputError("There is nothing to combine. Give figures such as --earthquake 5e8, or --fire-from FOLDER.")
+    table = pd.DataFrame(figures).set_index("module")
+    if table.index.has_duplicates:
+        raise InputError(f"{listed(table.index[table.index.duplicated()])} is given twice. Keep one figure for each.")
+    currencies = sorted({code.upper() for code in [options.currency, *(one.currency for one in figures)] if code})
+    if len(currencies) > 1:
+        raise InputError(
+            f"The figures are in {listed(currencies)}. Run the steps in one currency, or type them converted."
+        )
+    folders = [path for module in MODULES if (path := getattr(options, f"{module}_from"))]
+    if len(set(folders)) < len(folders):
+        raise InputError("One step is given for two sub-modules, and would count twice. Keep one.")
+    unlabelled = [one.module for one in figures if not one.currency and getattr(options, f"{one.module}_from")]
+    if unlabelled and currencies and not options.currency:
+        notes.warn(
+            f"The step for {listed(unlabelled)} names no currency. Confirm that it is {currencies[0]} with --currency."
+        )
+    if options.earthquake_figure == "loss" and not any(one.source.startswith("earthquake") for one in figures):
+        raise InputError("--earthquake-figure is for a result of `earthquake simulate`, and none is given. Remove it.")
+    result, currency = combine(table["value"].to_dict()), next(iter(currencies), None)
+    covered = {*table.index, *GROUPS, *(part for group in GROUPS if group in table.index for part in GROUPS[group])}
+    absent = [module for module in MODULES if module not in covered]
+
+    def work(folder: Path) -> Outcome:
+        modules = table.drop(columns="currency").assign(contribution=pd.Series(result.contributions))
+        write_table(folder / "modules.csv", modules)
+        summary = {name: value for name, value in asdict(result).items() if name != "contributions"}
+        summary |= {"currency": currency, "modules": modules, "not_given": absent}
+        headlines = [
+            (one.module.replace("_", "-").capitalize(), f"{amount(round(one.value, 2), currency)} ({one.source})")
+            for one in figures
+        ]
+        return Outcome(plain(summary), [*headlines, ("Catastrophe SCR", amount(round(result.scr, 2), currency))])
+
+    return work
+
+
+def _tabled(path: Path, options: CombineOptions, notes: Notes) -> list[_Figure]:
+    with side_table(path, "INPUT", options, notes, options.layer) as side:
+        side.text("module", "sub_module", "peril", required=True)
+        column = side.number("value", "scr", "amount", required=True, kind="amount") or ""
+        side.text("currency")
+        modules = [named(MODULES, name) for name in side.frame["module"]]
+        if not all(modules):
+            stranger = side.frame.iloc[modules.index([])]
+            raise InputError(
+                f"there is no sub-module {quoted(stranger['module'])}, as in row {stranger.name}. Choose from:"
+                f" {listed(MODULES, 20)}."
+            )
+        doubt_scale(side.table, [column])
+        marks = marked_currencies(side.table, [column])
+        if len(marks) > 1:
+            raise InputError(f"it mixes the currencies {listed(marks)}. Convert them first.")
+        marks = [code for code in marks if code in CURRENCY_CODES]
+        rows = zip(modules, side.frame.to_dict("records"), strict=True)
+        return [
+            _Figure(module[0], row["value"], path.name, row.get("currency") or next(iter(marks), None))
+            for module, row in rows
+        ]
+
+
+def _from_step(module: str, path: Path, options: CombineOptions, notes: Notes) -> _Figure:
+    file = existing(path / SUMMARY if path.is_dir() else path)
+    try:
+        summary = json.loads(file.read_text("utf-8-sig"))
+        figure, source = _figure_of(summary, options)
+        value = figure["value"]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            "it is no result with such a figure. Give the folder of `fire concentration`, `earthquake simulate`,"
+            " `elt simulate` or `tail estimate`, run with the options that the figure needs."
+        ) from None
+    if value is None:
+        raise InputError("it has no 1-in-200 annual loss. Simulate at least 200 years, or estimate from annual totals.")
+    if module not in _SUITED.get(summary["stage"], MODULES):
+        raise InputError(
+            f"it is a result of `{summary['stage']}`. Give it as {flag_of(_SUITED[summary['stage']][0])}-from."
+        )
+    low, high = figure.get("low", value), figure.get("high", value)
+    if high is None or high - low > 2 * _TOLERATED_NOISE * value:
+        notes.warn(f"The figure for {module} is uncertain by over 10% from sampling alone. Simulate more years.")
+    if scaled := [text for text in summary.get("warnings", ()) if SCALED in str(text)]:
+        notes.warn(f"The figure for {module} is not rescaled. {scaled[0]}")
+    elif summary.get("warnings"):
+        notes.warn(f"The figure for {module} comes from a step with warnings: see {file.parent.name}/{SUMMARY}.")
+    return _Figure(module, float(value), f"{summary['stage']}: {source}", summary.get("currency"))
+
+
+def _figure_of(summary: dict[str, Any], options: CombineOptions) -> tuple[dict[str, Any], str]:
+    if summary["stage"] == "fire concentration":
+        basis = "net" if options.basis == "net" and summary.get("net") else "gross"
+        if summary["radius_m"] != 200:
+            raise InputError(f"its radius is {summary['radius_m']:g} m, and Article 132's is 200. Run it with that.")
+        figure = (summary["net"] if basis == "net" else summary)[options.fire_figure.replace("-", "_")]
+        return figure, f"{options.fire_figure}, {basis}"
+    if summary.get("column") == "net" and options.basis == "gross":
+        raise InputError("it is an estimate of net losses, and --basis is gross. Estimate the gross ones.")
+    figures = summary["annual_1_in_200"] or {"fitted": {"value": None}}
+    name = next(name for name in (options.basis, "gross", options.earthquake_figure, "fitted") if name in figures)
+    return figures[name], f"1-in-200 annual, {name}" + (f" to {summary['column']}" if name == "fitted" else "")

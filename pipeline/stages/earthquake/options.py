@@ -1,0 +1,250 @@
+"""The options of the earthquake stages. A class's docstring is its command's help, and a field's is that option's."""
+
+from typing import ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from perilmap.pipeline.options import (
+    Count,
+    LocatedOptions,
+    NumberPairs,
+    Pairs,
+    PortfolioOptions,
+    Quantity,
+    ReturnPeriods,
+    Seed,
+    Source,
+    number_pairs,
+)
+
+_OF_COSTS = ("counts", "mix", "costs_layer", "price_index", "non_residential", "construction", "construction_for")
+
+
+class FitOptions(LocatedOptions):
+    """Fit where, how often and how large earthquakes are, and store the model for `simulate`.
+
+    INPUT is a catalogue: a table or GIS file of epicentres, each with a date or year, a magnitude and perhaps a depth.
+    """
+
+    window: Source | None = None
+    """Polygons of the region in which the catalogue is complete. Default: the events' convex hull."""
+    window_layer: str | None = None
+    """Its layer, when the file has several."""
+    bounds: tuple[float, ...] = ()
+    """A box in place of the window: west, south, east, north. It may cross the antimeridian."""
+    buffer_km: Quantity = Field(0, ge=0, le=2000)
+    """Widen the window, so that events offshore and over the border count."""
+    since: int | None = None
+    """The first year to use. Default: the catalogue's."""
+    until: int | None = None
+    """The last year to use, to its end. Default: the catalogue's."""
+    min_magnitude: float | None = Field(None, ge=-3, le=10)
+    """The magnitude from which the catalogue is complete. Default: its smallest."""
+    decluster: bool = False
+    """Leave out foreshocks and aftershocks, by Gardner and Knopoff's windows."""
+    bandwidth_km: Quantity | None = Field(None, gt=0, le=20_000)
+    """The kernel's radius. Default: that of the rule with the better leave-one-out score."""
+    background: float | None = Field(None, ge=0, le=1)
+    """The share of events spread evenly over the window; the thesis has 0. Default: fitted."""
+    time: Literal["stationary", "kernel"] = "stationary"
+    """One rate for all years, or the smoothed rate of a year of the catalogue drawn at random."""
+    zones: Source | None = None
+    """Polygons or boxes with their own magnitude law, and perhaps their own b_value and max_magnitude."""
+    zones_layer: str | None = None
+    """Its layer or sheet, when the file has several."""
+    b_value: float | None = Field(None, ge=0.05, le=5)
+    """Gutenberg and Richter's b. Default: fitted for each zone."""
+    max_magnitude: float | None = Field(None, ge=0, le=10)
+    """The largest possible magnitude. Default: each zone's largest, plus 0.5."""
+    magnitude_step: float | None = Field(None, ge=0, le=0.5)
+    """What magnitudes are rounded to, or 0. Default: found from the catalogue."""
+    pixel_km: Quantity | None = Field(None, gt=0)
+    """The side of the pixels of the pixel residuals. Default: about a fortieth of the window."""
+    magnitude: str | None = None
+    """The column of moment magnitudes. Default: found by name."""
+    date: str | None = None
+    """The column of dates, or of years. Default: found by name, as are month, day, hour and minute."""
+    day_first: bool | None = None
+    """Whether 03/04/2020 is in April, where the dates do not show it."""
+    depth: str | None = None
+    """The column of depths in km. Default: found by name."""
+    seed: Seed = 0
+    """The seed of the L-tests."""
+
+    @model_validator(mode="after")
+    def _one_window(self) -> Self:
+        if self.window and self.bounds:
+            raise ValueError("--window and --bounds both give the window. Keep one.")
+        return self
+
+
+class ExposureOptions(LocatedOptions):
+    """Value the buildings and contents of each unit, by class, from census counts and cost tables.
+
+    INPUT is the units, such as municipalities: polygons or points.
+    """
+
+    costs: Source | None = None
+    """A table of each occupancy's floor_area and cost per area, and perhaps dwellings, contents_ratio and region."""
+    costs_layer: tuple[str, ...] = ()
+    """Its sheet, or each region's, such as 59=BC_LUT,24=QC_LUT."""
+    counts: tuple[str, ...] = ()
+    """The columns of counts, as COLUMN=OCCUPANCY, or as COLUMN alone for --mix. Default: those named as occupancies."""
+    counted: Literal["dwellings", "buildings"] = "dwellings"
+    """What the counts count. Dwellings are divided by the cost table's dwellings per building."""
+    mix: NumberPairs = ()
+    """How a count of no one occupancy divides, such as RES1=0.6,RES3C=0.4."""
+    census: Source | None = None
+    """A table that holds the counts, if INPUT does not. It is joined to --id."""
+    census_id: str | None = None
+    """Its column of unit ids. Default: the one named as INPUT's."""
+    census_layer: str | None = None
+    """Its sheet, when the file has several."""
+    region: str | None = None
+    """The column of each unit's region, where costs, prices or construction differ by region."""
+    price_index: tuple[str, ...] = ()
+    """What to multiply costs by: one number, or each region's, such as 59=1.3,24=1.2. Default: 1."""
+    contents_ratio: float | None = Field(None, ge=0, le=10)
+    """Contents as a ratio of building value. Default: the cost table's, or 0.5; with --value, none."""
+    non_residential: NumberPairs = ()
+    """Other occupancies' building value as a ratio of the residential, such as COM1=0.15,IND2=0.08."""
+    construction: Source | None = None
+    """A table of each occupancy's shares of construction types, which then are the classes."""
+    construction_for: Pairs = ()
+    """The one type of an occupancy, such as RES1=W1."""
+    value: str | None = None
+    """A column of building values to take as it is, in place of counts and costs."""
+    multiplier: Quantity = Field(1, gt=0)
+    """What to multiply --value by, such as the value per head of a population."""
+    currency: str | None = None
+    """The currency of the costs, such as CAD."""
+
+    @model_validator(mode="after")
+    def _one_route(self) -> Self:
+        if bool(self.costs) == bool(self.value):
+            raise ValueError(
+                "Give either --costs, to value counts of dwellings, or --value, a column to take as it is."
+            )
+        unused = (
+            [name for name in _OF_COSTS if getattr(self, name)]
+            if self.value
+            else ["multiplier"] * (self.multiplier != 1)
+        )
+        if unused:
+            raise ValueError(
+                f"--{unused[0].replace('_', '-')} has no use beside --{'value' if self.value else 'costs'}. Remove it."
+            )
+        if self.mix and abs((total := sum(number_pairs(self.mix).values())) - 1) > 1e-6:
+            raise ValueError(f"The shares of --mix sum to {total:g}. Make them sum to 1.")
+        return self
+
+
+class LossOptions(PortfolioOptions):
+    aliases: ClassVar = {"class_column": "class", "line_column": "line"}
+
+    value: tuple[str, ...] = ()
+    """The column of building values, or several to add up. Default: those of `earthquake exposure`, or by name."""
+    contents: str | None = None
+    """The column of contents values. Default: none, or OED's."""
+    class_column: str | None = None
+    """The column of each row's building class. Default: found by name."""
+    line_column: str | None = None
+    """The column that says residential or commercial. Default: found by name, or else all are residential."""
+    vulnerability: tuple[Source, ...] = ()
+    """Damage probability matrices, or MMI-to-loss curves as a table or NRML. Default: Table 3.1 of the thesis."""
+    class_map: Pairs = ()
+    """The vulnerability of a class that has none of its name, such as W2=W1,*=URML_Pre."""
+    curve_offset: float = Field(0, ge=0, le=1)
+    """Where a curve is read in the ring from MMI k to k + 1: 0 is at k, and 0.5 in its middle."""
+    attenuation: Source | None = None
+    """A table of attenuation coefficients and their zones. Default: Bakun's, for North America."""
+    mmi_noise: float = Field(0, ge=0, le=2)
+    """The standard deviation of a shift of each event's MMI."""
+    terms: Source | None = None
+    """A table of penetration, deductible and limit, by line and any columns of INPUT. Default: Table 3.2."""
+    penetration: float | None = Field(None, ge=0, le=1)
+    """The insured share of value everywhere, from 0 to 1."""
+    deductible: float | None = Field(None, ge=0, le=1)
+    """The deductible everywhere, as a share of insured value."""
+    limit: float | None = Field(None, ge=0, le=1)
+    """The limit everywhere, as a share of insured value."""
+    terms_on: Literal["mean", "state"] = "mean"
+    """Apply the terms to each class's mean loss, as the thesis does, or to each damage state."""
+    draw_damage: bool = True
+    """Draw each damage factor within its state's range, in place of its middle."""
+    cost_variation: float = Field(0.1, ge=0, le=1)
+    """How far costs vary either way. 0 switches that off."""
+    spread: Source | None = None
+    """A raster or points of population, over which each unit's value is spread in place of its area."""
+    spread_layer: str | None = None
+    """Its layer, band or variable, when the file has several."""
+    spread_weight: str | None = None
+    """The column of the points' weights, or none for equal ones. Default: found by name."""
+    hazard_grid: Source | None = None
+    """Sites with their PGA at several annual probabilities or return periods, which head the columns."""
+    pga_unit: Literal["g", "%g", "m/s2", "cm/s2"] = "g"
+    """The unit of the hazard grid."""
+    pga_noise: bool = False
+    """Vary the MMI of a drawn PGA by its standard error of 1.08."""
+    max_magnitude: float | None = Field(None, ge=0, le=10)
+    """The cap on drawn magnitudes. Default: that of the model's zone, or 8 without a model."""
+    seed: Seed = 0
+    """The same seed gives the same figures."""
+
+
+class ScenarioOptions(LossOptions):
+    """One earthquake: its MMI rings, and the loss and claims of each unit.
+
+    INPUT is polygons or points with values: the layers.gpkg of `earthquake exposure`, or any portfolio.
+    """
+
+    lon: float = Field(ge=-360, le=360)
+    """The epicentre's longitude."""
+    lat: float = Field(ge=-90, le=90)
+    """The epicentre's latitude."""
+    magnitude: float | None = Field(None, ge=0, le=10)
+    """The moment magnitude. Default: drawn from --hazard-grid, or else from --model."""
+    depth_km: float = Field(10, ge=-10, le=800)
+    """The depth, which matters only to a hypocentral attenuation law."""
+    model: Source | None = None
+    """The model.json of `earthquake fit`, to draw the magnitude from."""
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if (self.magnitude is None) != bool(self.model or self.hazard_grid):
+            raise ValueError("Give either --magnitude, or --model or --hazard-grid to draw one from.")
+        return self
+
+
+class SimulateOptions(LossOptions):
+    """Simulate years of earthquakes: an event loss table, average annual loss per unit, and PML.
+
+    INPUT is polygons or points with values: the layers.gpkg of `earthquake exposure`, or any portfolio.
+    """
+
+    model: Source
+    """The model.json of `earthquake fit`, or its folder."""
+    years: Count = Field(100_000, ge=1, le=10_000_000)
+    """How many years to simulate."""
+    intensity: Literal["homogeneous", "diggle", "likelihood", "given"] | None = None
+    """Which of the model's intensities to draw epicentres from. Default: the selected one."""
+    magnitudes: Literal["gutenberg-richter", "hazard-grid"] | None = None
+    """How magnitudes are drawn. Default: gutenberg-richter, unless --hazard-grid is given."""
+    min_magnitude: float | None = None
+    """Leave out smaller events. Default: the model's smallest, or 6 with a hazard grid."""
+    region: str | None = None
+    """The column of each unit's region, or none. Default: found by name."""
+    side: str | None = None
+    """The column that says east or west, for the OSFI total. Default: by Canadian province, or else 100 W."""
+    return_periods: ReturnPeriods = (100, 250, 500, 750, 1000)
+    """The return periods of the PML, in years."""
+    threshold_quantile: float | None = Field(None, ge=0, le=0.9999)
+    """The quantile of event losses above which the Pareto tail is fitted. Default: 0.95, adapted to their number."""
+    format: Literal["csv", "parquet"] = "csv"
+    """The format of the event and annual tables."""
+
+    @model_validator(mode="after")
+    def _grid_if_needed(self) -> Self:
+        if self.magnitudes and (self.magnitudes == "hazard-grid") != bool(self.hazard_grid):
+            raise ValueError("--magnitudes hazard-grid and --hazard-grid FILE go together. Give both or neither.")
+        return self

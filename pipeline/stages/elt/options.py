@@ -1,0 +1,83 @@
+"""The options of the elt stages. A class's docstring is its command's help, and a field's is that option's."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from perilmap.pipeline.options import Count, Pairs, ReturnPeriods, Seed, Source, TableOptions
+
+_MOST_YEARS = 1_000_000_000
+
+
+class EltOptions(TableOptions):
+    id: str | None = None
+    """The column of event ids. Default: found by name, or else the row number."""
+    rate: str | None = None
+    """The column of annual rates. Default: found by name."""
+    loss: str | None = None
+    """The column of mean losses. Default: found by name."""
+    sd: tuple[str, ...] = ()
+    """The column of standard deviations; or the independent and the correlated one; or none. Default: by name."""
+    sd_sum: Literal["plain", "squares"] = "plain"
+    """Add two such columns as they are, or as a root sum of squares."""
+    exposure: str | None = None
+    """The column of exposed values, the upper end of each loss. Default: found by name."""
+    cap_sd: bool = False
+    """Lower an SD that no Beta allows to 99% of the largest possible, in place of refusing it."""
+    portfolio: str | None = None
+    """The column that tells portfolios apart. Default: found by name, such as SummaryId."""
+    sample_type: str | None = None
+    """Which rows of an ORD table to use: 1 is the analytical mean, and 2 is sampled, with an SD. Default: 1."""
+    where: Pairs = ()
+    """Keep only the rows with these values, such as PERSPCODE=GR."""
+    currency: str | None = None
+    """The currency of the losses, as a label."""
+    seed: Seed = 0
+    """The same seed gives the same figures."""
+
+
+class EltSimulateOptions(EltOptions):
+    """Exceedance curves, exact and simulated, a year loss table, and reinsurance layers.
+
+    INPUT is an event loss table: RMS-style, an ORD MELT, or any table of rates and losses.
+    """
+
+    years: Count | None = Field(None, ge=1, le=100_000_000)
+    """How many years to simulate. Default: 100,000; with --occurrences it is their number of periods."""
+    return_periods: ReturnPeriods = (2, 5, 10, 25, 50, 100, 200, 250, 500, 1000)
+    """In years."""
+    with_tables: tuple[Source, ...] = ()
+    """More portfolios on the same events, one in each file, read with the same options."""
+    occurrences: Source | None = None
+    """A file of event_id and period_no (or year), whose years are used in place of the rates."""
+    layers: tuple[str, ...] = ()
+    """Reinsurance of all portfolios together: "occurrence retention=5e6 limit=1e7 reinstatements=1 share=0.8",
+    "aggregate retention=2e7 limit=3e7"."""
+    write_occurrences: bool = False
+    """Also write every occurrence, with its year, event and losses."""
+    format: Literal["csv", "parquet"] | None = None
+    """The format of the year loss table. Default: CSV up to 1,000,000 years, and then Parquet."""
+
+
+class EltClusterOptions(EltOptions):
+    """Shorten a table by merging rows of nearly the same loss distribution, and test the result.
+
+    INPUT is an event loss table of one portfolio.
+    """
+
+    epsilon: float | None = Field(None, ge=0, le=1e6)
+    """The neighbourhoods' radius, in standard deviations of the parameters. Default: the elbow's."""
+    representative: Literal["moments", "average"] = "moments"
+    """Keep each cluster's mean and variance exactly, or average its parameters as the paper does."""
+    boxes: int = Field(6, ge=1, le=100)
+    """How many quantile steps each parameter is split into."""
+    repeats: Count = Field(100, ge=1, le=10_000)
+    """How often both tables are simulated and compared."""
+    years: Count = Field(10_000, ge=2, le=1_000_000)
+    """The years in each of those simulations."""
+
+    @model_validator(mode="after")
+    def _within_the_limit(self) -> Self:
+        if (years := self.repeats * self.years) > _MOST_YEARS:
+            raise ValueError(f"--repeats times --years is {years:,}; the limit is {_MOST_YEARS:,}. Lower either.")
+        return self

@@ -1,0 +1,5 @@
+"""The fire stage."""
+
+from .options import FireOptions
+
+STAGES = {"concentration": FireOptions}

@@ -1,0 +1,5 @@
+"""The parametric stages."""
+
+from .options import DesignOptions, EvaluateOptions
+
+STAGES = {"design": DesignOptions, "evaluate": EvaluateOptions}

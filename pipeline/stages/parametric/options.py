@@ -1,0 +1,82 @@
+"""The options of the parametric stages. A class's docstring is its command's help, and a field's is that option's."""
+
+from typing import Annotated, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from perilmap.pipeline.options import Count, LocatedOptions, Quantity, Seed, Source
+
+
+class DesignOptions(LocatedOptions):
+    """The magnitude thresholds that transfer the most risk within a budget, proven to be the best.
+
+    INPUT is a table of events with lon, lat, depth, magnitude, rate and loss, such as the event_loss_table.csv of
+    `earthquake simulate`. It must hold the events without loss too, since they can trigger.
+    """
+
+    aliases: ClassVar = {"max_depth": "max_depth_km", "min_depth": "min_depth_km"}
+
+    max_rate: float | None = Field(None, ge=0)
+    """The budget: how many triggers a year, at most."""
+    return_period: Quantity | None = Field(None, gt=0)
+    """The budget as the mean years between triggers, which is 1 over the rate."""
+    bounds: tuple[float, ...] = ()
+    """The region: west, south, east, north. Default: the whole degrees around the events."""
+    max_depth: float | None = Field(None, gt=0, le=1000)
+    """The region's depth in km. Default: the deepest event's, rounded up to 10 km."""
+    min_depth: float = Field(0, ge=-10)
+    """Its top, which is negative above sea level."""
+    cells: str = "30x26x2"
+    """How many cubes along longitude, latitude and depth."""
+    magnitudes: tuple[float, ...] = ()
+    """The thresholds to choose from, rising. Default: every tenth that the events span."""
+    iterations: Count = Field(1000, ge=0, le=10_000)
+    """How many biased-randomised alternatives to make."""
+    bias: float = Field(0.3, ge=0.001, le=1)
+    """The chance that the heuristic takes its best candidate. At 1 it is greedy."""
+    years: Count = Field(1_000_000, ge=1, le=10**9)
+    """How many years to simulate for each design."""
+    sweep_cells: tuple[str, ...] = Field((), max_length=50)
+    """Other grids to compare, such as 40x35x2,90x85x2,30x26x10."""
+    sweep_magnitudes: tuple[Annotated[int, Field(ge=1, le=10_000)], ...] = Field((), max_length=50)
+    """Other numbers of thresholds to compare, evenly spaced from the first to the last."""
+    magnitude: str | None = None
+    """The column of magnitudes. Default: found by name, as are the next three."""
+    depth: str | None = None
+    """The column of depths in km."""
+    rate: str | None = None
+    """The column of annual rates."""
+    loss: str | None = None
+    """The column of losses."""
+    currency: str | None = None
+    """The currency of the losses, as a label."""
+    seed: Seed = 0
+    """For the alternatives, the simulation and the held-out half. The best design does not depend on it."""
+
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        if (self.max_rate is None) == (self.return_period is None):
+            raise ValueError("Give the budget as either --max-rate, such as 0.0095, or --return-period.")
+        return self
+
+
+class EvaluateOptions(LocatedOptions):
+    """The payouts due for observed earthquakes, each with the cube and threshold that decided it.
+
+    INPUT is a catalogue of hypocentres and magnitudes.
+    """
+
+    payment_table: Source
+    """The folder of `parametric design`, its payment_table.json, or a table like its payment_table.csv."""
+    since: int | None = None
+    """The first year of cover. Default: all the events count."""
+    until: int | None = None
+    """The last year of cover."""
+    magnitude: str | None = None
+    """The column of magnitudes. Default: found by name."""
+    depth: str | None = None
+    """The column of depths in km. Default: found by name."""
+    date: str | None = None
+    """The column of dates or years, for --since and --until. Default: found by name."""
+    day_first: bool | None = None
+    """Whether 03/04/2020 is in April, where the dates do not show it."""

@@ -1,0 +1,101 @@
+"""Every stage by name. A stage's options are at hand, and its function is loaded only when it runs."""
+
+import inspect
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from importlib import import_module
+from typing import Any
+
+from pydantic import ValidationError
+
+from perilmap.geo.base import InputError, Notes, quoted
+from perilmap.pipeline import results
+from perilmap.pipeline.options import Options, as_flags, suggest
+
+_GROUPS = ("capital", "earthquake", "elt", "fire", "flood", "parametric", "tail", "wildfire")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A transform: a function from inputs that have been read and checked to a `Result`.
+
+    A parameter annotated as `Annotated[Kind, reader]` is an input, which the runner reads with `read`. The function
+    and each reader may also ask, by name, for an earlier input, the `options`, the `notes`, the remarks that are
+    `assumed`, or the `spool`. `code` is a digest of a user's own stage, or None if its source cannot be seen.
+    """
+
+    name: str
+    options: type[Options]
+    load: Callable[[], Callable[..., "results.Result"]]
+    code: str | None = ""
+
+    @property
+    def help(self) -> str:
+        return (self.options.__doc__ or "").strip()
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.code == ""
+
+    def read(self, options: Options, notes: Notes) -> dict[str, Any]:
+        """All that `perilmap check` does."""
+        given = {"options": options, "notes": notes, "assumed": Notes([], notes.warnings)}
+        for name, hint in typing.get_type_hints(self.load(), include_extras=True).items():
+            if typing.get_origin(hint) is typing.Annotated:
+                given[name] = _called(hint.__metadata__[-1], given)
+        return given
+
+    def apply(self, given: Mapping[str, Any], spool: "results.Spool") -> "results.Result":
+        result: results.Result = _called(self.load(), {**given, "spool": spool})
+        return result
+
+    def parse(self, values: Mapping[str, Any], spell: Callable[[str], str] = str) -> Options:
+        """Checked options. `spell` writes an option's name as the user would."""
+        try:
+            return self.options.model_validate(dict(values))
+        except ValidationError as error:
+            raise InputError(as_flags("\n".join(self._explain(problem, spell) for problem in error.errors()))) from None
+
+    def _explain(self, problem: Mapping[str, Any], spell: Callable[[str], str]) -> str:
+        message = problem["msg"].removeprefix("Value error, ")
+        if not problem["loc"]:
+            return str(message)
+        name = str(problem["loc"][0])
+        if problem["type"] == "extra_forbidden":
+            return f"{self.name} has no option {quoted(spell(name))}. {suggest(name, self.options.model_fields)}"
+        if problem["type"] == "missing":
+            return f"{self.name} needs {spell(name)}: {self.options.model_fields[name].description}"
+        if problem["type"] == "too_long":
+            most, count = problem["ctx"]["max_length"], len(problem["input"])
+            return f"{spell(name)} has {count:,} items, and takes at most {most:,}. Give fewer."
+        rule = message.replace("Input should", "it should").rstrip(".")
+        if problem["type"] == "float_parsing":
+            rule = "it should be a number in plain digits, such as 1500, or 0.02 for 2%"
+        typed = ",".join(map(str, problem["input"])) if isinstance(problem["input"], list) else problem["input"]
+        return f"{spell(name)} is {quoted(typed)}: {rule}."
+
+
+def _called(function: Callable[..., Any], given: Mapping[str, Any]) -> Any:
+    return function(**{name: given[name] for name in inspect.signature(function).parameters if name in given})
+
+
+def _built_in(group: str, name: str) -> Any:
+    return getattr(import_module(f"{__package__}.{group}.{name}"), f"{group}_{name}")
+
+
+@cache
+def all_stages() -> dict[str, Stage]:
+    """The stage "GROUP NAME" is the function GROUP_NAME in stages/GROUP/NAME.py. Users' own are added here too."""
+    return {
+        f"{group} {name}": Stage(f"{group} {name}", options, partial(_built_in, group, name))
+        for group in _GROUPS
+        for name, options in sorted(import_module(f"{__package__}.{group}").STAGES.items())
+    }
+
+
+def stage_named(name: str) -> Stage:
+    if (stage := all_stages().get(" ".join(name.split()))) is None:
+        raise InputError(f"There is no stage {quoted(name)}. {suggest(name, all_stages())}")
+    return stage

@@ -1,0 +1,5 @@
+"""The tail stages."""
+
+from .options import TailOptions
+
+STAGES = {"estimate": TailOptions}

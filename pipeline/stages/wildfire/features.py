@@ -1,0 +1,238 @@
+"""`wildfire features`: every source onto the cells, tile by tile."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, progress
+from perilmap.geo.grids import Lattice, means_around, slopes, with_halo
+from perilmap.models.wildfire import MOST_CELLS, RESPONSES, count_years
+from perilmap.pipeline.formats import growing_features, record_left_out
+from perilmap.pipeline.options import Outcome, Work
+from perilmap.pipeline.results import plain, write_table
+
+from .fires import Fires, read_fires
+from .maps import report_left_out, report_missing, review_features
+from .options import FeatureOptions
+from .predictors import Source, read_sources
+from .regions import Region, read_region
+
+_ASSUMES = (
+    "Fires are reported all over the region, and in every year of the period.",
+    "A cell is in the region if its centre is. Land cover and people are those of their files' dates.",
+)
+
+_MOST_CELLS, _MOST_IN_TILE = 500_000_000, 100_000_000  # The second counts a tile's values, with its halo.
+
+
+def prepare(options: FeatureOptions, notes: Notes) -> Work:
+    region = read_region(options, notes)
+    lattice = region.lattice
+    if lattice.size > _MOST_CELLS:
+        raise InputError(
+            f"The region spans {lattice.size:,} cells; the limit is {_MOST_CELLS:,}. Use a coarser --resolution, or"
+            " split the region."
+        )
+    fires = read_fires(options, notes) if options.input else None
+    years = (fires.since, fires.until) if fires else (options.since or 1, options.until or 9999)
+    sources = read_sources(options, years, notes)
+    layers = _layers(sources, fires, options)
+    _check(region, sources, fires, options)
+
+    def work(folder: Path) -> Outcome:
+        tally, left_out = Counter[str](), Counter[str]()
+        by_part, burnt = np.zeros((2, len(region.names) + 1), np.int64)
+        totals, gaps = dict.fromkeys(layers, 0.0), dict.fromkeys(layers, 0)
+        predictors = [name for name in layers if "role" not in layers[name]]
+        tiles = list(lattice.tiles(options.tile))
+        with growing_features(folder / "features.nc", lattice, layers, region.names, region.shapes) as put:
+            for done, tile in enumerate(tiles):
+                progress("Gridding", done, len(tiles))
+                number = region.numbers(tile)
+                if fires and options.gap_km:
+                    unreported = _in_gap(tile, fires, options.gap_km) & (number > 0)
+                    tally["cells_in_gaps"], number[unreported] = tally["cells_in_gaps"] + unreported.sum(), 0
+                if lattice.size <= MOST_CELLS and not options.whole_cells:
+                    left_out.update(_left_out(tile, number == 0, region, sources))
+                if not (inside := number > 0).any():
+                    continue
+                by_part += np.bincount(number.ravel(), minlength=len(by_part))
+                values = {"region": number, **_predictors(tile, sources, layers, options)}
+                if fires:
+                    values |= {"region_share": region.shares(tile), **_responses(tile, fires)}
+                    cell = tile.cells_of(fires.lon, fires.lat)
+                    tally["fires"] += inside.ravel()[cell[cell >= 0]].sum()
+                    burnt[number.ravel()[cell[cell >= 0]]] = 1
+                values = {name: np.where(inside, grid, np.nan).astype(np.float32) for name, grid in values.items()}
+                put(tile, values)
+                tally["cells"] += inside.sum()
+                tally["cells_missing"] += (inside & np.isnan(sum(values[name] for name in predictors))).sum()
+                for name, grid in values.items():
+                    totals[name] += float(np.nansum(grid, dtype=float))
+                    gaps[name] += int(np.isnan(grid[inside]).sum())
+        summary = _summary(tally, totals, gaps, sources, fires, notes)
+        if fires and by_part[1:] @ (bare := burnt[1:] == 0) > tally["cells"] / 4:
+            notes.warn(
+                f"No fire is on record in {listed(np.array(region.names)[bare])}, over a quarter of the region. If"
+                " fires are not reported there, leave that out with --exclude or --only."
+            )
+        record_left_out(folder / "features.nc", left_out)
+        for name, count in left_out.items():
+            report_left_out(name, count, totals[name], notes)
+        summary |= {
+            "left_out": dict(left_out),
+            "resolution": str(lattice.step),
+            "bounds": lattice.bounds,
+            "regions": len(region.names),
+        }
+        review_features(folder, notes)
+        write_table(folder / "rejected.csv", fires.rejected if fires else None)
+        headlines = [
+            ("Cells", f"{tally['cells']:,} of {lattice.step} degree, with {counted(len(predictors), 'predictor')}")
+        ]
+        if fires:
+            headlines.append(("Fires", f"{tally['fires']:,} from {fires.since} to {fires.until}"))
+            headlines += [
+                (f"Cell-years with {RESPONSES[kind]}", f"{totals[f'years_{kind}']:,.0f}") for kind in fires.kinds
+            ]
+        return Outcome(plain(summary | {"predictors": predictors}), headlines)
+
+    return work
+
+
+def _layers(sources: list[Source], fires: Fires | None, options: FeatureOptions) -> dict[str, dict[str, Any]]:
+    own = {name: attributes for source in sources for name, attributes in source.layers.items()}
+    own |= {"slope": {"units": "degrees"}} if options.slope else {}
+    around = {
+        _around(name, radius): attributes
+        for radius in options.neighbourhoods_km
+        for name, attributes in own.items()
+        if not {"role", "season"} & set(attributes)
+    }
+    record = {}
+    if fires:
+        period = {"units": "years", "years": fires.until - fires.since + 1, "since": fires.since, "until": fires.until}
+        record = {f"years_{kind}": {"role": "response", **period} for kind in fires.kinds}
+        record.get("years_large", {}).update(large_ha=options.large_ha)
+        record["region_share"] = {"role": "region", "units": "share"}
+    return {**record, **own, **around, "region": {"role": "region", "units": "number"}}
+
+
+def _around(name: str, radius_km: float) -> str:
+    return f"{name}__{radius_km:g}km".replace(".", "_")
+
+
+def _check(region: Region, sources: list[Source], fires: Fires | None, options: FeatureOptions) -> None:
+    """What can be seen without regridding."""
+    lattice, radius = region.lattice, max([*options.neighbourhoods_km, 2 * (options.gap_km or 0)])
+    widest = max(
+        with_halo(tile, radius).size
+        for tile in (
+            next(lattice.tiles(options.tile)),
+            Lattice(
+                lattice.step, 0, lattice.south, min(lattice.columns, options.tile), min(lattice.rows, options.tile)
+            ),
+        )
+    )
+    if (size := widest * max(len(source.layers) + 4 for source in sources)) > _MOST_IN_TILE:
+        raise InputError(
+            f"A tile and its surroundings would hold {size:,} values; the limit is {_MOST_IN_TILE:,}. Reduce --tile or"
+            " --neighbourhoods-km. Fine cells need no neighbourhoods: they take their parents'."
+        )
+    if options.neighbourhoods_km and min(options.neighbourhoods_km) < 111.2 * lattice.step:
+        raise InputError(
+            f"--neighbourhoods-km must reach past a cell, which is {111.2 * lattice.step:.3g} km. Widen it."
+        )
+    west, south, east, north = lattice.bounds
+    place = f"the region, which spans {west:g} to {east:g} east and {south:g} to {north:g} north"
+    for source in sources:
+        if source.grid is not None and not source.grid._meets(lattice.bounds):
+            raise InputError(f"{source.flag} {source.path.name} misses {place}. Check its CRS and extent.")
+    if fires and (lattice.cells_of(fires.lon, fires.lat) < 0).all():
+        if (lattice.cells_of(fires.lat, fires.lon) >= 0).any():
+            raise InputError(f"No fire is in {place}. Latitude and longitude are likely swapped: set --x and --y.")
+        raise InputError(f"No fire is in {place}. Check the fires' --crs, and the signs of their longitudes.")
+
+
+def _predictors(
+    tile: Lattice, sources: list[Source], layers: dict[str, Any], options: FeatureOptions
+) -> dict[str, Floats]:
+    """Neighbourhoods take in land outside the region, so a cell's figures do not depend on where that ends."""
+    found: dict[str, Any] = {}
+    for source in sources:
+        radii = [
+            radius
+            for radius in options.neighbourhoods_km
+            if any(_around(name, radius) in layers for name in source.layers)
+        ]
+        sloped = options.slope and "elevation" in source.layers
+        wide = with_halo(tile, max(radii, default=0)).padded(1, 1) if radii or sloped else tile
+        values = source.on(wide)
+        values |= {"slope": slopes(wide, values["elevation"])} if sloped else {}
+        for name, grid in values.items():
+            found[name] = grid[wide.window(tile)].astype(np.float32)
+            for radius in radii:
+                if _around(name, radius) in layers:
+                    found[_around(name, radius)] = means_around(tile, wide, grid, radius).astype(np.float32)
+    return found
+
+
+def _left_out(tile: Lattice, outside: Bools, region: Region, sources: list[Source]) -> dict[str, float]:
+    """The counts in cells that are outside the region by their centres, but not wholly."""
+    found = {}
+    for source in sources if outside.any() else ():
+        if source.layers[name := next(iter(source.layers))].get("role") == "count":
+            counts = source.on(tile)[name]
+            found[name] = float(counts[region.reaches(tile, outside & (counts > 0))].sum())
+    return found
+
+
+def _responses(tile: Lattice, fires: Fires) -> dict[str, Floats]:
+    return {
+        f"years_{kind}": count_years(tile, fires.lon[which], fires.lat[which], fires.year[which])
+        for kind, which in fires.kinds.items()
+    }
+
+
+def _in_gap(tile: Lattice, fires: Fires, radius_km: float) -> Bools:
+    """The cells that lie in some circle with no fire."""
+    wider = with_halo(wide := with_halo(tile, radius_km), radius_km)
+    empty = means_around(wide, wider, wider.sums_of(*fires.ever, np.ones(len(fires.ever[0]))), radius_km) == 0
+    return means_around(tile, wide, 1.0 * empty, radius_km) > 0
+
+
+def _summary(
+    tally: Counter[str],
+    totals: dict[str, float],
+    gaps: dict[str, int],
+    sources: list[Source],
+    fires: Fires | None,
+    notes: Notes,
+) -> dict[str, Any]:
+    if not (cells := int(tally["cells"])):
+        raise InputError("No cell's centre is in the region. Use a finer --resolution, or check --gap-km.")
+    counts = {name: totals[name] for source in sources for name in source.layers if "role" in source.layers[name]}
+    missing = {source.path.name: gaps[next(iter(source.layers))] for source in sources}
+    for source in sources:
+        if missing[source.path.name] == cells or not counts.get(next(iter(source.layers)), 1):
+            raise InputError(f"{source.flag} {source.path.name} has no data in the region. Check its CRS and extent.")
+    missing = {name: count for name, count in missing.items() if count}
+    report_missing(int(tally["cells_missing"]), cells, f"a predictor from {listed(missing)}", notes)
+    summary = {"cells": cells, "cells_missing": tally["cells_missing"], "missing_by_file": missing, "totals": counts}
+    if fires is None:
+        return summary
+    if outside := len(fires.lon) - tally["fires"]:
+        notes.remark(f"{counted(int(outside), 'fire')} in cells outside the region are left out.")
+    if tally["cells_in_gaps"]:
+        notes.remark(f"--gap-km took {counted(int(tally['cells_in_gaps']), 'cell')} out of the region.")
+    return summary | {
+        "cells_in_gaps": tally["cells_in_gaps"],
+        "since": fires.since,
+        "until": fires.until,
+        "fires": tally["fires"],
+        "fires_outside": outside,
+        "fires_in_other_years": fires.other_years,
+        "cell_years": {kind: int(totals[f"years_{kind}"]) for kind in fires.kinds},
+    }

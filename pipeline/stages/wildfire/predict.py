@@ -1,0 +1,211 @@
+"""`wildfire predict`: maps, sensitivities and the people at risk."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from perilmap.geo.base import Bools, Floats, InputError, Notes, listed, progress
+from perilmap.geo.grids import Lattice
+from perilmap.models.wildfire import (
+    RISK_CLASSES,
+    Model,
+    in_region,
+    intervals,
+    on_grid,
+    opposite,
+    risk_classes,
+    scenarios,
+    spread_over,
+)
+from perilmap.pipeline.formats import read_features, read_model, regions_of
+from perilmap.pipeline.options import Outcome, Work
+from perilmap.pipeline.results import chance_classes, in_legend, plain, signed_classes, write_table
+from perilmap.pipeline.review import rasters
+
+from .maps import (
+    PER_YEAR,
+    band_name,
+    draw_densities,
+    draw_maps,
+    report_left_out,
+    report_missing,
+    report_outside,
+    write_bands,
+    write_regions,
+)
+from .options import PredictOptions
+
+_ASSUMES = (
+    IGNITIONS,
+    "Sensitivities are associations between places, not a forecast of another climate.",
+)
+
+_PERCENTILES = (5, 25, 50, 75, 90, 95, 97.5, 99)
+_WHOLE = "All regions"
+
+
+def prepare(options: PredictOptions, notes: Notes) -> Work:
+    models = sorted(map(read_model, options.model), key=lambda model: model.response)
+    if len(models) == 2 and [model.response for model in models] != ["human", "natural"]:
+        raise InputError("Two models combine only if one is of natural fires and one of human-caused fires. Give one.")
+    with read_features(options.input) as features:
+        inside = in_region(features)
+        features.load()
+    if len(models) == 2 and options.combine == "thesis" and "years_natural" not in features:
+        raise InputError("--combine thesis weighs by each cell's record. Make the features with fires and causes.")
+    inputs = [model._rows(features, notes) for model in models]
+
+    def work(folder: Path) -> Outcome:
+        lattice, response = Lattice.of(features), models[0].response if len(models) == 1 else "any"
+        each = [
+            _predictions(model, *rows, shocked=options.sensitivities)
+            for model, rows in zip(models, inputs, strict=True)
+        ]
+        found = each[0] if len(each) == 1 else _combined(each[0], each[1], features, options)
+        base = found["base"]
+        known, beyond, outside = np.isfinite(base), dict[str, int](), np.zeros(lattice.shape)
+        for model, (cells, rows) in zip(models, inputs, strict=True):
+            strays = model._outside(rows)
+            beyond |= {
+                name: int(count) for name, count in zip(model.predictors, strays.sum(axis=0), strict=True) if count
+            }
+            outside = np.maximum(outside, spread_over(cells, strays.any(axis=1)))
+        bands = {band_name(response): (base, PER_YEAR), "outside_range": (outside, "flag")}
+        if len(models) == 2:
+            bands |= {
+                band_name(model.response): (own["base"], PER_YEAR) for model, own in zip(models, each, strict=True)
+            }
+        elif models[0]._learnt.is_forest:
+            limits = intervals(models[0]._learnt, inputs[0][1], models[0].years)
+            bands |= {
+                name: (spread_over(known, row), PER_YEAR) for name, row in zip(("lower", "upper"), limits, strict=True)
+            }
+        count, classes = int(known.sum()), chance_classes(base)
+        report_missing(int(inside.sum()) - count, int(inside.sum()), "a predictor", notes)
+        report_outside(
+            int(np.nansum(outside)), count, notes, f", in {listed(sorted(beyond, key=lambda name: -beyond[name]), 4)}"
+        )
+        write_bands(folder / "probability.tif", lattice, bands, classes)
+
+        names, outlines = regions_of(features)
+        region = np.array(["", *names], object)[np.nan_to_num(on_grid(features, "region")).astype(int)]
+        table = pd.DataFrame({name: grid[known] for name, grid in found.items()})
+        statistics = _statistics(table, region[known])
+        write_table(folder / "sensitivities.csv", statistics)
+        if len(found) > 1:
+            _write_changes(folder / "sensitivities.tif", lattice, found)
+            _doubt_changes(table, notes)
+            draw_densities(folder / "sensitivities.png", table)
+        people = _people(features, response, base, region, inside)
+        write_table(folder / "population.csv", people)
+        if people is not None:
+            counts = features["population"]
+            report_left_out("population", counts.attrs.get("left_out", 0), float(counts.sum()), notes)
+        means = table["base"].groupby(region[known]).agg(cells="size", mean_probability="mean")
+        write_regions(folder, features, notes, means if people is None else means.join(people.loc["predicted"]))
+        draw_maps(
+            folder / "map.png",
+            [(f"Annual {band_name(response)}", rasters.overview(folder / "probability.tif"), classes)],
+            outlines,
+        )
+        summary = {
+            "cells": count,
+            "cells_missing": inside.sum() - count,
+            "cells_outside_range": int(np.nansum(outside)),
+            "outside_range": beyond,
+            "response": response,
+            "models": [model.name for model in models],
+            "combine": options.combine if len(models) == 2 else None,
+            "mean_probability": table["base"].mean(),
+            "expected_ignition_cells": table["base"].sum(),
+            "sensitivities": statistics.loc[_WHOLE],
+            "population": None if people is None else people.loc["predicted", _WHOLE],
+        }
+        headlines = [
+            (
+                "Cells",
+                f"{count:,} of {lattice.step} degree; {summary['cells_outside_range']:,} outside the training range",
+            ),
+            (
+                band_name(response).capitalize(),
+                f"{in_legend(table['base'].mean())} a year in the mean cell, {in_legend(table['base'].max())} at most",
+            ),
+        ]
+        if people is not None:
+            total = people.loc["predicted", _WHOLE]
+            spans = zip(RISK_CLASSES, ("under 10% a year", "at 10 to 40%", "over 40%"), strict=True)
+            headlines.append(("People by risk", ", ".join(f"{total[name]:,.0f} {span}" for name, span in spans)))
+        return Outcome(plain(summary), headlines)
+
+    return work
+
+
+def _predictions(model: Model, cells: Bools, rows: np.ndarray, *, shocked: bool) -> dict[str, Floats]:
+    found = {}
+    for name, changed in scenarios(model, rows) if shocked else [("base", rows)]:
+        found[name] = spread_over(cells, model._probability(changed))
+        progress("Predicting", len(found))
+    return found
+
+
+def _write_changes(path: Path, lattice: Lattice, found: dict[str, Floats]) -> None:
+    effects = {
+        f"effect of {name}": (grid - found[opposite(name)]) / 2 for name, grid in found.items() if "plus" in name
+    }
+    changes = {f"change under {name}": grid - found["base"] for name, grid in found.items() if name != "base"}
+    bands = {name: (grid, PER_YEAR) for name, grid in (effects | changes).items()}
+    write_bands(path, lattice, bands, signed_classes(next(iter(effects.values()))))
+
+
+def _doubt_changes(table: pd.DataFrame, notes: Notes) -> None:
+    worst = table.nlargest(max(len(table) // 20, 1), "base").mean()
+    for name in (name for name in table if "plus" in name):
+        if max(worst[name], worst[opposite(name)]) < 0.99 * worst["base"]:
+            notes.warn(
+                f"The riskiest cells fall under both {name} and its opposite: any shock loosens the model's fit to"
+                " their record. In the sensitivities read the effect, from which that cancels, and not the change."
+            )
+            return
+
+
+def _combined(
+    human: dict[str, Floats], natural: dict[str, Floats], features: xr.Dataset, options: PredictOptions
+) -> dict[str, Floats]:
+    pairs = {name: (human.get(name, human["base"]), natural.get(name, natural["base"])) for name in human | natural}
+    if options.combine == "independent":
+        return {name: 1 - (1 - first) * (1 - second) for name, (first, second) in pairs.items()}
+    some = on_grid(features, "years_natural")
+    total = some + on_grid(features, "years_human")
+    share = np.divide(some, total, out=np.full(some.shape, np.nansum(some) / np.nansum(total)), where=total > 0)
+    return {name: (1 - share) * first + share * second for name, (first, second) in pairs.items()}
+
+
+def _statistics(table: pd.DataFrame, region: np.ndarray) -> pd.DataFrame:
+    """Tables 4.7 and 4.8 of the thesis, with a row for each region and scenario."""
+    found = {}
+    for name, part in [*table.groupby(region), (_WHOLE, table)]:
+        points = {f"p{level:g}": part.quantile(level / 100) for level in _PERCENTILES}
+        change = part.mean() / part["base"].mean() - 1
+        effect = (change - change.rename(opposite)) / 2
+        found[name] = pd.DataFrame(
+            {"mean": part.mean(), "change": change, "effect": effect[change.index], "sd": part.std(ddof=0), **points}
+        )
+    return pd.concat(found, names=["region", "scenario"])
+
+
+def _people(
+    features: xr.Dataset, response: str, predicted: Floats, region: np.ndarray, inside: Bools
+) -> pd.DataFrame | None:
+    """Table 4.2 of the thesis, which is on the observed probabilities, beside the same on the predicted ones."""
+    if "population" not in features:
+        return None
+    maps, found = {"predicted": predicted}, {}
+    if (name := f"years_{response}") in features:
+        maps["observed"] = on_grid(features, name).astype(float) / features[name].attrs["years"]
+    for basis, probability in maps.items():
+        table = risk_classes(probability[inside], on_grid(features, "population")[inside], region[inside])
+        table.loc[_WHOLE] = table.sum()
+        found[basis] = table.join(100 * table[list(RISK_CLASSES)].div(table.sum(axis=1), axis=0).add_suffix("_percent"))
+    return pd.concat(found, names=["basis", "region"])
