@@ -6,7 +6,7 @@ from perilmap.geo.base import on_first_use
 
 if TYPE_CHECKING:
     from .climate import calendar_of, seasonal_mean
-    from .downscaling import downscale, plan_downscaling
+    from .downscaling import Downscaling, downscale, plan_downscaling
     from .features import (
         MOST_CELLS,
         POSITION,

@@ -58,6 +58,14 @@ class MapPanel:
             middle, half = np.zeros(2), half * self._scale
         self._low, self._high = middle - half, middle + half
 
+    @property
+    def legend_rows(self) -> int:
+        """At most, under the colour bar if there is one."""
+        looks = [one.look for one in self._spec.shows if not isinstance(one, Bubbles)]
+        lines = sum(len(look.categories) for look in looks if _is_listed(look))
+        lines += sum(3 * one.key + bool(one.label) for one in self._spec.shows if isinstance(one, Bubbles))
+        return max(-(-lines // 3) - 3 * all(look.categories for look in looks), 0)
+
     def _placed(self, x: Floats, y: Floats, crs: CRS) -> Floats:
         x, y = transform(x, y, crs, self._crs)
         with np.errstate(invalid="ignore"):
@@ -74,13 +82,13 @@ class MapPanel:
             else:
                 self._raster(one) if isinstance(one, Raster) else self._layer(one)
         scaled = [one.look for one in self._spec.shows if not isinstance(one, Bubbles) and not one.look.categories]
-        _colour_bar(key, scaled[0]) if scaled else key.set_visible(False)
+        _colour_bar(key, scaled[0]) if scaled else key.set_axis_off()
         if self._handles:
             labels = [handle.get_label() for handle in self._handles]
-            where: dict[str, Any] = (
-                {"loc": "lower left"} if scaled else {"loc": "upper center", "bbox_to_anchor": (0.5, -0.12), "ncols": 3}
-            )
-            for text in axes.legend(self._handles, labels, fontsize=8, edgecolor="none", **where).get_texts():
+            under = (0.5, -3.1 if scaled else 1)  # In heights of the colour bar.
+            where: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": under, "bbox_transform": key.transAxes}
+            spacing: dict[str, Any] = {"ncols": 3, "columnspacing": 1, "labelspacing": 0.3, "borderpad": 0}
+            for text in axes.legend(self._handles, labels, fontsize=8, frameon=False, **where, **spacing).get_texts():
                 text.set_parse_math(False)
         axes.set(xlim=(self._low[0], self._high[0]), ylim=(self._low[1], self._high[1]))
         if self._crs.is_geographic:
@@ -173,7 +181,7 @@ class MapPanel:
                 marks["lw"] = 1.8
             if (mine & dotted).any():
                 axes.scatter(*points[mine & dotted].T, **marks)
-            if name and (len(styles) > 1 or look.mark != "outline") and not look.on_rim and colour != BLANK:
+            if name and _is_listed(look) and colour != BLANK:
                 sign = {"fill": "o" if dotted.all() else "s", "cross": "+"}.get(look.mark, "")
                 self._handles.insert(0, Line2D([], [], color=colour, marker=sign, ls="" if sign else "-", label=name))
         for row in [row for row, name in enumerate(names) if name and (look.on_rim or self._in_view(points[[row]])[0])][
@@ -224,6 +232,11 @@ class MapPanel:
             Line2D([], [], color=bubbles.colour, marker="o", ms=size**0.5, mew=0, ls="", label=text)
             for text, size in keys
         ]
+
+
+def _is_listed(look: Look) -> bool:
+    """A lone outline needs no legend, and nor do rings that bear their names."""
+    return (len(look.categories) > 1 or look.mark != "outline") and not look.on_rim
 
 
 def _rim(places: Places) -> Floats:

@@ -25,7 +25,8 @@ def png_of(picture: Picture) -> bytes:
     tallness = (
         float(np.clip(maps[0].tallness, 0.45, 1.0 if columns == 1 else 1.25)) if maps else 0.9 if columns > 2 else 0.72
     )
-    height = (width - _LEFT - _RIGHT) * tallness + _TOP + _BOTTOM + _KEY * bool(maps)
+    legend = 0.17 * max((panel.legend_rows for panel in maps), default=0)
+    height = (width - _LEFT - _RIGHT) * tallness + _TOP + _BOTTOM + (_KEY + legend) * bool(maps)
     figure = Figure(figsize=(whole := (width * columns, height * rows + _TITLE * bool(picture.title))))
 
     def axes_at(left: float, bottom: float, across: float, up: float) -> Axes:
@@ -35,11 +36,11 @@ def png_of(picture: Picture) -> bytes:
         names = panel.y_names if isinstance(panel, Chart) else ()
         margin = min(max([_LEFT, *(0.085 * len(name) + 0.1 for name in names)]), width / 2)
         left, floor = number % columns * width + margin, (rows - 1 - number // columns) * height
-        below = _BOTTOM + _KEY * isinstance(panel, MapPanel)
+        below = _BOTTOM + (_KEY + legend) * isinstance(panel, MapPanel)
         size = width - margin - _RIGHT, height - below - _TOP
         axes = axes_at(left, floor + below, *size)
         if isinstance(panel, MapPanel):
-            panel.draw(axes, size[1] / size[0], axes_at(left, floor + 0.58, size[0], 0.14))
+            panel.draw(axes, size[1] / size[0], axes_at(left, floor + legend + 0.58, size[0], 0.14))
         else:
             _draw_chart(axes, panel)
         title = textwrap.fill(panel.title, int(11.5 * (width - 0.8)), max_lines=2)

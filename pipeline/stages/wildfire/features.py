@@ -1,22 +1,33 @@
 """`wildfire features`: every source onto the cells, tile by tile."""
 
 from collections import Counter
-from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+import xarray as xr
 
 from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, progress
 from perilmap.geo.grids import Lattice, means_around, slopes, with_halo
-from perilmap.models.wildfire import MOST_CELLS, RESPONSES, count_years
-from perilmap.pipeline.formats import growing_features, record_left_out
-from perilmap.pipeline.options import Outcome, Work
-from perilmap.pipeline.results import plain, write_table
+from perilmap.models.wildfire import MOST_CELLS, RESPONSES, count_years, predictors_in
+from perilmap.pipeline.formats import FEATURES, features_header
+from perilmap.pipeline.results import (
+    FIFTHS,
+    Layer,
+    Look,
+    Map,
+    Picture,
+    Raster,
+    Result,
+    Spool,
+    chance_classes,
+    heading,
+    spanning_classes,
+)
 
 from .fires import Fires, read_fires
-from .maps import report_left_out, report_missing, review_features
+from .maps import PER_YEAR, band_name, regions_layer, report_left_out, report_missing
 from .options import FeatureOptions
-from .predictors import Source, read_sources
+from .predictors import Predictors, read_predictors
 from .regions import Region, read_region
 
 _ASSUMES = (
@@ -24,85 +35,89 @@ _ASSUMES = (
     "A cell is in the region if its centre is. Land cover and people are those of their files' dates.",
 )
 
-_MOST_CELLS, _MOST_IN_TILE = 500_000_000, 100_000_000  # The second counts a tile's values, with its halo.
+_MOST_IN_TILE, _MOST_MAPS = 100_000_000, 9  # The first counts a tile's values, with its halo.
 
 
-def prepare(options: FeatureOptions, notes: Notes) -> Work:
-    region = read_region(options, notes)
-    lattice = region.lattice
-    if lattice.size > _MOST_CELLS:
-        raise InputError(
-            f"The region spans {lattice.size:,} cells; the limit is {_MOST_CELLS:,}. Use a coarser --resolution, or"
-            " split the region."
-        )
-    fires = read_fires(options, notes) if options.input else None
-    years = (fires.since, fires.until) if fires else (options.since or 1, options.until or 9999)
-    sources = read_sources(options, years, notes)
-    layers = _layers(sources, fires, options)
-    _check(region, sources, fires, options)
+def read_sources(region: Region, fires: Fires | None, options: FeatureOptions, notes: Notes) -> list[Predictors]:
+    _check(region, sources := read_predictors(fires, options, notes), fires, options)
+    return sources
 
-    def work(folder: Path) -> Outcome:
-        tally, left_out = Counter[str](), Counter[str]()
-        by_part, burnt = np.zeros((2, len(region.names) + 1), np.int64)
-        totals, gaps = dict.fromkeys(layers, 0.0), dict.fromkeys(layers, 0)
-        predictors = [name for name in layers if "role" not in layers[name]]
-        tiles = list(lattice.tiles(options.tile))
-        with growing_features(folder / "features.nc", lattice, layers, region.names, region.shapes) as put:
-            for done, tile in enumerate(tiles):
-                progress("Gridding", done, len(tiles))
-                number = region.numbers(tile)
-                if fires and options.gap_km:
-                    unreported = _in_gap(tile, fires, options.gap_km) & (number > 0)
-                    tally["cells_in_gaps"], number[unreported] = tally["cells_in_gaps"] + unreported.sum(), 0
-                if lattice.size <= MOST_CELLS and not options.whole_cells:
-                    left_out.update(_left_out(tile, number == 0, region, sources))
-                if not (inside := number > 0).any():
-                    continue
-                by_part += np.bincount(number.ravel(), minlength=len(by_part))
-                values = {"region": number, **_predictors(tile, sources, layers, options)}
-                if fires:
-                    values |= {"region_share": region.shares(tile), **_responses(tile, fires)}
-                    cell = tile.cells_of(fires.lon, fires.lat)
-                    tally["fires"] += inside.ravel()[cell[cell >= 0]].sum()
-                    burnt[number.ravel()[cell[cell >= 0]]] = 1
-                values = {name: np.where(inside, grid, np.nan).astype(np.float32) for name, grid in values.items()}
-                put(tile, values)
-                tally["cells"] += inside.sum()
-                tally["cells_missing"] += (inside & np.isnan(sum(values[name] for name in predictors))).sum()
-                for name, grid in values.items():
-                    totals[name] += float(np.nansum(grid, dtype=float))
-                    gaps[name] += int(np.isnan(grid[inside]).sum())
-        summary = _summary(tally, totals, gaps, sources, fires, notes)
-        if fires and by_part[1:] @ (bare := burnt[1:] == 0) > tally["cells"] / 4:
-            notes.warn(
-                f"No fire is on record in {listed(np.array(region.names)[bare])}, over a quarter of the region. If"
-                " fires are not reported there, leave that out with --exclude or --only."
-            )
-        record_left_out(folder / "features.nc", left_out)
+
+def wildfire_features(
+    region: Annotated[Region, read_region],
+    fires: Annotated[Fires | None, read_fires],
+    sources: Annotated[list[Predictors], read_sources],
+    options: FeatureOptions,
+    notes: Notes,
+    spool: Spool,
+) -> Result:
+    lattice, layers = region.lattice, _layers(sources, fires, options)
+    tally, left_out = Counter[str](), Counter[str]()
+    by_part, burnt = np.zeros((2, len(region.names) + 1), np.int64)
+    totals, gaps = dict.fromkeys(layers, 0.0), dict.fromkeys(layers, 0)
+    predictors = [name for name in layers if "role" not in layers[name]]
+    tiles = list(lattice.tiles(options.tile))
+    with spool.grid(FEATURES.file, lattice, layers, features_header(lattice, region.names, region.shapes)) as gridded:
+        for done, tile in enumerate(tiles):
+            progress("Gridding", done, len(tiles))
+            number = region.numbers(tile)
+            if fires and options.gap_km:
+                unreported = _in_gap(tile, fires, options.gap_km) & (number > 0)
+                tally["cells_in_gaps"], number[unreported] = tally["cells_in_gaps"] + unreported.sum(), 0
+            if lattice.size <= MOST_CELLS and not options.whole_cells:
+                left_out.update(_left_out(tile, number == 0, region, sources))
+            if not (inside := number > 0).any():
+                continue
+            by_part += np.bincount(number.ravel(), minlength=len(by_part))
+            values = {"region": number, **_predictors(tile, sources, layers, options)}
+            if fires:
+                values |= {"region_share": region.shares(tile), **_responses(tile, fires)}
+                cell = tile.cells_of(fires.lon, fires.lat)
+                tally["fires"] += inside.ravel()[cell[cell >= 0]].sum()
+                burnt[number.ravel()[cell[cell >= 0]]] = 1
+            values = {name: np.where(inside, grid, np.nan).astype(np.float32) for name, grid in values.items()}
+            gridded.put(tile, values)
+            tally["cells"] += inside.sum()
+            tally["cells_missing"] += (inside & np.isnan(sum(values[name] for name in predictors))).sum()
+            for name, grid in values.items():
+                totals[name] += float(np.nansum(grid, dtype=float))
+                gaps[name] += int(np.isnan(grid[inside]).sum())
         for name, count in left_out.items():
-            report_left_out(name, count, totals[name], notes)
-        summary |= {
-            "left_out": dict(left_out),
-            "resolution": str(lattice.step),
-            "bounds": lattice.bounds,
-            "regions": len(region.names),
-        }
-        review_features(folder, notes)
-        write_table(folder / "rejected.csv", fires.rejected if fires else None)
-        headlines = [
-            ("Cells", f"{tally['cells']:,} of {lattice.step} degree, with {counted(len(predictors), 'predictor')}")
-        ]
-        if fires:
-            headlines.append(("Fires", f"{tally['fires']:,} from {fires.since} to {fires.until}"))
-            headlines += [
-                (f"Cell-years with {RESPONSES[kind]}", f"{totals[f'years_{kind}']:,.0f}") for kind in fires.kinds
-            ]
-        return Outcome(plain(summary | {"predictors": predictors}), headlines)
+            layers[name] = layers[name] | {"left_out": float(round(count))}
+    summary = _summary(tally, totals, gaps, sources, fires, notes)
+    if fires and by_part[1:] @ (bare := burnt[1:] == 0) > tally["cells"] / 4:
+        notes.warn(
+            f"No fire is on record in {listed(np.array(region.names)[bare])}, over a quarter of the region. If"
+            " fires are not reported there, leave that out with --exclude or --only."
+        )
+    for name, count in left_out.items():
+        report_left_out(name, count, totals[name], notes)
+    summary |= {
+        "left_out": dict(left_out),
+        "resolution": str(lattice.step),
+        "bounds": lattice.bounds,
+        "regions": len(region.names),
+    }
+    headlines = [
+        ("Cells", f"{tally['cells']:,} of {lattice.step} degree, with {counted(len(predictors), 'predictor')}")
+    ]
+    if fires:
+        headlines.append(("Fires", f"{tally['fires']:,} from {fires.since} to {fires.until}"))
+        headlines += [(f"Cell-years with {RESPONSES[kind]}", f"{totals[f'years_{kind}']:,.0f}") for kind in fires.kinds]
+    raster, regions = _raster(gridded.layers, lattice), regions_layer(gridded.layers)
+    return Result(
+        summary | {"predictors": predictors},
+        headlines,
+        layers={"regions": regions},
+        grids={"features": raster},
+        tables={"rejected": fires.rejected if fires else None},
+        pictures={"map": _picture(raster, regions)},
+        stored=(FEATURES, gridded.layers),
+        assumptions=_ASSUMES,
+    )
 
-    return work
 
-
-def _layers(sources: list[Source], fires: Fires | None, options: FeatureOptions) -> dict[str, dict[str, Any]]:
+def _layers(sources: list[Predictors], fires: Fires | None, options: FeatureOptions) -> dict[str, dict[str, Any]]:
     own = {name: attributes for source in sources for name, attributes in source.layers.items()}
     own |= {"slope": {"units": "degrees"}} if options.slope else {}
     around = {
@@ -124,7 +139,7 @@ def _around(name: str, radius_km: float) -> str:
     return f"{name}__{radius_km:g}km".replace(".", "_")
 
 
-def _check(region: Region, sources: list[Source], fires: Fires | None, options: FeatureOptions) -> None:
+def _check(region: Region, sources: list[Predictors], fires: Fires | None, options: FeatureOptions) -> None:
     """What can be seen without regridding."""
     lattice, radius = region.lattice, max([*options.neighbourhoods_km, 2 * (options.gap_km or 0)])
     widest = max(
@@ -157,7 +172,7 @@ def _check(region: Region, sources: list[Source], fires: Fires | None, options: 
 
 
 def _predictors(
-    tile: Lattice, sources: list[Source], layers: dict[str, Any], options: FeatureOptions
+    tile: Lattice, sources: list[Predictors], layers: dict[str, Any], options: FeatureOptions
 ) -> dict[str, Floats]:
     """Neighbourhoods take in land outside the region, so a cell's figures do not depend on where that ends."""
     found: dict[str, Any] = {}
@@ -179,7 +194,7 @@ def _predictors(
     return found
 
 
-def _left_out(tile: Lattice, outside: Bools, region: Region, sources: list[Source]) -> dict[str, float]:
+def _left_out(tile: Lattice, outside: Bools, region: Region, sources: list[Predictors]) -> dict[str, float]:
     """The counts in cells that are outside the region by their centres, but not wholly."""
     found = {}
     for source in sources if outside.any() else ():
@@ -207,7 +222,7 @@ def _summary(
     tally: Counter[str],
     totals: dict[str, float],
     gaps: dict[str, int],
-    sources: list[Source],
+    sources: list[Predictors],
     fires: Fires | None,
     notes: Notes,
 ) -> dict[str, Any]:
@@ -236,3 +251,43 @@ def _summary(
         "fires_in_other_years": fires.other_years,
         "cell_years": {kind: int(totals[f"years_{kind}"]) for kind in fires.kinds},
     }
+
+
+def _raster(features: xr.Dataset, lattice: Lattice) -> Raster:
+    """The observed probabilities, and then the predictors."""
+    bands = {
+        f"observed {band_name(kind)}": (years.chunk(2048) / years.attrs["years"])
+        .astype(np.float32)
+        .assign_attrs(units=PER_YEAR)
+        for kind in RESPONSES
+        if (years := features.get(f"years_{kind}")) is not None
+    }
+    classify = chance_classes if bands else spanning_classes
+    bands |= {name: features[name] for name in sorted(predictors_in(features), key=lambda name: name != "elevation")}
+    raster = Raster(xr.Dataset(bands).rio.write_transform(lattice.transform))
+    return raster.by(Look(raster.names[0], classify(raster.preview())))
+
+
+def _picture(raster: Raster, regions: Layer) -> Picture:
+    """One map of each kind of layer. Of classes, the one that varies most."""
+    units = {
+        name: str(raster.bands[name].attrs["units"])
+        for name in raster.names
+        if "__" not in name and "_off_" not in name
+    }
+    groups: dict[str, list[str]] = {}
+    for name, unit in units.items():
+        groups.setdefault(unit if unit.startswith("share") else name.split()[0], []).append(name)
+    panels = []
+    for kind, names in list(groups.items())[:_MOST_MAPS]:
+        shares = kind.startswith("share")
+        name = max(names, key=lambda name: np.nan_to_num(np.nanstd(raster.preview(name, 500)))) if shares else names[0]
+        values = raster.preview(name, 500)
+        if name == raster.look.column:
+            classes = raster.look.ranges
+        elif shares and np.nanmax(values, initial=0) > 0.8:
+            classes = FIFTHS
+        else:
+            classes = chance_classes(values) if name.endswith("_density") else spanning_classes(values)
+        panels.append(Map(heading(name.replace("_", " ")), [raster.by(Look(name, classes)), regions]))
+    return Picture(*panels)

@@ -52,7 +52,9 @@ class Fires:
     ever: tuple[Floats, Floats]
 
 
-def read_fires(options: FeatureOptions, notes: Notes) -> Fires:
+def read_fires(options: FeatureOptions, notes: Notes) -> Fires | None:
+    if options.input is None:
+        return None
     screen = Screen(table := open_catalogue(options, notes))
     places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
     if places.shapes is not None:

@@ -1,17 +1,31 @@
-"""`wildfire fit`: from features.nc to the stored model, its tables and maps."""
+"""`wildfire fit`: features in; the best model, with its scores and its errors on unseen cells, out."""
 
 from fnmatch import fnmatchcase
-from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import xarray as xr
 
 from perilmap.geo.base import InputError, Notes, listed, quoted
 from perilmap.geo.grids import Lattice
-from perilmap.models.wildfire import POSITION, RESPONSES, fit, predictors_in, training_cells
-from perilmap.pipeline.formats import read_features, regions_of, write_model
-from perilmap.pipeline.options import Outcome, Work
-from perilmap.pipeline.results import chance_classes, plain, signed_classes, write_table
-from perilmap.pipeline.review import rasters
+from perilmap.models.wildfire import POSITION, RESPONSES, Fit, fit, predictors_in, training_cells
+from perilmap.pipeline.formats import WILDFIRE_MODEL
+from perilmap.pipeline.results import (
+    COLOURS,
+    Band,
+    Bars,
+    Chart,
+    Dots,
+    Look,
+    Map,
+    Picture,
+    Result,
+    Rule,
+    chance_classes,
+    signed_classes,
+)
 
-from .maps import PER_YEAR, band_name, draw_maps, draw_skill, report_missing, write_bands, write_regions
+from .maps import IGNITIONS, PER_YEAR, band_name, raster_of, read_features, regions_layer, report_missing
 from .options import WildfireFitOptions
 
 _ASSUMES = (
@@ -20,7 +34,13 @@ _ASSUMES = (
 )
 
 
-def prepare(options: WildfireFitOptions, notes: Notes) -> Work:
+class Training(NamedTuple):
+    features: xr.Dataset
+    response: str
+    predictors: list[str]
+
+
+def read_training(options: WildfireFitOptions) -> Training:
     features = read_features(options.input)
     response = options.response or ("large" if "years_large" in features else "any")
     names = [*POSITION, *predictors_in(features)]
@@ -32,73 +52,98 @@ def prepare(options: WildfireFitOptions, notes: Notes) -> Work:
         raise InputError("--without leaves no predictor. Keep some.")
     with features:
         training_cells(features, response, used, options.seed)
-        features.load()
+        return Training(features.load(), response, used)
 
-    def work(folder: Path) -> Outcome:
-        found = fit(features, response, predictors=used, **options.model_dump(exclude={"input", "response", "without"}))
-        model, scores = found.model, found.scores
-        report_missing(found.cells_missing, found.cells + found.cells_missing, "a predictor", notes)
-        if scores["rmse"]["spatial", model.name] >= scores["rmse"]["spatial", "baseline"]:
-            notes.warn(
-                f"On spatial blocks {model.name} is no better than one mean everywhere. Do not use it elsewhere."
-            )
-        if abs((ratio := scores["mean_ratio"]["random", model.name]) - 1) > 0.1:
-            notes.warn(f"On unseen cells {model.name} predicts {ratio:.2f} times the fires that were observed.")
-        write_model(folder, model)
-        for name, table in (
-            ("scores", scores),
-            ("search", found.search),
-            ("importance", found.importance.to_frame()),
-            ("holdout", found.holdout),
-        ):
-            write_table(folder / f"{name}.csv", table)
-        grids = {name: array.to_numpy() for name, array in found.maps.items()}
-        residuals = {
-            f"residual on {kind} folds": (grids[kind] - grids["observed"], PER_YEAR) for kind in ("random", "spatial")
-        }
-        unseen = {f"{band_name(response)} on {kind} folds": (grids[kind], PER_YEAR) for kind in ("random", "spatial")}
-        signed, chances = signed_classes(grids["random"] - grids["observed"]), chance_classes(grids["random"])
-        write_bands(folder / "residuals.tif", Lattice.of(features), residuals, signed)
-        write_bands(folder / "unseen.tif", Lattice.of(features), unseen, chances)
-        write_regions(folder, features, notes)
-        panels = [
-            (f"{title}, on {kind} folds", rasters.overview(folder / f"{file}.tif", band), classes)
-            for file, title, classes in (
-                ("unseen", "Predicted", chances),
-                ("residuals", "Predicted minus observed", signed),
-            )
-            for band, kind in enumerate(("random", "spatial"), 1)
-        ]
-        draw_maps(folder / "map.png", panels, regions_of(features)[1])
-        draw_skill(folder / "skill.png", found)
-        held = found.holdout
-        summary = {
-            "cells": found.cells,
-            "cells_missing": found.cells_missing,
-            "response": response,
-            "years": model.years,
-            "model": model.name,
-            "settings": {key: value for key, value in model.settings.items() if key != "legends"},
-            "protocol": options.protocol,
-            "block_degrees": options.block_degrees,
-            "cv": {kind: scores.loc[kind] for kind in ("random", "spatial")},
-            "holdout": scores.loc["holdout"],
-            "interval_coverage": held["observed"].between(held["lower"] - 1e-12, held["upper"] + 1e-12).mean()
-            if "lower" in held
-            else None,
-            "importance": found.importance,
-        }
-        size = f" ({model.settings['large_ha']:g} ha or more)" if "large_ha" in model.settings else ""
-        headlines = [
-            (
-                "Model",
-                f"{model.name} of {RESPONSES[response]}{size}, from {found.cells:,} cells over {model.years} years",
-            )
-        ]
-        for kind, label in (("random", "Random folds"), ("spatial", f"{options.block_degrees:g}-degree blocks")):
-            own, base = scores.loc[kind, model.name], scores["rmse"][kind, "baseline"]
-            error = f"RMSE {own['rmse']:.4f}, {own['rmse'] / base:.3f} of the baseline's"
-            headlines.append((label, f"correlation {own['correlation']:.3f}; {error}"))
-        return Outcome(plain(summary), headlines)
 
-    return work
+def wildfire_fit(training: Annotated[Training, read_training], options: WildfireFitOptions, notes: Notes) -> Result:
+    features, response, used = training
+    found = fit(features, response, predictors=used, **options.model_dump(exclude={"input", "response", "without"}))
+    model, scores = found.model, found.scores
+    report_missing(found.cells_missing, found.cells + found.cells_missing, "a predictor", notes)
+    if scores["rmse"]["spatial", model.name] >= scores["rmse"]["spatial", "baseline"]:
+        notes.warn(f"On spatial blocks {model.name} is no better than one mean everywhere. Do not use it elsewhere.")
+    if abs((ratio := scores["mean_ratio"]["random", model.name]) - 1) > 0.1:
+        notes.warn(f"On unseen cells {model.name} predicts {ratio:.2f} times the fires that were observed.")
+    grids = {name: array.to_numpy() for name, array in found.maps.items()}
+    residuals = {
+        f"residual on {kind} folds": (grids[kind] - grids["observed"], PER_YEAR) for kind in ("random", "spatial")
+    }
+    unseen = {f"{band_name(response)} on {kind} folds": (grids[kind], PER_YEAR) for kind in ("random", "spatial")}
+    lattice, regions = Lattice.of(features), regions_layer(features)
+    rasters = {
+        "residuals": raster_of(lattice, residuals, signed_classes(grids["random"] - grids["observed"])),
+        "unseen": raster_of(lattice, unseen, chance_classes(grids["random"])),
+    }
+    panels = [
+        Map(f"{title}, on {kind} folds", [rasters[name].by(Look(band)), regions])
+        for name, title in (("unseen", "Predicted"), ("residuals", "Predicted minus observed"))
+        for band, kind in zip(rasters[name].names, ("random", "spatial"), strict=True)
+    ]
+    held = found.holdout
+    summary = {
+        "cells": found.cells,
+        "cells_missing": found.cells_missing,
+        "response": response,
+        "years": model.years,
+        "model": model.name,
+        "settings": {key: value for key, value in model.settings.items() if key != "legends"},
+        "protocol": options.protocol,
+        "block_degrees": options.block_degrees,
+        "cv": {kind: scores.loc[kind] for kind in ("random", "spatial")},
+        "holdout": scores.loc["holdout"],
+        "interval_coverage": held["observed"].between(held["lower"] - 1e-12, held["upper"] + 1e-12).mean()
+        if "lower" in held
+        else None,
+        "importance": found.importance,
+    }
+    size = f" ({model.settings['large_ha']:g} ha or more)" if "large_ha" in model.settings else ""
+    headlines = [
+        (
+            "Model",
+            f"{model.name} of {RESPONSES[response]}{size}, from {found.cells:,} cells over {model.years} years",
+        )
+    ]
+    for kind, label in (("random", "Random folds"), ("spatial", f"{options.block_degrees:g}-degree blocks")):
+        own, base = scores.loc[kind, model.name], scores["rmse"][kind, "baseline"]
+        error = f"RMSE {own['rmse']:.4f}, {own['rmse'] / base:.3f} of the baseline's"
+        headlines.append((label, f"correlation {own['correlation']:.3f}; {error}"))
+    return Result(
+        summary,
+        headlines,
+        layers={"regions": regions},
+        grids=rasters,
+        tables={"scores": scores, "search": found.search, "importance": found.importance.to_frame(), "holdout": held},
+        pictures={"map": Picture(*panels), "skill": _skill(found)},
+        stored=(WILDFIRE_MODEL, model),
+        assumptions=_ASSUMES,
+    )
+
+
+def _skill(found: Fit) -> Picture:
+    errors = found.scores["rmse"].unstack(0).loc[found.scores.loc["random"].index][::-1]
+    shares = [
+        Dots(errors[kind] / errors[kind]["baseline"], range(len(errors)), text, colour, 36)
+        for kind, text, colour in (("random", "Random folds", COLOURS[0]), ("spatial", "Spatial blocks", COLOURS[1]))
+    ]
+    top, ranked = found.importance[:15][::-1], found.holdout.sort_values("predicted")
+    bins = ranked.groupby(np.arange(len(ranked)) * min(20, max(len(ranked) // 15, 2)) // len(ranked)).mean()
+    spread = [Band(bins["predicted"], bins["lower"], bins["upper"], "95% of the trees")] if "lower" in bins else []
+    held = [*spread, Dots(bins["predicted"], bins["observed"], "Observed", COLOURS[1], 36), Rule()]
+    return Picture(
+        Chart(
+            "Error on unseen cells",
+            "RMSE as a share of the baseline's",
+            "",
+            shares,
+            y_range=(-0.5, len(errors) + 0.5),
+            y_names=list(errors.index),
+        ),
+        Chart(
+            f"Importance in {found.model.name}",
+            "Rise in squared error when shuffled, %",
+            "",
+            [Bars(top.fillna(0))],
+            y_names=list(top.index),
+        ),
+        Chart("Hold-out cells, in groups", "Predicted probability a year", "Probability a year", held),
+    )

@@ -1,10 +1,11 @@
 """`wildfire predict`: maps, sensitivities and the people at risk."""
 
-from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.ndimage import gaussian_filter1d
 
 from perilmap.geo.base import Bools, Floats, InputError, Notes, listed, progress
 from perilmap.geo.grids import Lattice
@@ -19,21 +20,32 @@ from perilmap.models.wildfire import (
     scenarios,
     spread_over,
 )
-from perilmap.pipeline.formats import read_features, read_model, regions_of
-from perilmap.pipeline.options import Outcome, Work
-from perilmap.pipeline.results import chance_classes, in_legend, plain, signed_classes, write_table
-from perilmap.pipeline.review import rasters
+from perilmap.pipeline.formats import WILDFIRE_MODEL, regions_of
+from perilmap.pipeline.inputs import open_stored
+from perilmap.pipeline.results import (
+    DIVERGING,
+    INK,
+    Chart,
+    Line,
+    Map,
+    Picture,
+    Raster,
+    Result,
+    chance_classes,
+    in_legend,
+    signed_classes,
+)
 
 from .maps import (
+    IGNITIONS,
     PER_YEAR,
     band_name,
-    draw_densities,
-    draw_maps,
+    raster_of,
+    read_features,
+    regions_layer,
     report_left_out,
     report_missing,
     report_outside,
-    write_bands,
-    write_regions,
 )
 from .options import PredictOptions
 
@@ -44,102 +56,116 @@ _ASSUMES = (
 
 _PERCENTILES = (5, 25, 50, 75, 90, 95, 97.5, 99)
 _WHOLE = "All regions"
+_SHADES = {"_minus_2": 0, "_plus_2": 6}  # Of the diverging ramp. Lesser shocks are one step paler.
 
 
-def prepare(options: PredictOptions, notes: Notes) -> Work:
-    models = sorted(map(read_model, options.model), key=lambda model: model.response)
+def read_models(options: PredictOptions) -> list[Model]:
+    models = sorted((open_stored(source, WILDFIRE_MODEL) for source in options.model), key=lambda model: model.response)
     if len(models) == 2 and [model.response for model in models] != ["human", "natural"]:
         raise InputError("Two models combine only if one is of natural fires and one of human-caused fires. Give one.")
+    return models
+
+
+def read_whole(models: list[Model], options: PredictOptions) -> xr.Dataset:
     with read_features(options.input) as features:
-        inside = in_region(features)
+        in_region(features)
         features.load()
     if len(models) == 2 and options.combine == "thesis" and "years_natural" not in features:
         raise InputError("--combine thesis weighs by each cell's record. Make the features with fires and causes.")
-    inputs = [model._rows(features, notes) for model in models]
+    return features
 
-    def work(folder: Path) -> Outcome:
-        lattice, response = Lattice.of(features), models[0].response if len(models) == 1 else "any"
-        each = [
-            _predictions(model, *rows, shocked=options.sensitivities)
-            for model, rows in zip(models, inputs, strict=True)
-        ]
-        found = each[0] if len(each) == 1 else _combined(each[0], each[1], features, options)
-        base = found["base"]
-        known, beyond, outside = np.isfinite(base), dict[str, int](), np.zeros(lattice.shape)
-        for model, (cells, rows) in zip(models, inputs, strict=True):
-            strays = model._outside(rows)
-            beyond |= {
-                name: int(count) for name, count in zip(model.predictors, strays.sum(axis=0), strict=True) if count
-            }
-            outside = np.maximum(outside, spread_over(cells, strays.any(axis=1)))
-        bands = {band_name(response): (base, PER_YEAR), "outside_range": (outside, "flag")}
-        if len(models) == 2:
-            bands |= {
-                band_name(model.response): (own["base"], PER_YEAR) for model, own in zip(models, each, strict=True)
-            }
-        elif models[0]._learnt.is_forest:
-            limits = intervals(models[0]._learnt, inputs[0][1], models[0].years)
-            bands |= {
-                name: (spread_over(known, row), PER_YEAR) for name, row in zip(("lower", "upper"), limits, strict=True)
-            }
-        count, classes = int(known.sum()), chance_classes(base)
-        report_missing(int(inside.sum()) - count, int(inside.sum()), "a predictor", notes)
-        report_outside(
-            int(np.nansum(outside)), count, notes, f", in {listed(sorted(beyond, key=lambda name: -beyond[name]), 4)}"
-        )
-        write_bands(folder / "probability.tif", lattice, bands, classes)
 
-        names, outlines = regions_of(features)
-        region = np.array(["", *names], object)[np.nan_to_num(on_grid(features, "region")).astype(int)]
-        table = pd.DataFrame({name: grid[known] for name, grid in found.items()})
-        statistics = _statistics(table, region[known])
-        write_table(folder / "sensitivities.csv", statistics)
-        if len(found) > 1:
-            _write_changes(folder / "sensitivities.tif", lattice, found)
-            _doubt_changes(table, notes)
-            draw_densities(folder / "sensitivities.png", table)
-        people = _people(features, response, base, region, inside)
-        write_table(folder / "population.csv", people)
-        if people is not None:
-            counts = features["population"]
-            report_left_out("population", counts.attrs.get("left_out", 0), float(counts.sum()), notes)
-        means = table["base"].groupby(region[known]).agg(cells="size", mean_probability="mean")
-        write_regions(folder, features, notes, means if people is None else means.join(people.loc["predicted"]))
-        draw_maps(
-            folder / "map.png",
-            [(f"Annual {band_name(response)}", rasters.overview(folder / "probability.tif"), classes)],
-            outlines,
-        )
-        summary = {
-            "cells": count,
-            "cells_missing": inside.sum() - count,
-            "cells_outside_range": int(np.nansum(outside)),
-            "outside_range": beyond,
-            "response": response,
-            "models": [model.name for model in models],
-            "combine": options.combine if len(models) == 2 else None,
-            "mean_probability": table["base"].mean(),
-            "expected_ignition_cells": table["base"].sum(),
-            "sensitivities": statistics.loc[_WHOLE],
-            "population": None if people is None else people.loc["predicted", _WHOLE],
+def read_rows(models: list[Model], features: xr.Dataset, notes: Notes) -> list[tuple[Bools, np.ndarray]]:
+    """For each model, the cells that have its predictors, and their values."""
+    return [model._rows(features, notes) for model in models]
+
+
+def wildfire_predict(
+    models: Annotated[list[Model], read_models],
+    features: Annotated[xr.Dataset, read_whole],
+    inputs: Annotated[list[tuple[Bools, np.ndarray]], read_rows],
+    options: PredictOptions,
+    notes: Notes,
+) -> Result:
+    inside = in_region(features)
+    lattice, response = Lattice.of(features), models[0].response if len(models) == 1 else "any"
+    each = [
+        _predictions(model, *rows, shocked=options.sensitivities) for model, rows in zip(models, inputs, strict=True)
+    ]
+    found = each[0] if len(each) == 1 else _combined(each[0], each[1], features, options)
+    base = found["base"]
+    known, beyond, outside = np.isfinite(base), dict[str, int](), np.zeros(lattice.shape)
+    for model, (cells, rows) in zip(models, inputs, strict=True):
+        strays = model._outside(rows)
+        beyond |= {name: int(count) for name, count in zip(model.predictors, strays.sum(axis=0), strict=True) if count}
+        outside = np.maximum(outside, spread_over(cells, strays.any(axis=1)))
+    bands = {band_name(response): (base, PER_YEAR), "outside_range": (outside, "flag")}
+    if len(models) == 2:
+        bands |= {band_name(model.response): (own["base"], PER_YEAR) for model, own in zip(models, each, strict=True)}
+    elif models[0]._learnt.is_forest:
+        limits = intervals(models[0]._learnt, inputs[0][1], models[0].years)
+        bands |= {
+            name: (spread_over(known, row), PER_YEAR) for name, row in zip(("lower", "upper"), limits, strict=True)
         }
-        headlines = [
-            (
-                "Cells",
-                f"{count:,} of {lattice.step} degree; {summary['cells_outside_range']:,} outside the training range",
-            ),
-            (
-                band_name(response).capitalize(),
-                f"{in_legend(table['base'].mean())} a year in the mean cell, {in_legend(table['base'].max())} at most",
-            ),
-        ]
-        if people is not None:
-            total = people.loc["predicted", _WHOLE]
-            spans = zip(RISK_CLASSES, ("under 10% a year", "at 10 to 40%", "over 40%"), strict=True)
-            headlines.append(("People by risk", ", ".join(f"{total[name]:,.0f} {span}" for name, span in spans)))
-        return Outcome(plain(summary), headlines)
+    count, classes = int(known.sum()), chance_classes(base)
+    report_missing(int(inside.sum()) - count, int(inside.sum()), "a predictor", notes)
+    report_outside(
+        int(np.nansum(outside)), count, notes, f", in {listed(sorted(beyond, key=lambda name: -beyond[name]), 4)}"
+    )
+    raster = raster_of(lattice, bands, classes)
 
-    return work
+    names = regions_of(features)[0]
+    region = np.array(["", *names], object)[np.nan_to_num(on_grid(features, "region")).astype(int)]
+    table = pd.DataFrame({name: grid[known] for name, grid in found.items()})
+    statistics = _statistics(table, region[known])
+    if len(found) > 1:
+        _doubt_changes(table, notes)
+    people = _people(features, response, base, region, inside)
+    if people is not None:
+        counts = features["population"]
+        report_left_out("population", counts.attrs.get("left_out", 0), float(counts.sum()), notes)
+    means = table["base"].groupby(region[known]).agg(cells="size", mean_probability="mean")
+    regions = regions_layer(features, means if people is None else means.join(people.loc["predicted"]))
+    summary = {
+        "cells": count,
+        "cells_missing": inside.sum() - count,
+        "cells_outside_range": int(np.nansum(outside)),
+        "outside_range": beyond,
+        "response": response,
+        "models": [model.name for model in models],
+        "combine": options.combine if len(models) == 2 else None,
+        "mean_probability": table["base"].mean(),
+        "expected_ignition_cells": table["base"].sum(),
+        "sensitivities": statistics.loc[_WHOLE],
+        "population": None if people is None else people.loc["predicted", _WHOLE],
+    }
+    headlines = [
+        (
+            "Cells",
+            f"{count:,} of {lattice.step} degree; {summary['cells_outside_range']:,} outside the training range",
+        ),
+        (
+            band_name(response).capitalize(),
+            f"{in_legend(table['base'].mean())} a year in the mean cell, {in_legend(table['base'].max())} at most",
+        ),
+    ]
+    if people is not None:
+        total = people.loc["predicted", _WHOLE]
+        spans = zip(RISK_CLASSES, ("under 10% a year", "at 10 to 40%", "over 40%"), strict=True)
+        headlines.append(("People by risk", ", ".join(f"{total[name]:,.0f} {span}" for name, span in spans)))
+    return Result(
+        summary,
+        headlines,
+        layers={"regions": regions},
+        grids={"probability": raster, "sensitivities": _changes(lattice, found) if len(found) > 1 else None},
+        tables={"sensitivities": statistics, "population": people},
+        pictures={
+            "map": Picture(Map(f"Annual {band_name(response)}", [raster, regions])),
+            "sensitivities": _densities(table) if len(found) > 1 else None,
+        },
+        assumptions=_ASSUMES,
+        main="probability",
+    )
 
 
 def _predictions(model: Model, cells: Bools, rows: np.ndarray, *, shocked: bool) -> dict[str, Floats]:
@@ -150,13 +176,13 @@ def _predictions(model: Model, cells: Bools, rows: np.ndarray, *, shocked: bool)
     return found
 
 
-def _write_changes(path: Path, lattice: Lattice, found: dict[str, Floats]) -> None:
+def _changes(lattice: Lattice, found: dict[str, Floats]) -> Raster:
     effects = {
         f"effect of {name}": (grid - found[opposite(name)]) / 2 for name, grid in found.items() if "plus" in name
     }
     changes = {f"change under {name}": grid - found["base"] for name, grid in found.items() if name != "base"}
     bands = {name: (grid, PER_YEAR) for name, grid in (effects | changes).items()}
-    write_bands(path, lattice, bands, signed_classes(next(iter(effects.values()))))
+    return raster_of(lattice, bands, signed_classes(next(iter(effects.values()))))
 
 
 def _doubt_changes(table: pd.DataFrame, notes: Notes) -> None:
@@ -209,3 +235,22 @@ def _people(
         table.loc[_WHOLE] = table.sum()
         found[basis] = table.join(100 * table[list(RISK_CLASSES)].div(table.sum(axis=1), axis=0).add_suffix("_percent"))
     return pd.concat(found, names=["basis", "region"])
+
+
+def _densities(probabilities: pd.DataFrame) -> Picture:
+    """A chart for each kind of shock, with a curve for each of its scenarios."""
+    logs, charts = np.log10(probabilities.where(probabilities > 0)), []
+    low, high = np.nan_to_num(logs["base"].quantile([0.02, 1]))
+    edges = np.linspace(max(low, high - 4) - 0.1, high + 0.1, 201)
+    middles, step = 10 ** ((edges[1:] + edges[:-1]) / 2), edges[1] - edges[0]
+    for kind in dict.fromkeys(name.split("_")[0] for name in probabilities.columns[1:]):
+        curves = []
+        for name in ["base", *(name for name in probabilities if name.startswith(kind))]:
+            density = gaussian_filter1d(np.histogram(logs[name].dropna(), edges)[0] / len(logs) / step, 4)
+            shade = _SHADES.get(name.removeprefix(kind), 1 if "minus" in name else 5)
+            text = name.removeprefix(kind).replace("_minus_", "-").replace("_plus_", "+").replace("pct", "%")
+            curves.append(Line(middles, density, text, INK if name == "base" else DIVERGING[shade], 1.3))
+        title = kind.capitalize() + {"temperature": ", °C", "lightning": ", strikes per km²"}.get(kind, "")
+        axes = "Probability a year", "Share of cells, per factor of ten"
+        charts.append(Chart(title, *axes, curves, log_x=True, x_range=(middles[0], middles[-1]), y_range=(0, None)))
+    return Picture(*charts)

@@ -1,4 +1,4 @@
-"""A file that predictors are made from, as a function from a tile of cells to its layers."""
+"""The rasters and points that predictors are made from, each as a function from a tile of cells to its layers."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -11,14 +11,15 @@ import numpy as np
 
 from perilmap.data import shipped
 from perilmap.geo.base import Floats, InputError, Notes, listed, quoted
-from perilmap.geo.grids import Grid, Lattice, flat, is_grid, load_grid, means_on, shares_on, sums_on
+from perilmap.geo.grids import Grid, Lattice, flat, means_on, shares_on, sums_on
 from perilmap.geo.places import WGS84
 from perilmap.geo.tables import Screen
 from perilmap.geo.vectors import locate
 from perilmap.models.wildfire import SHARE_OF, calendar_of, seasonal_mean
-from perilmap.pipeline.inputs import Spelling, about, doubt_scale, side_table
-from perilmap.pipeline.options import pairs
+from perilmap.pipeline.inputs import Spelling, about, doubt_scale, is_grid, open_grid, side_table
+from perilmap.pipeline.options import Source, pairs
 
+from .fires import Fires
 from .options import FeatureOptions
 from .units import KINDS, MONTHLY_TOTAL, compact, conversion, per_km2
 
@@ -27,11 +28,11 @@ _RESERVED = re.compile(r"(x|y|lon|lat|region\w*|years_\w*|slope|cover\w*|spatial
 
 
 @dataclass(frozen=True)
-class Source:
+class Predictors:
     """`layers` has the attributes of each layer that `on` gives. `grid` is None for points."""
 
     flag: str
-    path: Path
+    path: Source
     layers: dict[str, dict[str, str]]
     compute: Callable[[Lattice], list[Floats]]
     grid: Grid | None = None
@@ -44,18 +45,18 @@ class Source:
 def read_counts(
     name: str,
     flag: str,
-    path: Path,
+    path: Source,
     spelling: Spelling,
     notes: Notes,
     variable: str | None = None,
     unit: str | None = None,
     crs: str | None = None,
-) -> Source:
+) -> Predictors:
     """The count in each cell, which is conserved, and its density, which means the same at any resolution."""
     layers = {name: {"units": "count", "role": "count"}, f"{name}_density": {"units": "per km2"}}
     if is_grid(path):
         with about(flag, path):
-            grid = flat(load_grid(path, notes, variable=variable, fallback_crs=crs))
+            grid = flat(open_grid(path, notes, variable, crs=crs))
             stated = unit or str(grid.values.attrs.get("units", ""))
             dense = per_km2(name, stated)
             if not (dense or unit) and "dens" in f"{path.name} {grid.values.name}".lower():
@@ -73,7 +74,7 @@ def read_counts(
                 counts = sums_on(tile, grid, plausible=(0, 1e30), label=label)
             return [counts, counts / tile.areas_km2]
 
-        return Source(flag, path, layers, from_raster, grid)
+        return Predictors(flag, path, layers, from_raster, grid)
     with side_table(path, flag, spelling, notes) as side:
         screen = Screen(side.table)
         places, weights = locate(screen, crs=crs), np.ones(len(side.table))
@@ -93,7 +94,7 @@ def read_counts(
         counts = tile.sums_of(points.x, points.y, weights)
         return [counts, counts / tile.areas_km2]
 
-    return Source(flag, path, layers, from_points)
+    return Predictors(flag, path, layers, from_points)
 
 
 def key_of(text: str) -> str:
@@ -104,7 +105,8 @@ def key_of(text: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", text.lower()))
 
 
-def read_sources(options: FeatureOptions, years: tuple[int, int] | None, notes: Notes) -> list[Source]:
+def read_predictors(fires: Fires | None, options: FeatureOptions, notes: Notes) -> list[Predictors]:
+    years = (fires.since, fires.until) if fires else (options.since or 1, options.until or 9999)
     roles = ("land_cover", "elevation", "population", *(name for name in KINDS if name != "elevation"))
     files = {name: (path, name) for name in roles if (path := getattr(options, name))}
     for option in ("rasters", "counts", "class_rasters"):
@@ -142,12 +144,14 @@ def read_sources(options: FeatureOptions, years: tuple[int, int] | None, notes: 
                 )
                 continue
             with about(flag, path):
-                grid = load_grid(path, notes, variable=own["raster_layer"], fallback_crs=own["raster_crs"])
+                grid = open_grid(path, notes, own["raster_layer"], crs=own["raster_crs"])
                 if option in ("land_cover", "class_rasters"):
-                    sources.append(Source(flag, path, *_shares(name, path, grid, options, notes), grid))
+                    sources.append(Predictors(flag, path, *_shares(name, path, grid, options, notes), grid))
                 else:
                     sources.append(
-                        Source(flag, path, *_means(name, path, grid, own["raster_unit"], options, years, notes), grid)
+                        Predictors(
+                            flag, path, *_means(name, path, grid, own["raster_unit"], options, years, notes), grid
+                        )
                     )
     names = [name for source in sources for name in source.layers]
     if twice := {name for name in names if names.count(name) > 1}:
@@ -170,7 +174,7 @@ def _advice(name: str) -> Iterator[None]:
 _Layers = tuple[dict[str, dict[str, str]], Callable[[Lattice], list[Floats]]]
 
 
-def _shares(name: str, path: Path, grid: Grid, options: FeatureOptions, notes: Notes) -> _Layers:
+def _shares(name: str, path: Source, grid: Grid, options: FeatureOptions, notes: Notes) -> _Layers:
     legend, grid = {}, flat(grid)
     if name == "land_cover" and options.legend:
         legend = pairs(tuple(shipped("land_cover_legends").set_index("legend")["classes"][options.legend].split()))
@@ -195,7 +199,7 @@ def _shares(name: str, path: Path, grid: Grid, options: FeatureOptions, notes: N
 
 def _means(
     name: str,
-    path: Path,
+    path: Source,
     grid: Grid,
     unit: str | None,
     options: FeatureOptions,
@@ -235,7 +239,7 @@ def _means(
     return layers, lambda tile: [regrid(tile, one) * factor + offset for one in grids]
 
 
-def _period(path: Path, grid: Grid, years: tuple[int, int] | None, notes: Notes) -> tuple[int, int] | None:
+def _period(path: Source, grid: Grid, years: tuple[int, int] | None, notes: Notes) -> tuple[int, int] | None:
     """The years to cut a series to: those of the fires, if it has a year's worth of them."""
     _, _, month, year = calendar_of(grid.values)
     if year is None:

@@ -1,41 +1,53 @@
 """`wildfire price`: premiums for policies, or for the households of zones."""
 
 import re
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import rasterio
 import shapely
-from scipy.ndimage import maximum_filter
 
-from perilmap.geo.base import Floats, InputError, Notes, counted, quoted
-from perilmap.geo.grids import Grid, Lattice, load_grid, samples_of
+from perilmap.geo.base import Floats, InMemory, InputError, Notes, counted, quoted
+from perilmap.geo.grids import Grid, Lattice, samples_of
 from perilmap.geo.places import WGS84, Places, in_degrees, metres_per_unit
 from perilmap.geo.tables import Screen, as_text, joined
-from perilmap.geo.vectors import Layer, write_layers
 from perilmap.models.wildfire import household_premiums, quantiles
-from perilmap.pipeline.inputs import Portfolio, about, doubt_scale, filtered_out, open_table, portfolio_of, sums_insured
-from perilmap.pipeline.options import Outcome, Work
+from perilmap.pipeline.formats import FEATURES
+from perilmap.pipeline.inputs import (
+    Portfolio,
+    about,
+    doubt_scale,
+    filtered_out,
+    open_grid,
+    open_table,
+    output_of,
+    portfolio_of,
+    sums_insured,
+)
+from perilmap.pipeline.options import Source
 from perilmap.pipeline.results import (
+    COLOURS,
+    INK,
+    Chart,
+    Layer,
+    Line,
+    Look,
+    Map,
+    Picture,
+    Raster,
+    Result,
     a_year,
-    as_arrow,
     chance_classes,
     columns_of,
-    plain,
     ratio_classes,
     rounded,
     table_name,
-    write_table,
 )
-from perilmap.pipeline.review import Sketch, charts, maps, rasters, styles
 
-from .maps import band_name, write_bands
+from .maps import band_name, raster_of
 from .options import PriceOptions
-from .predictors import Source, read_counts
+from .predictors import Predictors, read_counts
 
 _ASSUMES = ("The premium is the expected loss, with no deductible, limit, expense or margin.",)
 
@@ -43,10 +55,12 @@ _COARSE_KM, _MOST_CELLS = 2.5, 20_000_000
 _SPARSE, _MOST_DOTS = 0.05, 100_000
 
 
-def read_probability(path: Path, notes: Notes) -> Grid:
-    path = path / "probability.tif" if path.is_dir() else path
+def read_probability(source: Source, notes: Notes) -> Grid:
+    with about("--probability", source):
+        path = output_of(source, prefer=["probability.tif"])[0]
     with about("--probability", path):
-        grid = load_grid(path, notes, variable="1" if path.suffix.lower() in (".tif", ".tiff", ".vrt") else None)
+        banded = isinstance(path, InMemory) or path.suffix.lower() in (".tif", ".tiff", ".vrt")
+        grid = open_grid(path, notes, "1" if banded else None)
         if grid.values.ndim != 2:
             raise InputError("it has several times or levels. Give the probability.tif of `wildfire downscale`.")
     name = str(grid.values.name)
@@ -78,8 +92,13 @@ def _checked(chances: Floats) -> Floats:
     return chances
 
 
-def prepare(options: PriceOptions, notes: Notes) -> Work:
-    grid, table, homes = read_probability(options.probability, notes), open_table(options, notes), list[Floats]()
+def read_map(options: PriceOptions, notes: Notes) -> Grid:
+    return read_probability(options.probability, notes)
+
+
+def read_insured(options: PriceOptions, notes: Notes) -> tuple[Portfolio, Floats | None]:
+    """Policies; or zones, with their households."""
+    table, homes = open_table(options, notes), list[Floats]()
 
     def amounts(screen: Screen) -> tuple[Floats, list[str]]:
         if (given := options.households) and given not in screen.table.columns and re.fullmatch(r"[1-9]\d*", given):
@@ -93,69 +112,92 @@ def prepare(options: PriceOptions, notes: Notes) -> Work:
     portfolio = portfolio_of(
         table.keep(~filtered_out(table, options.where)), options, amounts, buildings=not options.households
     )
-    people = _people(options, portfolio, notes) if options.population else None
+    return portfolio, homes[0][portfolio.kept] if homes else None
+
+
+def read_people(insured: tuple[Portfolio, Floats | None], options: PriceOptions, notes: Notes) -> Predictors | None:
+    if options.population is None:
+        return None
+    if (shapes := insured[0].places.shapes) is None or not shapely.area(shapes).all():
+        raise InputError(f"--households is for zones, and {insured[0].table.name} has points or lines. Give polygons.")
+    try:
+        path = output_of(options.population, prefer=[FEATURES.file])[0]
+        variable = options.population_layer or ("population" if path.name == FEATURES.file else None)
+        return read_counts("population", "--population", path, options, notes, variable)
+    except InputError as error:
+        raise InputError(re.sub(r"--variable\b", "--population-layer", str(error))) from None
+
+
+def wildfire_price(
+    grid: Annotated[Grid, read_map],
+    insured: Annotated[tuple[Portfolio, Floats | None], read_insured],
+    people: Annotated[Predictors | None, read_people],
+    options: PriceOptions,
+    notes: Notes,
+) -> Result:
     assumed = (
         f"An ignition in a cell is taken to destroy {options.damage_ratio:.0%} of the value there (--damage-ratio), and"
         " none in any other cell."
     )
     notes.remark(assumed)
-
-    def work(folder: Path) -> Outcome:
-        value, currency = portfolio.sum_insured, portfolio.currency
-        if people is None:
-            chance = probabilities_at(grid, portfolio.places)
-            found = pd.DataFrame(
-                {"insured_value": value, "probability": chance, "premium": chance * value * options.damage_ratio}
-            )
-            found["unpriced_value"] = value * np.isnan(chance)
-            _refuse_none(found)
-            levels = quantiles(found["premium"].to_numpy()).to_frame("policies")
-            centres = portfolio.places.take(np.isfinite(chance)).to_crs(WGS84)
-            cells = len(np.unique(Lattice.covering((-180, -90, 180, 90), _step(grid)).cells_of(centres.x, centres.y)))
-        else:
-            found, levels, cells = _zones(folder, grid, portfolio, homes[0][portfolio.kept], people, options, notes)
-        kind, shown = ("policies", "premium") if people is None else ("zones", "premium_per_household")
-        unpriced = {"rows": int((found["unpriced_value"] > 0).sum()), "value": float(found["unpriced_value"].sum())}
-        if unpriced["rows"]:
-            notes.warn(
-                f"{rounded(unpriced['value'], currency)} in {counted(int(unpriced['rows']), 'row')} lies outside the"
-                " map or on its nodata. It has no premium, which is not a premium of zero: see unpriced_value."
-            )
-        theirs = portfolio.attributes()
-        data = joined({"risk_id": as_text(portfolio.ids), **columns_of(as_arrow(found))}, theirs, "the results", notes)
-        classes, unit = ratio_classes(found[shown].to_numpy()), a_year(currency)
-        style = styles.classed(shown, classes, styles.shape_of(portfolio.places), unit)
-        layer = Layer(kind, portfolio.places, data, style)
-        write_layers(folder / "layers.gpkg", [layer] if people is None else zone_layers(folder, layer, unit), notes)
-        write_table(folder / table_name("premiums", len(data)), data)
-        write_table(folder / "quantiles.csv", levels)
-        portfolio.write_rejected(folder)
-        draw_premiums(folder, portfolio.places, found[shown].to_numpy(), levels, unit)
-        total, priced = float(found["premium"].sum()), float(value.sum() - unpriced["value"])
-        summary: dict[str, Any] = {"cells": cells, kind: len(found), "currency": currency, "total_value": value.sum()}
-        summary |= {
-            "total_premium": total,
-            "rate": total / priced if priced else None,
-            "damage_ratio": options.damage_ratio,
-        }
-        summary |= {
-            "unpriced": unpriced,
-            "quantiles": dict(levels.items()),
-            "assumptions": [assumed],
-            **portfolio.left_out,
-        }
-        first = levels.iloc[:, 0]
-        headlines = [
-            ("Priced", f"{rounded(priced, currency)} in {counted(int(found['premium'].count()), 'row')}"),
-            ("Pure premium", f"{rounded(total, currency)} a year"),
-            (
-                f"For one of the {levels.columns[0]}",
-                f"{rounded(first[0.5], currency)} at the median, {rounded(first[0.99], currency)} at 99%",
-            ),
-        ]
-        return Outcome(plain(summary), headlines)
-
-    return work
+    (portfolio, homes), raster = insured, None
+    value, currency = portfolio.sum_insured, portfolio.currency
+    if people is None or homes is None:
+        chance = probabilities_at(grid, portfolio.places)
+        found = pd.DataFrame(
+            {"insured_value": value, "probability": chance, "premium": chance * value * options.damage_ratio}
+        )
+        found["unpriced_value"] = value * np.isnan(chance)
+        _refuse_none(found)
+        levels = quantiles(found["premium"].to_numpy()).to_frame("policies")
+        centres = portfolio.places.take(np.isfinite(chance)).to_crs(WGS84)
+        cells = len(np.unique(Lattice.covering((-180, -90, 180, 90), _step(grid)).cells_of(centres.x, centres.y)))
+    else:
+        found, levels, cells, raster = _zones(grid, portfolio, homes, people, options, notes)
+    kind, shown = ("policies", "premium") if people is None else ("zones", "premium_per_household")
+    unpriced = {"rows": int((found["unpriced_value"] > 0).sum()), "value": float(found["unpriced_value"].sum())}
+    if unpriced["rows"]:
+        notes.warn(
+            f"{rounded(unpriced['value'], currency)} in {counted(int(unpriced['rows']), 'row')} lies outside the"
+            " map or on its nodata. It has no premium, which is not a premium of zero: see unpriced_value."
+        )
+    theirs = portfolio.attributes()
+    data = joined({"risk_id": as_text(portfolio.ids), **columns_of(found)}, theirs, "the results", notes)
+    unit = a_year(currency)
+    if raster is None:
+        layers = {kind: Layer(portfolio.places, data, Look(shown, ratio_classes(found[shown].to_numpy()), unit=unit))}
+    else:
+        layers = _zone_layers(portfolio.places, data, raster, Look(shown, raster.look.classes, unit=unit))
+    total, priced = float(found["premium"].sum()), float(value.sum() - unpriced["value"])
+    summary: dict[str, Any] = {"cells": cells, kind: len(found), "currency": currency, "total_value": value.sum()}
+    summary |= {
+        "total_premium": total,
+        "rate": total / priced if priced else None,
+        "damage_ratio": options.damage_ratio,
+    }
+    summary |= {
+        "unpriced": unpriced,
+        "quantiles": dict(levels.items()),
+        **portfolio.left_out,
+    }
+    first = levels.iloc[:, 0]
+    headlines = [
+        ("Priced", f"{rounded(priced, currency)} in {counted(int(found['premium'].count()), 'row')}"),
+        ("Pure premium", f"{rounded(total, currency)} a year"),
+        (
+            f"For one of the {levels.columns[0]}",
+            f"{rounded(first[0.5], currency)} at the median, {rounded(first[0.99], currency)} at 99%",
+        ),
+    ]
+    return Result(
+        summary,
+        headlines,
+        layers=layers,
+        grids={"premium": raster},
+        tables={table_name("premiums", len(data)): data, "quantiles": levels, "rejected": portfolio.rejected},
+        pictures={"map": _picture(layers, raster, levels, unit)},
+        assumptions=[*_ASSUMES, assumed],
+    )
 
 
 def _side_m(grid: Grid) -> float:
@@ -171,21 +213,9 @@ def _refuse_none(found: pd.DataFrame) -> None:
         raise InputError("Nothing in INPUT lies on the map of --probability. Check its --crs, and the map's region.")
 
 
-def _people(options: PriceOptions, portfolio: Portfolio, notes: Notes) -> Source:
-    assert options.population
-    if portfolio.places.shapes is None or not shapely.area(portfolio.places.shapes).all():
-        raise InputError(f"--households is for zones, and {portfolio.table.name} has points or lines. Give polygons.")
-    path = options.population / "features.nc" if (options.population / "features.nc").is_file() else options.population
-    variable = options.population_layer or ("population" if path.name == "features.nc" else None)
-    try:
-        return read_counts("population", "--population", path, options, notes, variable)
-    except InputError as error:
-        raise InputError(re.sub(r"--variable\b", "--population-layer", str(error))) from None
-
-
 def _zones(
-    folder: Path, grid: Grid, portfolio: Portfolio, homes: Floats, people: Source, options: PriceOptions, notes: Notes
-) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+    grid: Grid, portfolio: Portfolio, homes: Floats, people: Predictors, options: PriceOptions, notes: Notes
+) -> tuple[pd.DataFrame, pd.DataFrame, int, Raster]:
     if not grid.crs.equals(WGS84, ignore_axis_order=True):
         raise InputError("For zones, --probability must be in WGS 84 degrees, as `wildfire downscale` writes it.")
     mapped, shapes = Lattice.of(grid.values), in_degrees(portfolio.places)
@@ -216,48 +246,37 @@ def _zones(
     premium, households = cells["premium"].to_numpy(), cells["households"].to_numpy()
     unit = a_year(portfolio.currency)
     bands = {"premium per household": (premium, unit), "households": (households, "count")}
-    write_bands(folder / "premium.tif", lattice, bands, chance_classes(premium))
     levels = {"households": quantiles(premium.ravel(), households.ravel()), "cells": quantiles(premium.ravel())}
     return (
         found.rename(columns={"value": "insured_value", "households": "zone_households"}).assign(kind="zone"),
         pd.DataFrame(levels),
         int(np.isfinite(premium).sum()),
+        raster_of(lattice, bands, chance_classes(premium)),
     )
 
 
-def zone_layers(folder: Path, zones: Layer, unit: str) -> list[Layer]:
-    """Zones as outlines, which leave premium.tif in view. Cells too few to see there are also dots."""
-    with rasterio.open(folder / "premium.tif") as file:
-        (premium, households), placing = file.read(), file.transform
-    classes, field = chance_classes(premium), "premium_per_household"
-    outline = styles.outlines("kind", {"zone": ("Zone", "#1a1a1a", 0.3)}, "")
-    filled = {field: styles.classed(field, classes, "polygon", unit)}
-    layers = [replace(zones, style=outline, other_styles=filled)]
+def _zone_layers(places: Places, data: pa.Table, raster: Raster, filled: Look) -> dict[str, Layer]:
+    """Zones as outlines, which leave the raster in view. Cells too few to see there are also dots."""
+    layers = {"zones": Layer(places, data, Look("kind", {"zone": ("Zone", INK, 0.3)}, mark="outline"), filled)}
+    premium, households = (band.to_numpy() for band in raster.bands.data_vars.values())
     row, column = np.nonzero(np.isfinite(premium))
     if 0 < len(row) < min(_SPARSE * premium.size, _MOST_DOTS):
+        placing = Lattice.of(raster.bands).transform
         centres = Places(placing.c + placing.a * (column + 0.5), placing.f + placing.e * (row + 0.5), WGS84)
-        cells = pa.table(
-            {field: premium[row, column].astype(float), "households": households[row, column].astype(float)}
-        )
-        layers.append(Layer("inhabited_cells", centres, cells, styles.classed(field, classes, "point", unit)))
+        cells = {filled.column: premium[row, column].astype(float), "households": households[row, column].astype(float)}
+        layers["inhabited_cells"] = Layer(centres, cells, filled)
     return layers
 
 
-def draw_premiums(folder: Path, places: Places, premiums: Floats, levels: pd.DataFrame, unit: str) -> None:
-    figure, (left, right) = charts.panels(2, height=5.8)
-    if (folder / "premium.tif").exists():
-        view = rasters.overview(folder / "premium.tif")
-        classes, title = chance_classes(view.values), "Pure premium per household"
-        if np.isfinite(view.values).mean() < _SPARSE and (width := max(view.values.shape) // 100) > 1:
-            widened = maximum_filter(np.nan_to_num(view.values, nan=-1), width)
-            view, title = view._replace(values=np.where(widened < 0, np.nan, widened)), f"{title}; cells drawn wider"
-        rasters.draw(left, view, classes, title, in_degrees(places))
-    else:
-        sketch = Sketch(places)
-        sketch.fill(left, premiums, ratio_classes(premiums), f"{unit}; grey is not priced")
-        sketch.frame(left, "Pure premium")
-    for colour, name in zip(charts.COLOURS, levels, strict=False):
-        right.plot(range(len(levels)), levels[name], "o-", color=colour, label=name.capitalize())
-    charts.label(right, "Quantiles of the premium", "Share that pays no more", unit)
-    right.set_xticks(range(len(levels)), [f"{100 * level:g}%" for level in levels.index])
-    maps.save(figure, folder / "map.png")
+def _picture(layers: dict[str, Layer], raster: Raster | None, levels: pd.DataFrame, unit: str) -> Picture:
+    curves = [
+        Line(range(len(levels)), levels[name], name.capitalize(), colour, dotted=True)
+        for colour, name in zip(COLOURS, levels, strict=False)
+    ]
+    shares = [f"{100 * level:g}%" for level in levels.index]
+    return Picture(
+        Map("Pure premium per household", [raster, *layers.values()])
+        if raster
+        else Map("Pure premium", [layers["policies"]]),
+        Chart("Quantiles of the premium", "Share that pays no more", unit, curves, x_names=shares),
+    )

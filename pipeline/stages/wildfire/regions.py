@@ -7,15 +7,16 @@ import shapely
 from rasterio.warp import transform_bounds
 
 from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes, Objects, as_resolution, listed
-from perilmap.geo.grids import Grid, Lattice, is_grid, load_grid, means_on
+from perilmap.geo.grids import Grid, Lattice, means_on
 from perilmap.geo.places import box_of, in_degrees
 from perilmap.geo.tables import usual_columns
-from perilmap.pipeline.inputs import about, side_table
+from perilmap.pipeline.inputs import about, is_grid, open_grid, side_table
 
 from .options import FeatureOptions
 
 _NAMES = ("name", "region", "state", "province", "zone", "region_name", "state_name", "PRNAME", "PRENAME")
 _MOST_TILES, _USUAL_TILE = 100_000, 128  # With larger tiles than that, the limit on cells comes first.
+_MOST_CELLS = 500_000_000
 _SAMPLES = 6  # Along a cell's side, for its share in the region.
 
 
@@ -67,9 +68,9 @@ def read_region(options: FeatureOptions, notes: Notes) -> Region:
     mask, names = None, ["Region"]
     if options.region is None:
         shapes = np.array([box_of(*options.bounds)])
-    elif is_grid(options.region):
+    elif is_grid(options.region, options.region_layer):
         with about("--region", options.region):
-            grid = load_grid(options.region, notes, variable=options.region_layer)
+            grid = open_grid(options.region, notes, options.region_layer)
             if grid.values.ndim != 2:
                 raise InputError("it has several bands or times. Choose one with --layer.")
         corners = grid.x_edges[0], grid.y_edges[0], grid.x_edges[-1], grid.y_edges[-1]
@@ -87,6 +88,11 @@ def read_region(options: FeatureOptions, notes: Notes) -> Region:
     lattice = Lattice.covering((west, south, east, north), step * times).finer(times)
     if options.tile < _USUAL_TILE and (tiles := lattice.coarser(options.tile).size) > _MOST_TILES:
         raise InputError(f"--tile {options.tile} makes {tiles:,} tiles; the limit is {_MOST_TILES:,}. Raise it.")
+    if lattice.size > _MOST_CELLS:
+        raise InputError(
+            f"The region spans {lattice.size:,} cells; the limit is {_MOST_CELLS:,}. Use a coarser --resolution, or"
+            " split the region."
+        )
     return Region(names, shapes, lattice, times, mask)
 
 
