@@ -7,6 +7,7 @@ from perilmap.geo.base import on_first_use
 if TYPE_CHECKING:
     from .amounts import SCALED, Scales, doubt_currency, doubt_scale, marked_currencies, one_currency
     from .catalogue import Catalogue, depths, epicentres, magnitudes, open_catalogue, read_catalogue
+    from .loss_tables import EVENT_ID_NAMES, annual_rates, event_losses
     from .measures import METRES, fractions, unit_in, unit_of, with_cells, without_percent
     from .occupancy import occupancy_classes, parse_classes
     from .oed import covering, occupancy_class

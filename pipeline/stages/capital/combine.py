@@ -1,19 +1,18 @@
-"""`capital combine`: where each figure comes from, and the summary."""
+"""`capital combine`: figures that are typed or come from earlier steps in; the catastrophe capital out."""
 
-import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import pandas as pd
 
-from perilmap.geo.base import InputError, Notes, existing, listed, quoted
+from perilmap.geo.base import InputError, Notes, listed, quoted
 from perilmap.geo.tables import CURRENCY_CODES, named
-from perilmap.models.capital import GROUPS, MODULES, combine
-from perilmap.pipeline.inputs import SCALED, about, doubt_scale, marked_currencies, side_table
-from perilmap.pipeline.options import Outcome, Work, flag_of
-from perilmap.pipeline.results import amount, plain, write_table
-from perilmap.pipeline.running import SUMMARY
+from perilmap.models.capital import GROUPS, MODULES, CatastropheCapital, combine
+from perilmap.pipeline.formats import SUMMARY
+from perilmap.pipeline.inputs import SCALED, about, doubt_scale, marked_currencies, open_summary, side_table
+from perilmap.pipeline.options import Source, flag_of
+from perilmap.pipeline.results import Result, amount
 
 from .options import CombineOptions
 
@@ -21,66 +20,76 @@ _ASSUMES = (
     "Perils are independent, except that non-proportional reinsurance adds to the natural ones.",
     "A figure that is not given is zero, and no mean is taken off.",
 )
-
 _SUITED = {"fire concentration": ("fire", "man_made"), "earthquake simulate": ("earthquake", "natural")}
 _TOLERATED_NOISE = 0.1
 
 
-class _Figure(NamedTuple):
+class Figure(NamedTuple):
     module: str
     value: float
     source: str
     currency: str | None = None
 
 
-def prepare(options: CombineOptions, notes: Notes) -> Work:
+def read_figures(options: CombineOptions, notes: Notes) -> list[Figure]:
     figures = _tabled(options.input, options, notes) if options.input else []
     for module in MODULES:
         if (value := getattr(options, module)) is not None:
-            figures.append(_Figure(module, value, "typed"))
-        if path := getattr(options, f"{module}_from"):
-            with about(flag_of(f"{module}_from"), path):
-                figures.append(_from_step(module, path, options, notes))
+            figures.append(Figure(module, value, "typed"))
+        if step := getattr(options, f"{module}_from"):
+            with about(flag_of(f"{module}_from"), step):
+                figures.append(_from_step(module, step, options, notes))
     if not figures:
         raise InputError("There is nothing to combine. Give figures such as --earthquake 5e8, or --fire-from FOLDER.")
-    table = pd.DataFrame(figures).set_index("module")
-    if table.index.has_duplicates:
-        raise InputError(f"{listed(table.index[table.index.duplicated()])} is given twice. Keep one figure for each.")
+    if (modules := pd.Index([one.module for one in figures])).has_duplicates:
+        raise InputError(f"{listed(modules[modules.duplicated()])} is given twice. Keep one figure for each.")
+    steps = [step for module in MODULES if (step := getattr(options, f"{module}_from"))]
+    if len(set(steps)) < len(steps):
+        raise InputError("One step is given for two sub-modules, and would count twice. Keep one.")
+    if options.earthquake_figure == "loss" and not any(one.source.startswith("earthquake") for one in figures):
+        raise InputError("--earthquake-figure is for a result of `earthquake simulate`, and none is given. Remove it.")
+    return figures
+
+
+def read_currency(figures: list[Figure], options: CombineOptions, notes: Notes) -> str | None:
     currencies = sorted({code.upper() for code in [options.currency, *(one.currency for one in figures)] if code})
     if len(currencies) > 1:
         raise InputError(
             f"The figures are in {listed(currencies)}. Run the steps in one currency, or type them converted."
         )
-    folders = [path for module in MODULES if (path := getattr(options, f"{module}_from"))]
-    if len(set(folders)) < len(folders):
-        raise InputError("One step is given for two sub-modules, and would count twice. Keep one.")
     unlabelled = [one.module for one in figures if not one.currency and getattr(options, f"{one.module}_from")]
     if unlabelled and currencies and not options.currency:
         notes.warn(
             f"The step for {listed(unlabelled)} names no currency. Confirm that it is {currencies[0]} with --currency."
         )
-    if options.earthquake_figure == "loss" and not any(one.source.startswith("earthquake") for one in figures):
-        raise InputError("--earthquake-figure is for a result of `earthquake simulate`, and none is given. Remove it.")
-    result, currency = combine(table["value"].to_dict()), next(iter(currencies), None)
-    covered = {*table.index, *GROUPS, *(part for group in GROUPS if group in table.index for part in GROUPS[group])}
-    absent = [module for module in MODULES if module not in covered]
-
-    def work(folder: Path) -> Outcome:
-        modules = table.drop(columns="currency").assign(contribution=pd.Series(result.contributions))
-        write_table(folder / "modules.csv", modules)
-        summary = {name: value for name, value in asdict(result).items() if name != "contributions"}
-        summary |= {"currency": currency, "modules": modules, "not_given": absent}
-        headlines = [
-            (one.module.replace("_", "-").capitalize(), f"{amount(round(one.value, 2), currency)} ({one.source})")
-            for one in figures
-        ]
-        return Outcome(plain(summary), [*headlines, ("Catastrophe SCR", amount(round(result.scr, 2), currency))])
-
-    return work
+    return next(iter(currencies), None)
 
 
-def _tabled(path: Path, options: CombineOptions, notes: Notes) -> list[_Figure]:
-    with side_table(path, "INPUT", options, notes, options.layer) as side:
+def read_capital(figures: list[Figure]) -> CatastropheCapital:
+    """Combining is instant, and is what checks the figures against one another."""
+    return combine({one.module: one.value for one in figures})
+
+
+def capital_combine(
+    figures: Annotated[list[Figure], read_figures],
+    currency: Annotated[str | None, read_currency],
+    capital: Annotated[CatastropheCapital, read_capital],
+) -> Result:
+    modules = pd.DataFrame(figures).set_index("module").drop(columns="currency")
+    modules["contribution"] = pd.Series(capital.contributions)
+    covered = {*modules.index, *GROUPS, *(part for group in GROUPS if group in modules.index for part in GROUPS[group])}
+    summary = {name: value for name, value in asdict(capital).items() if name != "contributions"}
+    summary |= {"currency": currency, "modules": modules, "not_given": [one for one in MODULES if one not in covered]}
+    headlines = [
+        (one.module.replace("_", "-").capitalize(), f"{amount(round(one.value, 2), currency)} ({one.source})")
+        for one in figures
+    ]
+    headlines.append(("Catastrophe SCR", amount(round(capital.scr, 2), currency)))
+    return Result(summary, headlines, tables={"modules": modules}, assumptions=_ASSUMES)
+
+
+def _tabled(source: Source, options: CombineOptions, notes: Notes) -> list[Figure]:
+    with side_table(source, "INPUT", options, notes, options.layer) as side:
         side.text("module", "sub_module", "peril", required=True)
         column = side.number("value", "scr", "amount", required=True, kind="amount") or ""
         side.text("currency")
@@ -98,15 +107,14 @@ def _tabled(path: Path, options: CombineOptions, notes: Notes) -> list[_Figure]:
         marks = [code for code in marks if code in CURRENCY_CODES]
         rows = zip(modules, side.frame.to_dict("records"), strict=True)
         return [
-            _Figure(module[0], row["value"], path.name, row.get("currency") or next(iter(marks), None))
+            Figure(module[0], row["value"], side.table.name, row.get("currency") or next(iter(marks), None))
             for module, row in rows
         ]
 
 
-def _from_step(module: str, path: Path, options: CombineOptions, notes: Notes) -> _Figure:
-    file = existing(path / SUMMARY if path.is_dir() else path)
+def _from_step(module: str, step: Source, options: CombineOptions, notes: Notes) -> Figure:
+    summary = open_summary(step)
     try:
-        summary = json.loads(file.read_text("utf-8-sig"))
         figure, source = _figure_of(summary, options)
         value = figure["value"]
     except InputError:
@@ -128,8 +136,11 @@ def _from_step(module: str, path: Path, options: CombineOptions, notes: Notes) -
     if scaled := [text for text in summary.get("warnings", ()) if SCALED in str(text)]:
         notes.warn(f"The figure for {module} is not rescaled. {scaled[0]}")
     elif summary.get("warnings"):
-        notes.warn(f"The figure for {module} comes from a step with warnings: see {file.parent.name}/{SUMMARY}.")
-    return _Figure(module, float(value), f"{summary['stage']}: {source}", summary.get("currency"))
+        where = (
+            f"{(step if step.is_dir() else step.parent).name}/{SUMMARY}" if isinstance(step, Path) else "its summary"
+        )
+        notes.warn(f"The figure for {module} comes from a step with warnings: see {where}.")
+    return Figure(module, float(value), f"{summary['stage']}: {source}", summary.get("currency"))
 
 
 def _figure_of(summary: dict[str, Any], options: CombineOptions) -> tuple[dict[str, Any], str]:

@@ -1,4 +1,4 @@
-"""RMS-style, ORD and plain event loss tables."""
+"""Reading RMS-style, ORD and plain event loss tables, and their occurrence files."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -13,30 +13,31 @@ from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed,
 from perilmap.geo.tables import Screen, Table, loose_key, plain_key, usual_columns
 from perilmap.models.elt import EventLossTable, above_exposure, impossible_sd
 from perilmap.pipeline.inputs import (
+    EVENT_ID_NAMES,
     Scales,
-    doubt_ground_up,
+    annual_rates,
+    event_losses,
     filtered_out,
-    flag_totals,
-    fractions,
     one_currency,
     open_table,
+    output_of,
     set_aside,
     side_table,
 )
+from perilmap.pipeline.options import Source
 from perilmap.pipeline.results import rounded
 
 from .options import EltOptions
 
-ID_NAMES = ("event_id", "id", "event", "event_no")
-RATE_NAMES = ("rate", "EventRate", "annual_rate", "frequency", "freq", "annual_frequency", "lambda")
-LOSS_NAMES = ("loss", "mean", "MeanLoss", "PERSPVALUE", "expected_loss", "event_loss")
 _SD_NAMES = ("sd", "SDLoss", "stddev", "stdev", "std", "sigma", "standard_deviation")
 _SD_PARTS = (("STDDEVI", "sdevi", "sdi", "sd_independent"), ("STDDEVC", "sdevc", "sdc", "sd_correlated"))
 _EXPOSURE_NAMES = ("exposure", "EXPVALUE", "exp", "exposed_value", "MaxLoss", "TIV")
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LossTable:
+    """The sound rows. `left_out` counts the others for the summary, and `rejected` lists the bad ones."""
+
     table: EventLossTable
     rejected: pa.Table | None
     left_out: dict[str, int]
@@ -44,17 +45,18 @@ class Loaded:
 
 
 def read_elt(
-    options: EltOptions, notes: Notes, others: Sequence[Path] = (), occurrences: pd.Series | None = None
-) -> Loaded:
+    options: EltOptions, notes: Notes, others: Sequence[Source] = (), occurrences: pd.Series | None = None
+) -> LossTable:
     """`occurrences` has each event's annual frequency in an occurrence file, which replaces the rates."""
-    paths, frames, rejects, filtered = [options.input, *others], [], [], 0
+    paths = [output_of(one, options.layer)[0] if isinstance(one, Path) else one for one in (options.input, *others)]
+    frames, rejects, filtered = [], [], 0
     if len(set(paths)) < len(paths):
         raise InputError("--with-tables names a file twice, or INPUT itself. Name each once.")
     names = [path.name.split(".")[0] for path in paths]
     names = names if len(set(names)) == len(names) else [f"{number}_{name}" for number, name in enumerate(names, 1)]
     scales: Scales = {}
-    for path, name in zip(paths, names, strict=True):
-        screen = Screen(open_table(options.model_copy(update={"input": path}), notes))
+    for source, path, name in zip((options.input, *others), paths, names, strict=True):
+        screen = Screen(open_table(options.model_copy(update={"input": source}), notes))
         screen.ignore(unwanted := filtered_out(screen.table, options.where) | _other_samples(screen.table, options))
         frame, amounts = _rows(screen, options, occurrences, needs_ids=bool(others) or occurrences is not None)
         options = options.model_copy(update={"currency": one_currency(screen, amounts, options.currency, scales)})
@@ -85,7 +87,7 @@ def read_elt(
     if others and len(table._ids) == sum(frame["event_id"].nunique() for frame in frames):
         notes.warn("The tables share no event id, so they are independent. If they should not be, check their ids.")
     rejected = pa.concat_tables(rejects, promote_options="permissive") if rejects else None
-    return Loaded(
+    return LossTable(
         table,
         rejected,
         {"rejected": len(rejected or []), "filtered": filtered, "sd_capped": table.capped},
@@ -117,7 +119,7 @@ def _rows(
 ) -> tuple[pd.DataFrame, list[str]]:
     """With the columns of amounts."""
     table = screen.table
-    column = (table.require if needs_ids else table.find)("event id", ID_NAMES, options.id, "--id")
+    column = (table.require if needs_ids else table.find)("event id", EVENT_ID_NAMES, options.id, "--id")
     ids = table.rows if column is None else table.keys(column).to_numpy()
     frame = pd.DataFrame({"event_id": ids}, table.rows)
     if occurrences is None:
@@ -167,29 +169,8 @@ def _refuse_near_ids(ids: Iterable[str]) -> None:
         if (other := seen.setdefault(loose_key(key), key)) != key:
             raise InputError(
                 f"The event ids {quoted(other)} and {quoted(key)} differ only in leading zeros, thousands marks or"
-                " case,"
-                " so they would not be shared. Spell them alike."
+                " case, so they would not be shared. Spell them alike."
             )
-
-
-def event_losses(screen: Screen, given: str | None, role: str) -> tuple[Floats, str]:
-    """With their column."""
-    column = screen.table.require(role, LOSS_NAMES, given, "--loss")
-    flag_totals(screen, losses := screen.amounts(column))
-    if given is None:
-        doubt_ground_up(screen.table, column, "--loss")
-    return losses, column
-
-
-def annual_rates(screen: Screen, given: str | None, remedy: str = "") -> Floats:
-    table = screen.table
-    column = table.require("annual rate", RATE_NAMES, given, "--rate", remedy)
-    rates = fractions(table, column)
-    if np.isnan(rates[screen.sound]).all():
-        raise InputError(f"{table.name} has no rates: {quoted(column)} holds no number in any row. Fill it in{remedy}.")
-    screen.flag(~np.isfinite(rates), f"no number in {quoted(column)}", column)
-    screen.flag(rates < 0, f"a negative {quoted(column)}", column)
-    return rates
 
 
 def _sds(screen: Screen, options: EltOptions) -> tuple[Floats, list[str]]:
@@ -220,10 +201,10 @@ def _sds(screen: Screen, options: EltOptions) -> tuple[Floats, list[str]]:
     return np.maximum(total, 0) ** (1 / power), columns
 
 
-def read_occurrences(path: Path, years: int | None, options: EltOptions, notes: Notes) -> tuple[pd.DataFrame, int]:
+def read_occurrences(path: Source, years: int | None, options: EltOptions, notes: Notes) -> tuple[pd.DataFrame, int]:
     """In order of time, with years from 1; and the number of years."""
     with side_table(path, "--occurrences", options, notes) as side:
-        column = side.column(*ID_NAMES[:1], "event", required=True) or ""
+        column = side.column("event_id", "event", required=True) or ""
         frame = pd.DataFrame({"event_id": side.table.keys(column).to_numpy()})
         period = side.column("period_no", "period") or side.column("year", "occ_year", required=True) or ""
         frame["year"] = side.values(period, "amount")

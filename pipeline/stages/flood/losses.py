@@ -1,51 +1,80 @@
-"""`flood losses`: from the files to the losses, their tables and the summary."""
+"""`flood losses`: buildings and flood rasters in; losses by building and zone, and a pool's scenarios, out."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
-from perilmap.geo.base import Bools, InputError, Notes, counted, listed, progress
+from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, quoted
+from perilmap.geo.grids import Grid
 from perilmap.geo.tables import as_text, joined
-from perilmap.geo.vectors import Layer, write_layers
 from perilmap.models.flood import MOST_CELLS, DamageCurves, FloodLosses, annual_chances, losses, pool_scenarios
-from perilmap.pipeline.options import Outcome, Work
+from perilmap.pipeline.inputs import METRES, Portfolio, about, open_grid, output_of, unit_in
+from perilmap.pipeline.options import Source
 from perilmap.pipeline.results import (
+    Chart,
+    Dots,
+    Layer,
+    Line,
+    Look,
+    Map,
+    Picture,
+    Result,
     a_year,
-    as_arrow,
     columns_of,
-    plain,
     ratio_classes,
     rounded,
     table_name,
-    write_table,
 )
-from perilmap.pipeline.review import styles
 
-from .buildings import METRES, Buildings, Zones, read_buildings, read_curves, read_raster, read_zones
+from .buildings import Buildings, read_buildings, read_curves
 from .options import FloodLossOptions
-from .pictures import draw_losses
+from .zones import Zones, read_zones
 
 _NOISE_M, _DEEP_M = 0.001, 8
 
 
-def prepare(options: FloodLossOptions, notes: Notes) -> Work:
-    assumed, floods = Notes(), _floods(options)
-    given = dict(
-        zip(options.rasters, options.unit * len(options.rasters) or [None] * len(options.rasters), strict=False)
-    )
-    grids, units = zip(
-        *(read_raster(path, "--rasters", given[path], options, notes) for path in floods["path"]), strict=True
-    )
-    if unstated := [path.name for path, unit in zip(floods["path"], units, strict=True) if not unit]:
+@dataclass(frozen=True)
+class Hazard:
+    """Each flood's grid, and the `rules` by which the model turns their cells into depths."""
+
+    grids: dict[str, Grid]
+    rules: dict[str, Any]
+
+
+def read_floods(options: FloodLossOptions) -> pd.DataFrame:
+    """By name, from the most frequent. `given` is each one's position in --rasters."""
+    files = [output_of(one)[0] if isinstance(one, Path) else one for one in options.rasters]
+    table = pd.DataFrame({"given": range(len(files)), "raster": [file.name for file in files]})
+    if options.return_periods:
+        chances = annual_chances(options.return_periods, no_damage_at=options.no_damage_at)
+        table = table.assign(return_period=options.return_periods, chance=chances).sort_values("return_period")
+        return table.set_axis(pd.Index([f"rp{period:.10g}" for period in table["return_period"]], name="flood"))
+    if not 0 < sum(options.probabilities) <= 1 + 1e-9:
+        raise InputError(
+            f"--probabilities sum to {sum(options.probabilities):g}. A year has at most one of these floods: give 1"
+            " at most."
+        )
+    names = [file.stem for file in files]
+    if len({name.lower() for name in names}) < len(names):
+        names = [f"{i}_{name}" for i, name in enumerate(names, 1)]
+    return table.assign(chance=options.probabilities).set_axis(pd.Index(names, name="flood"))
+
+
+def read_hazard(floods: pd.DataFrame, options: FloodLossOptions, notes: Notes) -> Hazard:
+    given = (options.unit or (None,)) * len(floods)
+    found = [_read_raster(options.rasters[i], "--rasters", given[i], options, notes) for i in floods["given"]]
+    grids, units = zip(*found, strict=True)
+    if unstated := [name for name, unit in zip(floods["raster"], units, strict=True) if not unit]:
         notes.warn(
             f"No vertical unit in {listed(unstated, 4)}: metres are assumed. Confirm that with --unit m, or give ft."
         )
     rules: dict[str, Any] = {"unit_m": [METRES[unit or "m"] for unit in units], "footprint": options.footprint}
     rules |= {"nodata": options.nodata or "dry", "zero_depth": options.zero_depth or "dry"}
     if options.terrain:
-        terrain, unit = read_raster(options.terrain, "--terrain", options.terrain_unit, options, notes)
+        terrain, unit = _read_raster(options.terrain, "--terrain", options.terrain_unit, options, notes)
         if not unit and len(set(rules["unit_m"])) > 1:
             raise InputError(f"{options.terrain.name} states no unit, and the rasters' differ. Give --terrain-unit.")
         if not unit:
@@ -54,9 +83,30 @@ def prepare(options: FloodLossOptions, notes: Notes) -> Work:
                 " water levels. Confirm or correct that with --terrain-unit."
             )
         rules |= {"terrain": terrain, "terrain_unit_m": METRES[unit] if unit else rules["unit_m"][0]}
-    curves = read_curves(options, assumed, notes)
-    buildings = read_buildings(options, curves, assumed, notes)
-    portfolio, zones = buildings.portfolio, read_zones(buildings.portfolio, options, notes)
+    return Hazard(dict(zip(floods.index, grids, strict=True)), rules)
+
+
+def _read_raster(
+    source: Source, flag: str, given: str | None, options: FloodLossOptions, notes: Notes
+) -> tuple[Grid, str | None]:
+    """The grid, and its vertical unit if that is known."""
+    try:
+        with about(flag, source):
+            grid = open_grid(source, notes, crs=options.raster_crs)
+    except InputError as error:
+        raise InputError(str(error).replace("--crs", "--raster-crs").split(" That option is for")[0]) from None
+    if grid.values.ndim != 2:
+        raise InputError(f"{flag} {source.name} has several bands or times. Save each flood as its own file.")
+    stated = str(grid.values.attrs.get("units", ""))
+    if stated and not given and not unit_in(stated):
+        raise InputError(f"{flag} {source.name} is in {quoted(stated)}, which is no known length. Give its unit.")
+    if given and unit_in(stated) not in (None, given):
+        notes.warn(f"{source.name} says that it is in {quoted(stated)}, but {given} was used.")
+    return grid, given or unit_in(stated)
+
+
+def read_assumptions(floods: pd.DataFrame, options: FloodLossOptions, assumed: Notes, notes: Notes) -> list[str]:
+    """Those of the earlier readers, and what is assumed beyond the first and the last flood."""
     if options.return_periods:
         first, last = floods["return_period"].iloc[[0, -1]]
         frequent = (
@@ -68,164 +118,64 @@ def prepare(options: FloodLossOptions, notes: Notes) -> Work:
             f"Floods more frequent than 1 in {first:g} do {frequent}. Those rarer than 1 in {last:g} do that one's"
             " damage."
         )
-
     for text in assumed.remarks:
         notes.remark(text)
-
-    def work(folder: Path) -> Outcome:
-        sized: dict[str, Any] = {"types": buildings.types, "floor_height_m": buildings.floor_height_m}
-        found = losses(
-            portfolio.places,
-            portfolio.sum_insured,
-            dict(zip(floods.index, grids, strict=True)),
-            curves,
-            **sized,
-            **rules,
-        )
-        priced = found.loss.notna().all(axis="columns").to_numpy()
-        states = report_states(found, buildings, curves, floods, options, notes)
-        falling = doubt_order(found, floods, options, notes)
-        by_zone = found.loss[priced].groupby(zones.of[priced]).sum().reindex(range(len(zones.names)))
-        by_zone = by_zone.set_axis(pd.Index(zones.names, name="location"))
-        table = floods.drop(columns="path").assign(
-            loss=by_zone.sum(), wet_buildings=(found.state[priced] == "wet").sum()
-        )
-        zone_table = _zone_table(by_zone, floods, zones, portfolio.sum_insured, priced)
-        _write(folder, found, buildings, floods, zones, zone_table, notes)
-        write_table(folder / "floods.csv", table)
-        scenarios = _scenarios(by_zone, floods, options.arrivals, portfolio.currency, notes)
-        write_table(folder / "scenarios.csv", scenarios)
-        progress("Drawing")
-        draw_losses(folder / "map.png", zones.places, zone_table, table, portfolio.currency)
-        damage, currency = float(table["loss"] @ table["chance"]), portfolio.currency
-        unpriced = {"buildings": (~priced).sum(), "value": portfolio.sum_insured[~priced].sum()}
-        summary = {
-            "expected_annual_damage": damage,
-            "currency": currency,
-            "buildings": len(priced),
-            "total_value": portfolio.sum_insured.sum(),
-            "unpriced": unpriced,
-            **portfolio.left_out,
-            "floods": {name: row | {"states": states[name]} for name, row in table.to_dict("index").items()},
-            "falling_depths": falling,
-            "zones": len(zones.names),
-            "scenarios": 0 if scenarios is None else scenarios["scenario"].nunique(),
-            "assumptions": assumed.remarks,
-        }
-        worst = table["loss"].idxmax()
-        headlines = [
-            (
-                "Buildings",
-                f"{counted(int(priced.sum()), 'building')} priced, worth"
-                f" {rounded(portfolio.sum_insured[priced].sum(), currency)}",
-            ),
-            *[("Not priced", f"{unpriced['buildings']:,}, worth {rounded(unpriced['value'], currency)}")]
-            * (not priced.all()),
-            ("Expected annual damage", rounded(damage, currency)),
-            (
-                "Worst flood",
-                f"{worst}: {rounded(table['loss'][worst], currency)}, with {table['wet_buildings'][worst]:,} wet",
-            ),
-        ]
-        return Outcome(plain(summary), headlines)
-
-    return work
+    return assumed.remarks
 
 
-def _floods(options: FloodLossOptions) -> pd.DataFrame:
-    """By name, from the most frequent."""
-    table = pd.DataFrame({"path": options.rasters, "raster": [path.name for path in options.rasters]})
-    if options.return_periods:
-        chances = annual_chances(options.return_periods, no_damage_at=options.no_damage_at)
-        table = table.assign(return_period=options.return_periods, chance=chances).sort_values("return_period")
-        return table.set_axis(pd.Index([f"rp{period:.10g}" for period in table["return_period"]], name="flood"))
-    if not 0 < sum(options.probabilities) <= 1 + 1e-9:
-        raise InputError(
-            f"--probabilities sum to {sum(options.probabilities):g}. A year has at most one of these floods: give 1"
-            " at most."
-        )
-    names = [path.stem for path in options.rasters]
-    names = (
-        names
-        if len({name.lower() for name in names}) == len(names)
-        else [f"{i}_{name}" for i, name in enumerate(names, 1)]
-    )
-    return table.assign(chance=options.probabilities).set_axis(pd.Index(names, name="flood"))
-
-
-def _zone_table(
-    by_zone: pd.DataFrame, floods: pd.DataFrame, zones: Zones, value: np.ndarray, priced: np.ndarray
-) -> pd.DataFrame:
-    sums = {"buildings": priced, "priced_value": value * priced, "unpriced_value": value * ~priced}
-    table = pd.DataFrame(
-        {name: np.bincount(zones.of, column, len(by_zone)) for name, column in sums.items()}, by_zone.index
-    )
-    by_zone = by_zone.mask(by_zone.isna() & (table[["unpriced_value"]].to_numpy() == 0), 0)  # A zone with no building.
-    return pd.concat(
-        [
-            table.astype({"buildings": int}).assign(annual_damage=by_zone @ floods["chance"]),
-            by_zone.add_prefix("loss_"),
-        ],
-        axis=1,
-    )
-
-
-def _scenarios(
-    by_zone: pd.DataFrame, floods: pd.DataFrame, arrivals: int, currency: str | None, notes: Notes
-) -> pd.DataFrame | None:
-    """Of the zones that can have a loss."""
-    at_risk = by_zone[by_zone.sum(axis="columns") > 0]
-    at_risk = at_risk if len(at_risk) else by_zone.dropna()[:1]
-    if at_risk.size * arrivals > MOST_CELLS:
-        notes.warn(
-            f"{len(at_risk):,} zones are too many for a pool, so scenarios.csv is not written. Use larger zones."
-        )
-        return None
-    table = pool_scenarios(at_risk, floods["chance"], arrivals=arrivals)
-    return table.assign(currency=currency) if currency else table
-
-
-def _write(
-    folder: Path,
-    found: FloodLosses,
-    buildings: Buildings,
-    floods: pd.DataFrame,
-    zones: Zones,
-    zone_table: pd.DataFrame,
+def flood_losses(
+    floods: Annotated[pd.DataFrame, read_floods],
+    hazard: Annotated[Hazard, read_hazard],
+    curves: Annotated[DamageCurves, read_curves],
+    buildings: Annotated[Buildings, read_buildings],
+    zones: Annotated[Zones, read_zones],
+    assumptions: Annotated[list[str], read_assumptions],
+    options: FloodLossOptions,
     notes: Notes,
-) -> None:
-    portfolio, damage = buildings.portfolio, found.loss @ floods["chance"]
-    figures = pd.concat([found.depth.round(4).add_prefix("depth_m_"), found.loss.add_prefix("loss_")], axis=1)
-    figures.insert(0, "annual_damage", damage)
-    figures.insert(0, "location", pd.Categorical.from_codes(zones.of, zones.names))
-    ours = as_arrow(figures)
-    columns = {"building_id": as_text(portfolio.ids), "building_value": portfolio.sum_insured}
-    theirs = portfolio.attributes()
-    data = joined(columns | columns_of(ours), theirs, "the results", notes)
-    layers = [
-        Layer(
-            name,
-            places,
-            table,
-            styles.classed(
-                "annual_damage",
-                ratio_classes(values.to_numpy()),
-                styles.shape_of(places),
-                a_year(portfolio.currency),
-            ),
-        )
-        for name, places, table, values in (
-            ("zones", zones.places, as_arrow(zone_table), zone_table["annual_damage"]),
-            ("buildings", portfolio.places, data, damage),
-        )
-    ]
-    write_layers(folder / "layers.gpkg", layers, notes)
-    write_table(folder / table_name("buildings", len(data)), data)
-    write_table(folder / "zones.csv", zone_table)
-    portfolio.write_rejected(folder)
+) -> Result:
+    portfolio, currency = buildings.portfolio, buildings.portfolio.currency
+    rules: dict[str, Any] = {**hazard.rules, "types": buildings.types, "floor_height_m": buildings.floor_height_m}
+    found = losses(portfolio.places, portfolio.sum_insured, hazard.grids, curves, **rules)
+    priced = found.loss.notna().all(axis="columns").to_numpy()
+    states = _report_states(found, buildings, curves, floods, options, notes)
+    falling = _doubt_order(found, floods, options, notes)
+    by_zone = found.loss[priced].groupby(zones.of[priced]).sum().reindex(range(len(zones.names)))
+    by_zone = by_zone.set_axis(pd.Index(zones.names, name="location"))
+    table = floods.drop(columns="given").assign(loss=by_zone.sum(), wet_buildings=(found.state[priced] == "wet").sum())
+    zone_table = _zone_table(by_zone, floods, zones, portfolio.sum_insured, priced)
+    zone_layer = Layer(zones.places, zone_table, _look(zone_table["annual_damage"], currency))
+    building_layer = _building_layer(found, portfolio, floods, zones, notes)
+    scenarios = _scenarios(by_zone, floods, options.arrivals, currency, notes)
+    summary = {
+        "expected_annual_damage": float(table["loss"] @ table["chance"]),
+        "currency": currency,
+        "buildings": len(priced),
+        "total_value": portfolio.sum_insured.sum(),
+        "unpriced": {"buildings": (~priced).sum(), "value": portfolio.sum_insured[~priced].sum()},
+        **portfolio.left_out,
+        "floods": {name: row | {"states": states[name]} for name, row in table.to_dict("index").items()},
+        "falling_depths": falling,
+        "zones": len(zones.names),
+        "scenarios": 0 if scenarios is None else scenarios["scenario"].nunique(),
+    }
+    return Result(
+        summary,
+        _headlines(portfolio, priced, table),
+        layers={"zones": zone_layer, "buildings": building_layer},
+        tables={
+            table_name("buildings", len(priced)): building_layer.data,
+            "zones": zone_table,
+            "floods": table,
+            "scenarios": scenarios,
+            "rejected": portfolio.rejected,
+        },
+        pictures={"map": Picture(Map("Expected annual damage by zone", [zone_layer]), _chart(table, currency))},
+        assumptions=assumptions,
+        main="zones" if scenarios is None else "scenarios",
+    )
 
 
-def report_states(
+def _report_states(
     found: FloodLosses,
     buildings: Buildings,
     curves: DamageCurves,
@@ -247,8 +197,7 @@ def report_states(
         worst = unknown.sum().idxmax()
         raise InputError(
             f"No building can be priced: each is outside a raster or has no terrain, {unknown[worst].sum():,} of them"
-            " for"
-            f" {floods['raster'][worst]}. Check that the files cover one place, and their CRS."
+            f" for {floods['raster'][worst]}. Check that the files cover one place, and their CRS."
         )
     if unpriced.any():
         notes.warn(
@@ -284,7 +233,7 @@ def report_states(
     }
 
 
-def doubt_order(found: FloodLosses, floods: pd.DataFrame, options: FloodLossOptions, notes: Notes) -> int:
+def _doubt_order(found: FloodLosses, floods: pd.DataFrame, options: FloodLossOptions, notes: Notes) -> int:
     """How many buildings are shallower, or dry, in a rarer flood."""
     if not options.return_periods or len(floods) < 2:
         return 0
@@ -294,7 +243,75 @@ def doubt_order(found: FloodLosses, floods: pd.DataFrame, options: FloodLossOpti
         notes.warn(
             f"Depth falls as the return period rises at {counted(count, 'building')}, most often from"
             f" {floods['raster'].iloc[step]} to {floods['raster'].iloc[step + 1]}. The depths are used as they are."
-            " Check"
-            " the order of --return-periods."
+            " Check the order of --return-periods."
         )
     return count
+
+
+def _zone_table(
+    by_zone: pd.DataFrame, floods: pd.DataFrame, zones: Zones, value: Floats, priced: Bools
+) -> pd.DataFrame:
+    sums = {"buildings": priced, "priced_value": value * priced, "unpriced_value": value * ~priced}
+    table = pd.DataFrame(
+        {name: np.bincount(zones.of, column, len(by_zone)) for name, column in sums.items()}, by_zone.index
+    )
+    by_zone = by_zone.mask(by_zone.isna() & (table[["unpriced_value"]].to_numpy() == 0), 0)  # A zone with no building.
+    return pd.concat(
+        [
+            table.astype({"buildings": int}).assign(annual_damage=by_zone @ floods["chance"]),
+            by_zone.add_prefix("loss_"),
+        ],
+        axis=1,
+    )
+
+
+def _scenarios(
+    by_zone: pd.DataFrame, floods: pd.DataFrame, arrivals: int, currency: str | None, notes: Notes
+) -> pd.DataFrame | None:
+    """Of the zones that can have a loss."""
+    at_risk = by_zone[by_zone.sum(axis="columns") > 0]
+    at_risk = at_risk if len(at_risk) else by_zone.dropna()[:1]
+    if at_risk.size * arrivals > MOST_CELLS:
+        notes.warn(
+            f"{len(at_risk):,} zones are too many for a pool, so scenarios.csv is not written. Use larger zones."
+        )
+        return None
+    table = pool_scenarios(at_risk, floods["chance"], arrivals=arrivals)
+    return table.assign(currency=currency) if currency else table
+
+
+def _look(annual_damage: pd.Series, currency: str | None) -> Look:
+    return Look("annual_damage", ratio_classes(annual_damage.to_numpy()), unit=a_year(currency))
+
+
+def _building_layer(
+    found: FloodLosses, portfolio: Portfolio, floods: pd.DataFrame, zones: Zones, notes: Notes
+) -> Layer:
+    figures = pd.concat([found.depth.round(4).add_prefix("depth_m_"), found.loss.add_prefix("loss_")], axis=1)
+    figures.insert(0, "annual_damage", found.loss @ floods["chance"])
+    figures.insert(0, "location", pd.Categorical.from_codes(zones.of, zones.names))
+    ours = {"building_id": as_text(portfolio.ids), "building_value": portfolio.sum_insured} | columns_of(figures)
+    data = joined(ours, portfolio.attributes(), "the results", notes)
+    return Layer(portfolio.places, data, _look(figures["annual_damage"], portfolio.currency))
+
+
+def _headlines(portfolio: Portfolio, priced: Bools, floods: pd.DataFrame) -> dict[str, str]:
+    value, currency, worst = portfolio.sum_insured, portfolio.currency, floods["loss"].idxmax()
+    count, wet = counted(int(priced.sum()), "building"), floods["wet_buildings"][worst]
+    lines = {"Buildings": f"{count} priced, worth {rounded(value[priced].sum(), currency)}"}
+    if not priced.all():
+        lines["Not priced"] = f"{(~priced).sum():,}, worth {rounded(value[~priced].sum(), currency)}"
+    return lines | {
+        "Expected annual damage": rounded(floods["loss"] @ floods["chance"], currency),
+        "Worst flood": f"{worst}: {rounded(floods['loss'][worst], currency)}, with {wet:,} wet",
+    }
+
+
+def _chart(floods: pd.DataFrame, currency: str | None) -> Chart:
+    mark = (
+        Line(floods["return_period"], floods["loss"], dotted=True)
+        if "return_period" in floods
+        else Dots(1 / floods["chance"].where(floods["chance"] > 0), floods["loss"], size=36)
+    )
+    loss = f"Loss {currency or ''}"
+    return Chart("Loss in each flood", "Once in so many years", loss, [mark], log_x=True, y_range=(0, None))

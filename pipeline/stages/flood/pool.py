@@ -1,17 +1,14 @@
-"""`flood pool`: from the scenario table to the programme, its ledger and the summary."""
+"""`flood pool`: losses by scenario and location in; each location's coverage and premium out."""
 
-from contextlib import suppress
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-import pyogrio
 
-from perilmap.geo.base import InputError, Notes, counted, existing, gdal_path, listed, progress
+from perilmap.geo.base import Floats, InputError, Notes, counted, listed, progress
 from perilmap.geo.places import Places
 from perilmap.geo.tables import Screen, loose_key, undefused, usual_columns
-from perilmap.geo.vectors import Layer, write_layers
 from perilmap.models.base import numbers, texts
 from perilmap.models.flood import Pool, Scenarios, figures_of, insurers_of, ledger, one_for_each, optimise, trade_off
 from perilmap.pipeline.inputs import (
@@ -24,28 +21,57 @@ from perilmap.pipeline.inputs import (
     open_table,
     side_table,
 )
-from perilmap.pipeline.options import Outcome, Work
-from perilmap.pipeline.results import FIFTHS, a_year, as_arrow, plain, ratio_classes, rounded, write_table
-from perilmap.pipeline.review import styles
+from perilmap.pipeline.results import (
+    COLOURS,
+    FIFTHS,
+    INK,
+    Chart,
+    Layer,
+    Line,
+    Look,
+    Map,
+    Picture,
+    Result,
+    Rule,
+    Steps,
+    a_year,
+    ratio_classes,
+    rounded,
+)
 
-from .buildings import NAMES
 from .options import PoolOptions
-from .pictures import draw_premiums, draw_trade_off
+from .zones import ZONE_NAMES
 
 _ASSUMES = ("Premiums build up until a scenario's flood arrives, and earn no interest. The pool meets that one flood.",)
-
 _ALPHA, _BETA = 20.0, 0.05
 _DEFAULTS = {"probability": "all scenarios are equally likely", "arrival": "every flood comes in year 1"}
+_SHARES = {
+    "mean_coverage": "Coverage",
+    "insolvency_probability": "Insolvency",
+    "mean_overpayment_probability": "Overpayment",
+}
 
 
-def prepare(options: PoolOptions, notes: Notes) -> Work:
+@dataclass(frozen=True)
+class Problem:
+    """`books` is the ledger of the table's own coverage and premiums, if it has them."""
+
+    scenarios: Scenarios
+    books: pd.DataFrame | None
+    alpha: float | None
+    beta: float | Floats
+    insurers: pd.DataFrame | None
+    currency: str | None
+
+
+def read_problem(options: PoolOptions, notes: Notes) -> Problem:
     scales: Scales = {}
     with about("INPUT", options.input):
         table, currency = _read_table(options, scales, notes)
         scenarios, books = Scenarios(table), ledger(table) if {"coverage", "premium"} & set(table) else None
-        beta = options.beta
+        beta: float | Floats | None = options.beta
         if beta is None and "beta" in table:
-            beta = one_for_each(table, numbers(table, "beta", 0), scenarios._location, "beta", "location")  # type: ignore[assignment]
+            beta = one_for_each(table, numbers(table, "beta", 0), scenarios._location, "beta", "location")
     alpha = _ALPHA if options.alpha is None and options.target_insolvency is None else options.alpha
     if beta is None or alpha != options.alpha:
         notes.remark(
@@ -53,56 +79,8 @@ def prepare(options: PoolOptions, notes: Notes) -> Work:
         )
     if absent := scenarios.loss.size - len(table):
         notes.remark(f"No row, and so no loss: {counted(absent, 'pair')} of scenario and location.")
-    insurers, places = _read_insurers(options, currency, scales, notes), _read_locations(scenarios, options, notes)
-
-    def work(folder: Path) -> Outcome:
-        progress("Solving the pool")
-        settings = options.model_dump(include={"target_insolvency", "min_coverage", "gap"})
-        pool = optimise(scenarios, alpha=alpha, beta=_BETA if beta is None else beta, insurers=insurers, **settings)
-        curve, best = (
-            trade_off(pool, options.trade_off or (max(pool.alpha, 1) * 2.0 ** np.arange(-3, 4)).tolist()),
-            pool.programme,
-        )
-        if pool.trivial:
-            notes.warn(pool.trivial)
-        if pool.gap > max(options.gap, 1e-6):
-            notes.warn(f"The solver stopped short: the objective may be {pool.gap:.2g} of itself above the best.")
-        located = best.locations.assign(premium_at_annual_loss=pool.at_annual_loss.locations["premium"])
-        rivals = {
-            "optimal": best,
-            "at_annual_loss": pool.at_annual_loss,
-            "full_at_annual_loss": pool.full_at_annual_loss,
-        }
-        comparison = pd.DataFrame.from_dict({name: figures_of(one) for name, one in rivals.items()}, orient="index")
-        tables = {"locations": located, "scenario_results": best.scenarios, "trade_off": curve, "ledger": books}
-        tables |= {
-            "comparison": comparison.rename_axis("programme"),
-            "insurers": None if insurers is None else best.insurers,
-        }
-        for name, frame in tables.items():
-            write_table(folder / f"{name}.csv", frame)
-        draw_trade_off(folder / "trade_off.png", pool, curve, currency)
-        if places is not None:
-            write_layers(folder / "layers.gpkg", [_layer(places, located, currency)], notes)
-            draw_premiums(folder / "map.png", places, located, currency)
-        summary = {
-            **figures_of(best),
-            "lower_bound": pool.lower_bound,
-            "gap": pool.gap,
-            "alpha": pool.alpha,
-            "beta": "by location" if np.ndim(beta) else _BETA if beta is None else beta,  # type: ignore[arg-type]
-            "trivial": bool(pool.trivial),
-            "currency": currency,
-            "locations": len(scenarios.locations),
-            "scenarios": len(scenarios.names),
-            "annual_loss": scenarios.annual_loss.sum(),
-            **comparison[1:].to_dict("index"),
-            "insurers": None if insurers is None else best.insurers,
-            "ledger": None if books is None else _ledger_summary(books),
-        }
-        return Outcome(plain(summary), _headlines(pool, summary, currency))
-
-    return work
+    insurers = _read_insurers(options, currency, scales, notes)
+    return Problem(scenarios, books, alpha, _BETA if beta is None else beta, insurers, currency)
 
 
 def _read_table(options: PoolOptions, scales: Scales, notes: Notes) -> tuple[pd.DataFrame, str | None]:
@@ -156,35 +134,86 @@ def _read_insurers(options: PoolOptions, currency: str | None, scales: Scales, n
         return side.frame
 
 
-def _read_locations(scenarios: Scenarios, options: PoolOptions, notes: Notes) -> Places | None:
+def read_locations(problem: Problem, options: PoolOptions, notes: Notes) -> Places | None:
     """In the order of the scenarios' locations."""
     if options.locations is None:
         notes.remark("There is no map without --locations.")
         return None
-    layer = options.locations_layer
-    if layer is None and options.locations.suffix.lower() == ".gpkg":
-        with gdal_path(existing(options.locations)) as path, suppress(pyogrio.errors.DataSourceError):
-            layer = "zones" if "zones" in pyogrio.list_layers(path)[:, 0] else None
-    with side_table(options.locations, "--locations", options, notes, layer) as side:
-        usual = NAMES[:1] if "location" in side.table.columns else NAMES
+    with side_table(
+        options.locations, "--locations", options, notes, options.locations_layer, prefer=("zones",)
+    ) as side:
+        usual = ZONE_NAMES[:1] if "location" in side.table.columns else ZONE_NAMES
         column, places = side.table.require("location", usual, options.locations_id, "--locations-id"), side.places()
         names = pd.Index(texts(pd.DataFrame({"name": undefused(side.table.text(column)).to_numpy()}), "name"))
         if names.has_duplicates:
             raise InputError(f"the location {listed(names[names.duplicated()], 3)} is repeated. Merge its shapes.")
-        if len(missing := scenarios.locations.difference(names)):
+        if len(missing := problem.scenarios.locations.difference(names)):
             raise InputError(
                 f"it has no shape for {listed(missing, 5)}. Add them; leading zeros and thousands marks count."
             )
-    return places.take(names.get_indexer(scenarios.locations))
+    return places.take(names.get_indexer(problem.scenarios.locations))
+
+
+def flood_pool(
+    problem: Annotated[Problem, read_problem],
+    places: Annotated[Places | None, read_locations],
+    options: PoolOptions,
+    notes: Notes,
+) -> Result:
+    progress("Solving the pool")
+    scenarios, currency = problem.scenarios, problem.currency
+    settings = options.model_dump(include={"target_insolvency", "min_coverage", "gap"})
+    pool = optimise(scenarios, alpha=problem.alpha, beta=problem.beta, insurers=problem.insurers, **settings)
+    curve = trade_off(pool, options.trade_off or (max(pool.alpha, 1) * 2.0 ** np.arange(-3, 4)).tolist())
+    best, insurers = pool.programme, None if problem.insurers is None else pool.programme.insurers
+    if pool.trivial:
+        notes.warn(pool.trivial)
+    if pool.gap > max(options.gap, 1e-6):
+        notes.warn(f"The solver stopped short: the objective may be {pool.gap:.2g} of itself above the best.")
+    located = best.locations.assign(premium_at_annual_loss=pool.at_annual_loss.locations["premium"])
+    rivals = {"optimal": best, "at_annual_loss": pool.at_annual_loss, "full_at_annual_loss": pool.full_at_annual_loss}
+    comparison = pd.DataFrame.from_dict({name: figures_of(one) for name, one in rivals.items()}, orient="index")
+    summary = {
+        **figures_of(best),
+        "lower_bound": pool.lower_bound,
+        "gap": pool.gap,
+        "alpha": pool.alpha,
+        "beta": "by location" if np.ndim(problem.beta) else problem.beta,
+        "trivial": bool(pool.trivial),
+        "currency": currency,
+        "locations": len(scenarios.locations),
+        "scenarios": len(scenarios.names),
+        "annual_loss": scenarios.annual_loss.sum(),
+        **comparison[1:].to_dict("index"),
+        "insurers": insurers,
+        "ledger": None if problem.books is None else _ledger_summary(problem.books),
+    }
+    layer = None if places is None else _layer(places, located, currency)
+    return Result(
+        summary,
+        _headlines(pool, summary, currency),
+        layers={"premiums": layer},
+        tables={
+            "locations": located,
+            "scenario_results": best.scenarios,
+            "trade_off": curve,
+            "ledger": problem.books,
+            "comparison": comparison.rename_axis("programme"),
+            "insurers": insurers,
+        },
+        pictures={
+            "map": Picture(Map("Premium", [layer]), Map("Coverage", [layer.by("coverage")])) if layer else None,
+            "trade_off": _trade_off_picture(pool, curve, currency),
+        },
+        assumptions=_ASSUMES,
+        main="locations",
+    )
 
 
 def _layer(places: Places, located: pd.DataFrame, currency: str | None) -> Layer:
-    shape = styles.shape_of(places)
-    looks = {
-        "premium": styles.classed("premium", ratio_classes(located["premium"].to_numpy()), shape, a_year(currency))
-    }
-    looks |= {name: styles.classed(name, FIFTHS, shape) for name in ("coverage", "overpayment_probability")}
-    return Layer("premiums", places, as_arrow(located), looks["premium"], looks)
+    premium = Look("premium", ratio_classes(located["premium"].to_numpy()), unit=a_year(currency))
+    coverage = Look("coverage", FIFTHS, label="share of a loss that is paid")
+    return Layer(places, located, premium, coverage, Look("overpayment_probability", FIFTHS))
 
 
 def _ledger_summary(books: pd.DataFrame) -> dict[str, Any]:
@@ -200,21 +229,32 @@ def _ledger_summary(books: pd.DataFrame) -> dict[str, Any]:
     return {"reserves": each["reserve"], **found}
 
 
-def _headlines(pool: Pool, summary: dict[str, Any], currency: str | None) -> list[tuple[str, str]]:
-    best, plain_premiums = pool.programme, pool.at_annual_loss
-    return [
-        (
-            "Coverage",
-            f"{summary['mean_coverage']:.1%} of an average annual loss of {rounded(summary['annual_loss'], currency)}",
-        ),
-        ("Premiums", f"{rounded(summary['total_premium'], currency)} a year"),
-        (
-            "Insolvency",
-            f"{best.insolvency_probability:.2%}; {plain_premiums.insolvency_probability:.2%} with premiums at the"
-            " annual loss",
-        ),
-        (
-            "Objective",
-            f"{rounded(best.objective, currency)} at alpha {pool.alpha:.4g}, with a proven gap of {pool.gap:.1g}",
-        ),
+def _headlines(pool: Pool, summary: dict[str, Any], currency: str | None) -> dict[str, str]:
+    best, loss = pool.programme, rounded(summary["annual_loss"], currency)
+    rival, objective = pool.at_annual_loss.insolvency_probability, rounded(best.objective, currency)
+    return {
+        "Coverage": f"{summary['mean_coverage']:.1%} of an average annual loss of {loss}",
+        "Premiums": f"{rounded(summary['total_premium'], currency)} a year",
+        "Insolvency": f"{best.insolvency_probability:.2%}; {rival:.2%} with premiums at the annual loss",
+        "Objective": f"{objective} at alpha {pool.alpha:.4g}, with a proven gap of {pool.gap:.1g}",
+    }
+
+
+def _trade_off_picture(pool: Pool, curve: pd.DataFrame, currency: str | None) -> Picture:
+    chosen, log_x = Rule(x=pool.alpha), bool(curve.index.min() > 0)
+    shares = [
+        Line(curve.index, 100 * curve[name], text, colour, dotted=True)
+        for colour, (name, text) in zip(COLOURS, _SHARES.items(), strict=False)
     ]
+    premiums = Line(curve.index, curve["total_premium"], "All premiums", dotted=True)
+    loss = Rule(y=pool.programme.locations["annual_loss"].sum(), label="Average annual loss", colour=INK, dashed=True)
+    reserves: list[Steps | Rule] = [Rule(y=0, colour=INK)]
+    programmes = {"Optimal": pool.programme, "At the annual loss": pool.at_annual_loss}
+    for colour, (text, programme) in zip(COLOURS, programmes.items(), strict=False):
+        ranked = programme.scenarios.sort_values("reserve")
+        reserves.append(Steps(100 * np.append(0, ranked["probability"].cumsum()), ranked["reserve"], text, colour))
+    return Picture(
+        Chart("The trade-off", "Alpha", "%", [*shares, chosen], log_x=log_x),
+        Chart("Premiums", "Alpha", f"{currency or 'Amount'} a year", [premiums, loss, chosen], log_x=log_x),
+        Chart("The reserve after the first flood", "% of scenarios below", currency or "", reserves),
+    )

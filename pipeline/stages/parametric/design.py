@@ -1,21 +1,24 @@
-"""`parametric design`: the best design, the checks on it, and the summary."""
+"""`parametric design`: events with rates and losses in; the best payment table, and the checks on it, out."""
 
+import itertools
 import math
 import re
-from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import shapely
 
-from perilmap.geo.base import Floats, InputError, Notes, counted, progress, quoted
+from perilmap.geo.base import Floats, InputError, Ints, Notes, counted, progress, quoted, spans
+from perilmap.geo.places import WGS84, Places, near
 from perilmap.geo.tables import Screen, as_text
 from perilmap.models.parametric import (
     SPREAD,
     TARGET_GAP,
+    Alternatives,
     CubeGrid,
     Design,
     alternatives,
@@ -23,83 +26,178 @@ from perilmap.models.parametric import (
     design,
     held_out,
 )
-from perilmap.pipeline.inputs import depths, epicentres, magnitudes, one_currency, open_catalogue, set_aside
-from perilmap.pipeline.options import Outcome, Work
-from perilmap.pipeline.results import plain, rounded, write_table
-from perilmap.pipeline.stages.elt import ID_NAMES, annual_rates, event_losses
+from perilmap.pipeline.formats import PAYMENT_TABLE, PaymentTable
+from perilmap.pipeline.inputs import (
+    EVENT_ID_NAMES,
+    annual_rates,
+    depths,
+    epicentres,
+    event_losses,
+    magnitudes,
+    one_currency,
+    open_catalogue,
+    set_aside,
+)
+from perilmap.pipeline.results import (
+    COLOURS,
+    GREY,
+    Chart,
+    Dots,
+    Layer,
+    Look,
+    Map,
+    Picture,
+    Result,
+    Rule,
+    Spool,
+    as_arrow,
+    rounded,
+    table_name,
+)
 
+from .cubes import cube_layer
 from .options import DesignOptions
-from .outputs import draw_checks, draw_cubes, write_design
 
 _ASSUMES = (
     "Events occur independently at their rates, and each pays on its own, with no annual limit.",
     "The design is the best for these events. The held-out figure shows what it would do on others.",
 )
+_OUTCOMES = {
+    "paid_without_loss": ("Paid without loss", "#cc79a7", 0.0),
+    "caught": ("Caught", "#0072b2", 0.0),
+    "missed": ("Missed", "#8c8c8c", 0.0),
+}
+_SHARES = {"share": "Best", "heuristic_share": "Heuristic", "held_out_share": "Held out, at its own rate"}
+_SWEEP_ITERATIONS, _MOST_CSV_ROWS = 100, 1_000_000
+_MISSED_SHOWN, _TRIGGERS_SHOWN, _DEPTHS_SHOWN = 2000, 50_000, 3
 
-_SWEEP_ITERATIONS = 100
+
+@dataclass(frozen=True)
+class Events:
+    """The sound rows, their ids, and the bad rows."""
+
+    frame: pd.DataFrame
+    ids: pa.ChunkedArray
+    rejected: pa.Table | None
+    currency: str | None
 
 
-def prepare(options: DesignOptions, notes: Notes) -> Work:
-    events, ids, rejected, currency = read_events(options, notes)
-    grid, levels = grid_of(options.cells, events, options), checked_magnitudes(options.magnitudes or tenths_of(events))
-    others = [(grid_of(cells, events, options), levels) for cells in options.sweep_cells]
-    others += [
-        (grid, np.unique(np.linspace(levels[0], levels[-1], count).round(6))) for count in options.sweep_magnitudes
-    ]
+def read_events(options: DesignOptions, notes: Notes) -> Events:
+    screen = Screen(table := open_catalogue(options, notes))
+    places = epicentres(screen, options)
+    columns = {"lon": places.x, "lat": places.y, "depth": depths(screen, options.depth, required=True)}
+    screen.flag(np.isnan(columns["depth"]), "no depth")
+    columns["magnitude"] = magnitudes(screen, options.magnitude, notes)
+    columns["rate"] = annual_rates(screen, options.rate)
+    columns["loss"], loss = event_losses(screen, options.loss, "loss")
+    currency = one_currency(screen, [loss], options.currency)
+    rejected, sound = set_aside(screen, options), screen.sound
+    if rejected is not None:
+        risk = np.nansum((columns["rate"].clip(0) * columns["loss"].clip(0))[screen.bad])
+        notes.warn(
+            f"The rows left out have an average annual loss of {rounded(risk, options.currency)}, and may trigger too."
+        )
+    events = pd.DataFrame(
+        columns if sound.all() else {name: column[sound] for name, column in columns.items()}, copy=False
+    )
+    if (events["loss"] > 0).all() and len(events) > 100:
+        notes.warn("Every event has a loss. If those without were left out of the table, the trigger rate is too low.")
+    column = table.find("event id", EVENT_ID_NAMES, options.id, "--id")
+    ids = pa.chunked_array([table.rows]) if column is None else table.data[column]
+    if column is not None and (repeats := int(sound.sum()) - len(pc.unique(ids.filter(sound)))):
+        notes.warn(
+            f"{table.name}: {counted(repeats, 'row')} with an earlier row's {quoted(column)}. Each counts in full."
+        )
+    return Events(events, (ids if pa.types.is_integer(ids.type) else as_text(ids)).filter(sound), rejected, currency)
+
+
+def read_menus(events: Events, options: DesignOptions) -> list[tuple[CubeGrid, Floats]]:
+    """The grid and the thresholds to choose from: the design's own, and then those of the sweep."""
+    grid = _grid_of(options.cells, events.frame, options)
+    levels = checked_magnitudes(options.magnitudes or _tenths_of(events.frame))
+    spaced = [np.unique(np.linspace(levels[0], levels[-1], count).round(6)) for count in options.sweep_magnitudes]
+    grids = [grid, *(_grid_of(cells, events.frame, options) for cells in options.sweep_cells)]
+    return [*((one, levels) for one in grids), *((grid, others) for others in spaced)]
+
+
+def _grid_of(cells: str, events: pd.DataFrame, options: DesignOptions) -> CubeGrid:
+    if not (
+        counts := re.fullmatch(r"\s*(\d{1,12})\s*[x*\u00d7]\s*(\d{1,12})\s*[x*\u00d7]\s*(\d{1,12})\s*", cells.lower())
+    ):
+        raise InputError(f"The grid {quoted(cells)} is not three numbers. Write it as 30x26x2.")
+    bounds = options.bounds
+    if not bounds:
+        lon = min(
+            events["lon"], events["lon"] % 360, (events["lon"] + 180) % 360 - 180, key=lambda lon: round(np.ptp(lon), 6)
+        )
+        west, south = math.floor(lon.min()), min(math.floor(events["lat"].min()), 89)
+        bounds = (west, south, max(math.ceil(lon.max()), west + 1), max(math.ceil(events["lat"].max()), south + 1))
+    deepest = options.max_depth or max(math.ceil(events["depth"].max() / 10) * 10, 10)
+    return CubeGrid(bounds, deepest, (int(counts[1]), int(counts[2]), int(counts[3])), options.min_depth)  # type: ignore[arg-type]
+
+
+def _tenths_of(events: pd.DataFrame) -> list[float]:
+    low, high = (max(math.floor(end * 10 + 1e-9), 0) for end in (events["magnitude"].min(), events["magnitude"].max()))
+    return [tenth / 10 for tenth in range(low, high + 1)]
+
+
+def parametric_design(
+    events: Annotated[Events, read_events],
+    menus: Annotated[list[tuple[CubeGrid, Floats]], read_menus],
+    options: DesignOptions,
+    notes: Notes,
+    spool: Spool,
+) -> Result:
+    (grid, levels), currency = menus[0], events.currency
     budget = 1 / options.return_period if options.return_period else options.max_rate or 0.0
     heuristic = options.model_dump(include={"iterations", "bias", "years", "seed"})
-
-    def work(folder: Path) -> Outcome:
-        sweep = pd.DataFrame([_swept(events, *other, budget, heuristic) for other in others])
-        progress("Designing")
-        best = design(events, grid, levels.tolist(), budget)
+    sweep = pd.DataFrame([_swept(events.frame, *menu, budget, heuristic) for menu in menus[1:]])
+    progress("Designing")
+    best = design(events.frame, grid, levels.tolist(), budget)
+    found = alternatives(best, **heuristic)
+    if (rival := found.covers[found.table["risk"].idxmax()]).risk > best.cover.risk:  # Only within the gap.
+        best = replace(best, cover=rival, upper_bound=max(best.upper_bound, rival.risk))
         found = alternatives(best, **heuristic)
-        if (rival := found.table["risk"].idxmax()) and found.covers[
-            rival
-        ].risk > best.cover.risk:  # Only within the gap.
-            best = replace(best, cover=found.covers[rival], upper_bound=max(best.upper_bound, found.covers[rival].risk))
-            found = alternatives(best, **heuristic)
-        halves = held_out(best, seed=options.seed)
-        _comment(best, halves, budget, notes)
-        write_design(folder, best, found, events, ids, currency, notes)
-        write_table(folder / "sweep.csv", sweep if len(sweep) else None)
-        write_table(folder / "rejected.csv", rejected)
-        progress("Drawing")
-        draw_cubes(folder / "map.png", best, events)
-        draw_checks(folder / "checks.png", best, found, events, sweep, currency)
-        cover, rivals = best.cover, found.table[1:]
-        extremes = rivals[rivals["extreme"] != ""]
-        summary = {
-            "events": len(events),
-            "rejected": len(rejected or []),
-            "currency": currency,
-            "grid": {**asdict(grid), "cubes": grid.size, "magnitudes": levels.tolist()},
-            "max_rate": budget,
-            "total_risk": best.total_risk,
-            "outside": best.outside | {"share_of_risk": _share(best.outside["risk"], best.total_risk)},
-            "gridless_bound": best.gridless_bound,
-            "best": {"risk": cover.risk, "rate": cover.rate, "upper_bound": best.upper_bound, "gap": best.gap}
-            | {"cubes": len(cover.payments), "share_of_gridless_bound": _share(cover.risk, best.gridless_bound)},
-            "simulated": {"years": options.years}
-            | {name.removeprefix("simulated_"): value for name, value in found.table.iloc[0, 2:-2].items()},
-            "basis_risk": cover.basis_risk(),
-            "held_out": halves,
-            "heuristic": heuristic
-            | {
-                "best_risk": rivals["risk"].max(),
-                "share_of_gridless_bound": _share(rivals["risk"].max(), best.gridless_bound),
-            }
-            | {"non_dominated": rivals["non_dominated"].sum()}
-            | {"extremes": extremes.assign(rate=[found.covers[row].rate for row in extremes.index])},
-            "sweep": sweep.to_dict("records"),
-        }
-        return Outcome(plain(summary), _headlines(best, rivals, halves, currency))
+    halves = held_out(best, seed=options.seed)
+    _comment(best, halves, budget, notes)
 
-    return work
-
-
-def _share(part: float, whole: float) -> float | None:
-    return part / whole if whole else None
+    progress("Writing the tables")
+    payments, outcomes = best.cover.payments, best.cover.outcomes()
+    with spool.table(file := table_name("events", len(outcomes), _MOST_CSV_ROWS)) as every_event:
+        for start, stop in spans(len(outcomes), 1 << 18):
+            every_event.add(_event_rows(events, outcomes, np.arange(start, stop)))
+    notable = _event_layer(_event_rows(events, outcomes, _notable(events.frame, outcomes)))
+    cubes = {
+        (top, bottom): cube_layer(payments[payments["min_depth"] == top], payments, currency)
+        for top, bottom in itertools.pairwise(grid._edges[2])
+    }
+    layers = {f"cubes_{top:.4g}_to_{bottom:.4g}_km".replace(".", "_"): one for (top, bottom), one in cubes.items()}
+    extremes = found.table.index[found.table["extreme"] != ""]
+    tables = {"payment_table": payments, **{f"payment_table_{i}": found.covers[i].payments for i in extremes}}
+    summary = {
+        "events": len(outcomes),
+        "rejected": len(events.rejected or []),
+        "currency": currency,
+        "grid": {**asdict(grid), "cubes": grid.size, "magnitudes": levels.tolist()},
+        "max_rate": budget,
+        **_figures(best, found, halves, heuristic),
+        "sweep": sweep.to_dict("records"),
+    }
+    return Result(
+        summary,
+        _headlines(best, found.table[1:], halves, currency),
+        layers=layers | {"events": notable},
+        tables={
+            **{name: table.assign(currency=currency) if currency else table for name, table in tables.items()},
+            "alternatives": found.table,
+            file: every_event,
+            "sweep": sweep if len(sweep) else None,
+            "rejected": events.rejected,
+        },
+        pictures={"map": _map(grid, cubes, notable), "checks": _checks(found.table, notable, sweep, currency)},
+        assumptions=_ASSUMES,
+        stored=(PAYMENT_TABLE, PaymentTable(payments, currency)),
+    )
 
 
 def _swept(
@@ -160,9 +258,36 @@ def _comment(best: Design, halves: pd.DataFrame, budget: float, notes: Notes) ->
     if too_often or unseen["risk"] + 2 * unseen["risk_se"] < 0.8 * halves["risk"]["designed"]:
         notes.warn(
             "The grid overfits the events: designed on half of them, it transfers"
-            f" {unseen['risk'] / halves['risk']['designed']:.0%}"
-            f" as much on the other half, at a rate of {unseen['rate']:.4g}. Use fewer --cells, or more events."
+            f" {unseen['risk'] / halves['risk']['designed']:.0%} as much on the other half, at a rate of"
+            f" {unseen['rate']:.4g}. Use fewer --cells, or more events."
         )
+
+
+def _figures(best: Design, found: Alternatives, halves: pd.DataFrame, heuristic: dict[str, Any]) -> dict[str, Any]:
+    cover, rivals, bound = best.cover, found.table[1:], best.gridless_bound
+    extremes = rivals[rivals["extreme"] != ""]
+    return {
+        "total_risk": best.total_risk,
+        "outside": best.outside | {"share_of_risk": _share(best.outside["risk"], best.total_risk)},
+        "gridless_bound": bound,
+        "best": {"risk": cover.risk, "rate": cover.rate, "upper_bound": best.upper_bound, "gap": best.gap}
+        | {"cubes": len(cover.payments), "share_of_gridless_bound": _share(cover.risk, bound)},
+        "simulated": {"years": heuristic["years"]}
+        | {name.removeprefix("simulated_"): value for name, value in found.table.iloc[0, 2:-2].items()},
+        "basis_risk": cover.basis_risk(),
+        "held_out": halves,
+        "heuristic": {
+            **heuristic,
+            "best_risk": rivals["risk"].max(),
+            "share_of_gridless_bound": _share(rivals["risk"].max(), bound),
+            "non_dominated": rivals["non_dominated"].sum(),
+            "extremes": extremes.assign(rate=[found.covers[row].rate for row in extremes.index]),
+        },
+    }
+
+
+def _share(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
 
 
 def _headlines(best: Design, rivals: pd.DataFrame, halves: pd.DataFrame, currency: str | None) -> list[tuple[str, str]]:
@@ -179,54 +304,58 @@ def _headlines(best: Design, rivals: pd.DataFrame, halves: pd.DataFrame, currenc
     return lines + [("The heuristic's best", f"{rivals['risk'].max() / bound:.1%} of that bound")] * bool(len(rivals))
 
 
-def read_events(
-    options: DesignOptions, notes: Notes
-) -> tuple[pd.DataFrame, pa.ChunkedArray, pa.Table | None, str | None]:
-    """The sound events, their ids, the rejected rows and the currency."""
-    screen = Screen(table := open_catalogue(options, notes))
-    places = epicentres(screen, options)
-    columns = {"lon": places.x, "lat": places.y, "depth": depths(screen, options.depth, required=True)}
-    screen.flag(np.isnan(columns["depth"]), "no depth")
-    columns["magnitude"] = magnitudes(screen, options.magnitude, notes)
-    columns["rate"] = annual_rates(screen, options.rate)
-    columns["loss"], loss = event_losses(screen, options.loss, "loss")
-    currency = one_currency(screen, [loss], options.currency)
-    rejected, sound = set_aside(screen, options), screen.sound
-    if rejected is not None:
-        risk = np.nansum((columns["rate"].clip(0) * columns["loss"].clip(0))[screen.bad])
-        notes.warn(
-            f"The rows left out have an average annual loss of {rounded(risk, options.currency)}, and may trigger too."
-        )
-    events = pd.DataFrame(
-        columns if sound.all() else {name: column[sound] for name, column in columns.items()}, copy=False
+def _event_rows(events: Events, outcomes: pd.DataFrame, which: Ints) -> pa.Table:
+    both = pd.concat([events.frame.iloc[which], outcomes.iloc[which].astype({"outcome": str})], axis=1)
+    return as_arrow(both).add_column(0, "event_id", events.ids.take(which))
+
+
+def _notable(events: pd.DataFrame, outcomes: pd.DataFrame) -> Ints:
+    """The events that trigger, and the costliest that are missed."""
+    missed = events["loss"][outcomes["outcome"] == "missed"].nlargest(_MISSED_SHOWN).index
+    return np.append(
+        missed, np.flatnonzero(outcomes["outcome"].isin(["caught", "paid_without_loss"]))[:_TRIGGERS_SHOWN]
+    ).astype(np.int64)
+
+
+def _event_layer(rows: pa.Table) -> Layer:
+    places = Places(rows["lon"].to_numpy(), rows["lat"].to_numpy(), WGS84)
+    return Layer(places, rows, Look("outcome", _OUTCOMES, shown=False))
+
+
+def _map(grid: CubeGrid, cubes: dict[tuple[float, float], Layer], events: Layer) -> Picture:
+    """The depths that transfer the most risk, and the events. The region's outline gives all panels one extent."""
+    west, east, south, north = (edge for edges in grid._edges[:2] for edge in edges[[0, -1]])
+    outline = Places.of_geometries(np.array([shapely.segmentize(shapely.box(west, south, east, north), 1)]), WGS84)
+    region = Layer(outline, {"kind": ["region"]}, Look("kind", {"region": GREY}, mark="outline"))
+    chosen = sorted(cubes, key=lambda span: -cubes[span].data["risk"].to_numpy().sum())[:_DEPTHS_SHOWN]
+    panels = [
+        Map("Cubes from {:.4g} to {:.4g} km deep".format(*span), [region, cubes[span]]) for span in sorted(chosen)
+    ]
+    lon, lat = near(events.places.x, (west + east) / 2), events.places.y
+    within = _event_layer(events.data.filter((west <= lon) & (lon <= east) & (south <= lat) & (lat <= north)))
+    return Picture(*panels, Map("Events that trigger, and the costliest missed", [region, within]))
+
+
+def _checks(designs: pd.DataFrame, events: Layer, sweep: pd.DataFrame, currency: str | None) -> Picture:
+    unit, shown = currency or "", events.data.select(["outcome", "loss", "payout"]).to_pandas()
+    groups = (
+        (designs[1:], "Alternatives", "#c8c8c8", 12),
+        (designs[designs["non_dominated"]], "Not dominated", COLOURS[0], 12),
+        (designs[:1], "Best", COLOURS[1], 40),
     )
-    if (events["loss"] > 0).all() and len(events) > 100:
-        notes.warn("Every event has a loss. If those without were left out of the table, the trigger rate is too low.")
-    column = table.find("event id", ID_NAMES, options.id, "--id")
-    ids = pa.chunked_array([table.rows]) if column is None else table.data[column]
-    if column is not None and (repeats := int(sound.sum()) - len(pc.unique(ids.filter(sound)))):
-        notes.warn(
-            f"{table.name}: {counted(repeats, 'row')} with an earlier row's {quoted(column)}. Each counts in full."
-        )
-    return events, (ids if pa.types.is_integer(ids.type) else as_text(ids)).filter(sound), rejected, currency
-
-
-def grid_of(cells: str, events: pd.DataFrame, options: DesignOptions) -> CubeGrid:
-    if not (
-        counts := re.fullmatch(r"\s*(\d{1,12})\s*[x*\u00d7]\s*(\d{1,12})\s*[x*\u00d7]\s*(\d{1,12})\s*", cells.lower())
-    ):
-        raise InputError(f"The grid {quoted(cells)} is not three numbers. Write it as 30x26x2.")
-    bounds = options.bounds
-    if not bounds:
-        lon = min(
-            events["lon"], events["lon"] % 360, (events["lon"] + 180) % 360 - 180, key=lambda lon: round(np.ptp(lon), 6)
-        )
-        west, south = math.floor(lon.min()), min(math.floor(events["lat"].min()), 89)
-        bounds = (west, south, max(math.ceil(lon.max()), west + 1), max(math.ceil(events["lat"].max()), south + 1))
-    deepest = options.max_depth or max(math.ceil(events["depth"].max() / 10) * 10, 10)
-    return CubeGrid(bounds, deepest, (int(counts[1]), int(counts[2]), int(counts[3])), options.min_depth)  # type: ignore[arg-type]
-
-
-def tenths_of(events: pd.DataFrame) -> list[float]:
-    low, high = (max(math.floor(end * 10 + 1e-9), 0) for end in (events["magnitude"].min(), events["magnitude"].max()))
-    return [tenth / 10 for tenth in range(low, high + 1)]
+    rivals = [Dots(rows["risk"], rows["cv"], text, colour, size) for rows, text, colour, size in groups]
+    paid = [
+        Dots(shown["loss"][shown["outcome"] == name], shown["payout"][shown["outcome"] == name], text, colour, 6)
+        for name, (text, colour, _) in _OUTCOMES.items()
+    ]
+    charts = [
+        Chart("Designs", f"Risk transferred a year {unit}", "CV of loss in years with a trigger", rivals),
+        Chart("Basis risk", f"An event's loss {unit}", f"Its payout {unit}", [*paid, Rule()]),
+    ]
+    if len(sweep):
+        shares = [
+            Dots(sweep["variables"], 100 * sweep[name], text, colour, 20)
+            for colour, (name, text) in zip(COLOURS, _SHARES.items(), strict=False)
+        ]
+        charts.append(Chart("Resolution", "Cubes times magnitudes", "% of the gridless bound", shares, log_x=True))
+    return Picture(*charts)

@@ -1,18 +1,18 @@
-"""`tail estimate`: its reading, tables, picture and summary."""
+"""`tail estimate`: heavy-tailed losses in; risk measures, quantiles and premiums beyond the data out."""
 
-from pathlib import Path
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from perilmap.geo.base import Floats, InputError, Notes, quoted
 from perilmap.geo.tables import Screen, Table, usual_columns
 from perilmap.models.base import SOLVENCY_PERIOD
 from perilmap.models.tail import Distortion, TailEstimate, estimate, hill_curve
 from perilmap.pipeline.inputs import doubt_ground_up, filtered_out, flag_totals, one_currency, open_table, set_aside
-from perilmap.pipeline.options import Outcome, Work
-from perilmap.pipeline.results import plain, rounded, write_table
-from perilmap.pipeline.review import charts, maps
+from perilmap.pipeline.results import COLOURS, Band, Chart, Dots, Line, Picture, Result, Rule, rounded
 
 from .options import TailOptions
 
@@ -20,11 +20,22 @@ _ASSUMES = (
     "The losses are independent, from one distribution, and their tail falls as a power above the threshold.",
     "Intervals are asymptotic, and count noise but not bias.",
 )
-
 _VALUE_NAMES = ("loss", "size", "amount", "claim", "claim_amount", "claim_size", "value", "gross", "annual_loss")
 
 
-def prepare(options: TailOptions, notes: Notes) -> Work:
+@dataclass(frozen=True)
+class Losses:
+    """They are `annual` if each is a year's, and no year is left out."""
+
+    values: Floats
+    annual: bool
+    column: str
+    currency: str | None
+    rejected: pa.Table | None
+    filtered: int
+
+
+def read_losses(options: TailOptions, notes: Notes) -> Losses:
     screen = Screen(open_table(options, notes))
     screen.ignore(filtered := filtered_out(screen.table, options.where))
     column = screen.table.require("loss", _VALUE_NAMES, options.value, "--value")
@@ -33,74 +44,7 @@ def prepare(options: TailOptions, notes: Notes) -> Work:
         doubt_ground_up(screen.table, column, "--value")
     rejected, currency = set_aside(screen, options), one_currency(screen, [column], options.currency)
     losses, annual = _with_quiet_years(losses[screen.sound], screen.table.keep(screen.sound), options)
-    named = getattr(Distortion, options.distortion.replace("-", "_"))
-    distortion = named() if options.distortion_parameter is None else named(options.distortion_parameter)
-    result = estimate(
-        losses, distortion=distortion, **options.model_dump(include={"k", "levels", "alpha", "winsorise_at"})
-    )
-    range_var, chosen = result.range_var(*options.range), options.estimator.replace("-", "_")
-    for text in result.warnings:
-        notes.warn(text)
-    if np.isnan(result.intermediate["value"][chosen]):
-        raise InputError(
-            f"The {options.estimator} estimator has no value here. Raise --k or --winsorise-at, or choose another."
-        )
-    if options.alpha != 1:
-        notes.remark("Unless alpha is 1, the measure is not an amount of money, and two premiums depend on the unit.")
-
-    def work(folder: Path) -> Outcome:
-        curve = hill_curve(losses)
-        at_q = result.intermediate.assign(level=result.level).set_index("level", append=True)
-        for name, table in (
-            ("measures", pd.concat([at_q, result.extreme])),
-            ("quantiles", result.quantiles),
-            ("hill", curve),
-        ):
-            write_table(folder / f"{name}.csv", table)
-        write_table(folder / "rejected.csv", rejected)
-        _draw(folder / "hill.png", result, curve, currency)
-        extreme = result.extreme.loc[chosen]
-        solvency = {"fitted": {"value": result.var(1 - 1 / SOLVENCY_PERIOD)}}
-        summary = {
-            **{
-                name: getattr(result, name)
-                for name in ("n", "k", "level", "threshold", "gamma", "gamma_interval", "moment_gamma", "rho")
-            },
-            "k_chosen_by": "the user" if options.k else "Guillou and Hall's rule",
-            **options.model_dump(include={"alpha", "distortion", "distortion_parameter", "estimator"}),
-            "lambda": result.factor,
-            "intermediate": result.intermediate["value"][chosen],
-            "extreme": extreme["value"],
-            "estimators": {
-                name: {"intermediate": row, "extreme": result.extreme.loc[name]}
-                for name, row in result.intermediate.iterrows()
-            },
-            **{name: result.quantiles[name] for name in ("var", "tvar")},
-            "range_var": {"levels": options.range, "value": range_var},
-            "premiums": {
-                name.removeprefix("premium_"): values
-                for name, values in result.quantiles.filter(like="premium_").items()
-            },
-            "left_out": {"rejected": len(rejected or []), "filtered": filtered.sum()},
-            "column": column,
-            "currency": currency,
-            "annual_1_in_200": solvency if annual and not column.lower().startswith("max") else None,
-        }
-        unit, (low, high) = currency if options.alpha == 1 else None, result.gamma_interval
-        headlines = [
-            ("Tail", f"the {result.k:,} of {result.n:,} losses above {rounded(result.threshold, currency)}"),
-            ("Gamma", f"{result.gamma:.4g} (95%: {low:.3g} to {high:.3g})"),
-            *(
-                (
-                    f"Measure at {level:g}",
-                    f"{rounded(row['value'], unit)} (95%: {rounded(row['low'])} to {rounded(row['high'])})",
-                )
-                for level, row in extreme.tail(4).iterrows()
-            ),
-        ]
-        return Outcome(plain(summary), headlines)
-
-    return work
+    return Losses(losses, annual, column, currency, rejected, int(filtered.sum()))
 
 
 def _with_quiet_years(losses: Floats, table: Table, options: TailOptions) -> tuple[Floats, bool]:
@@ -127,26 +71,87 @@ def _with_quiet_years(losses: Floats, table: Table, options: TailOptions) -> tup
     return np.append(losses, np.zeros(options.years - len(losses))), True
 
 
-def _draw(path: Path, result: TailEstimate, curve: pd.DataFrame, currency: str | None) -> None:
-    figure, (left, right) = charts.panels(2, height=4.8)
-    shown = curve[(curve.index >= min(5, result.k)) & (curve.index <= max(len(result._top) // 2, 2 * result.k))]
-    left.fill_between(shown.index, shown["low"], shown["high"], color="#d9d9d9", lw=0, label="95% interval")
-    left.plot(shown.index, shown["gamma"], color=charts.COLOURS[0])
-    left.axvline(result.k, color=charts.COLOURS[1], label=f"k = {result.k:,}")
-    charts.label(left, "Hill plot", "k, the number of largest losses", "Gamma", log_x=True)
-    left.set_ylim(0, 3 * result.gamma)
+def read_tail(losses: Losses, options: TailOptions, notes: Notes) -> TailEstimate:
+    """Only the fit shows whether the options suit these losses."""
+    named = getattr(Distortion, options.distortion.replace("-", "_"))
+    distortion = named() if options.distortion_parameter is None else named(options.distortion_parameter)
+    settings = options.model_dump(include={"k", "levels", "alpha", "winsorise_at"})
+    tail = estimate(losses.values, distortion=distortion, **settings)
+    tail.range_var(*options.range)  # Refuses levels that do not rise.
+    for text in tail.warnings:
+        notes.warn(text)
+    if np.isnan(tail.intermediate["value"][options.estimator.replace("-", "_")]):
+        raise InputError(
+            f"The {options.estimator} estimator has no value here. Raise --k or --winsorise-at, or choose another."
+        )
+    if options.alpha != 1:
+        notes.remark("Unless alpha is 1, the measure is not an amount of money, and two premiums depend on the unit.")
+    return tail
+
+
+def tail_estimate(
+    losses: Annotated[Losses, read_losses], tail: Annotated[TailEstimate, read_tail], options: TailOptions
+) -> Result:
+    curve, chosen = hill_curve(losses.values), options.estimator.replace("-", "_")
+    at_threshold = tail.intermediate.assign(level=tail.level).set_index("level", append=True)
+    measures = pd.concat([at_threshold, tail.extreme])
+    return Result(
+        _summary(losses, tail, chosen, options),
+        _headlines(tail, chosen, options, losses.currency),
+        tables={"measures": measures, "quantiles": tail.quantiles, "hill": curve, "rejected": losses.rejected},
+        pictures={"hill": _picture(tail, curve, losses.currency)},
+        assumptions=_ASSUMES,
+        main="measures",
+    )
+
+
+def _summary(losses: Losses, tail: TailEstimate, chosen: str, options: TailOptions) -> dict[str, Any]:
+    fitted = ("n", "k", "level", "threshold", "gamma", "gamma_interval", "moment_gamma", "rho")
+    solvency = {"fitted": {"value": tail.var(1 - 1 / SOLVENCY_PERIOD)}}
+    return {
+        **{name: getattr(tail, name) for name in fitted},
+        "k_chosen_by": "the user" if options.k else "Guillou and Hall's rule",
+        **options.model_dump(include={"alpha", "distortion", "distortion_parameter", "estimator"}),
+        "lambda": tail.factor,
+        "intermediate": tail.intermediate["value"][chosen],
+        "extreme": tail.extreme.loc[chosen]["value"],
+        "estimators": {
+            name: {"intermediate": row, "extreme": tail.extreme.loc[name]} for name, row in tail.intermediate.iterrows()
+        },
+        **{name: tail.quantiles[name] for name in ("var", "tvar")},
+        "range_var": {"levels": options.range, "value": tail.range_var(*options.range)},
+        "premiums": {
+            name.removeprefix("premium_"): values for name, values in tail.quantiles.filter(like="premium_").items()
+        },
+        "left_out": {"rejected": len(losses.rejected or []), "filtered": losses.filtered},
+        "column": losses.column,
+        "currency": losses.currency,
+        "annual_1_in_200": solvency if losses.annual and not losses.column.lower().startswith("max") else None,
+    }
+
+
+def _headlines(tail: TailEstimate, chosen: str, options: TailOptions, currency: str | None) -> list[tuple[str, str]]:
+    unit, (low, high) = currency if options.alpha == 1 else None, tail.gamma_interval
+    lines = [
+        ("Tail", f"the {tail.k:,} of {tail.n:,} losses above {rounded(tail.threshold, currency)}"),
+        ("Gamma", f"{tail.gamma:.4g} (95%: {low:.3g} to {high:.3g})"),
+    ]
+    for level, row in tail.extreme.loc[chosen].tail(4).iterrows():
+        interval = f"95%: {rounded(row['low'])} to {rounded(row['high'])}"
+        lines.append((f"Measure at {level:g}", f"{rounded(row['value'], unit)} ({interval})"))
+    return lines
+
+
+def _picture(tail: TailEstimate, curve: pd.DataFrame, currency: str | None) -> Picture:
+    shown = curve[(curve.index >= min(5, tail.k)) & (curve.index <= max(len(tail._top) // 2, 2 * tail.k))]
+    band = Band(shown.index, shown["low"], shown["high"], "95% interval")
+    hill, chosen = Line(shown.index, shown["gamma"]), Rule(x=tail.k, label=f"k = {tail.k:,}", colour=COLOURS[1])
     ranks = np.union1d([1], curve.index[curve.index <= shown.index.max()])
-    right.scatter(result.n / ranks, result._top[ranks - 1], 8, charts.COLOURS[0], label="Losses")
-    ends = np.array([result.n / result.k, max(result.n, 1 / (1 - result.quantiles.index.max()))])
-    right.plot(
-        ends, result.threshold * (ends / ends[0]) ** result.gamma, color=charts.COLOURS[1], label="Fitted Pareto tail"
+    ends = np.array([tail.n / tail.k, max(tail.n, 1 / (1 - tail.quantiles.index.max()))])
+    seen = Dots(tail.n / ranks, tail._top[ranks - 1], "Losses")
+    fitted = Line(ends, tail.threshold * (ends / ends[0]) ** tail.gamma, "Fitted Pareto tail", COLOURS[1])
+    ranked, rarity, loss = "k, the number of largest losses", "Exceeded once in so many", f"Loss {currency or ''}"
+    return Picture(
+        Chart("Hill plot", ranked, "Gamma", [band, hill, chosen], log_x=True, y_range=(0, 3 * tail.gamma)),
+        Chart("A Pareto tail is a straight line", rarity, loss, [seen, fitted], log_x=True, log_y=True),
     )
-    charts.label(
-        right,
-        "A Pareto tail is a straight line",
-        "Exceeded once in so many",
-        f"Loss {currency or ''}",
-        log_x=True,
-        log_y=True,
-    )
-    maps.save(figure, path)
