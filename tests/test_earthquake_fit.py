@@ -192,7 +192,7 @@ def test_zones_have_their_own_laws():
     assert result.zones.b_value.tolist() == pytest.approx([2, 1], abs=0.25)
     events = result.source._draw(np.random.default_rng(0), 5000)
     assert events.magnitude[events.lon < 21.95].mean() == pytest.approx(5 + 0.1 / (10**0.2 - 1), abs=0.01)
-    with pytest.raises(InputError, match="Raise --max-magnitude"):
+    with pytest.raises(InputError, match="Raise `max_magnitude`"):
         earthquake.fit(catalogue(), BOUNDS, max_magnitude=5.5)
 
 

@@ -1,4 +1,4 @@
-"""Each unit's counts by occupancy, from its own columns or from a census table."""
+"""The tables that `earthquake exposure` values units from: counts, costs, prices and construction."""
 
 import re
 from collections import defaultdict

@@ -1,30 +1,57 @@
-"""`earthquake exposure`: from the files to each unit's values."""
+"""`earthquake exposure`: units with counts or values in; their buildings and contents by class out."""
 
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from perilmap.geo.base import InputError, Notes
+from perilmap.geo.base import Floats, InputError, Notes
 from perilmap.geo.places import Places
 from perilmap.geo.rings import ShareIndex
-from perilmap.geo.tables import Screen, as_text
-from perilmap.geo.vectors import Layer, locate, write_layers
+from perilmap.geo.tables import Screen, Table, as_text
+from perilmap.geo.vectors import locate
 from perilmap.models.earthquake import UNCLASSED, building_values
 from perilmap.pipeline.inputs import flag_proven_totals, ids_of, open_table, report_duplicates, set_aside
-from perilmap.pipeline.options import Outcome, Work, number_pairs
-from perilmap.pipeline.results import amount, assumptions_headline, currency_column, plain, ratio_classes, write_table
-from perilmap.pipeline.review import Sketch, charts, maps, styles
+from perilmap.pipeline.options import number_pairs
+from perilmap.pipeline.results import (
+    Layer,
+    Look,
+    Map,
+    Picture,
+    Result,
+    amount,
+    assumptions_headline,
+    currency_column,
+    ratio_classes,
+)
 
 from .census import price_index, read_construction, read_costs, read_counts, with_census
 from .options import ExposureOptions
 from .units import check_shapes, labelled, unit_attributes
 
+_AMOUNTS = ["building", "contents", "total"]
 
-def prepare(options: ExposureOptions, notes: Notes) -> Work:
-    table, assumed = open_table(options, notes), Notes()
+
+@dataclass(frozen=True)
+class Exposure:
+    """The sound units. `values` has a row for each unit, line and class, and `totals` one for each unit."""
+
+    table: Table
+    places: Places
+    ids: pa.ChunkedArray
+    id_column: str | None
+    region_column: str | None
+    values: pd.DataFrame
+    totals: Floats
+    duplicate_ids: int
+    rejected: pa.Table | None
+
+
+def read_exposure(options: ExposureOptions, notes: Notes, assumed: Notes) -> Exposure:
+    """Valuing is part of reading, since only it shows whether the tables fit one another."""
+    table = open_table(options, notes)
     ids, id_column = ids_of(table, options.id)
     screen = Screen(with_census(table, id_column, options) if options.census else table)
     places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
@@ -45,44 +72,45 @@ def prepare(options: ExposureOptions, notes: Notes) -> Work:
     values = values.assign(total=values["building"] + values["contents"])
     if not values["total"].any():
         raise InputError(f"{table.name}: every value is zero. Check --value or --counts.")
-    assumptions = [*assumed.remarks, *values.attrs.pop("assumptions")]
+    assumed.remarks += values.attrs.pop("assumptions")
     totals = np.bincount(values["unit"], values["total"], len(table)).astype(float)
     duplicates = report_duplicates(table, ids, totals, options.currency) if id_column else 0
+    return Exposure(table, places, ids, id_column, region, values, totals, duplicates, rejected)
 
-    def work(folder: Path) -> Outcome:
-        data = unit_attributes(table, ids, id_column, _unit_columns(values, len(table), options.currency), notes)
-        style = styles.classed("total_value", ratio_classes(totals), styles.shape_of(places), options.currency)
-        write_layers(folder / "layers.gpkg", [Layer("units", places, data, style)], notes)
-        write_table(
-            folder / "values.csv",
-            values.assign(unit=as_text(ids).to_numpy()[values["unit"]]).rename(columns={"unit": "unit_id"}),
-        )
-        write_table(folder / "rejected.csv", rejected)
-        _draw(folder / "map.png", places, totals, options.currency)
-        amounts = ["building", "contents", "total"]
-        summary = {
-            "total_value": totals.sum(),
-            **{f"{part}_value": values[part].sum() for part in amounts[:2]},
-            "currency": options.currency,
-            "units": len(table),
-            "rejected": {"rows": len(rejected or [])},
-            "duplicate_ids": duplicates,
-            **{f"by_{key}": values.groupby(key)[amounts].sum() for key in ("line", "class")},
-            "assumptions": assumptions,
-        }
-        if region:
-            summary["by_region"] = values.groupby(table.text(region).to_numpy()[values["unit"]])[amounts].sum()
-        lines = [
-            (f"  {line}", amount(round(total), options.currency))
-            for line, total in values.groupby("line")["total"].sum().items()
-        ]
-        whole = ("Total value", f"{amount(round(totals.sum()), options.currency)} in {len(table):,} units")
-        return Outcome(
-            plain(summary),
-            [whole, *lines, assumptions_headline(len(assumptions))],
-        )
 
-    return work
+def earthquake_exposure(
+    exposure: Annotated[Exposure, read_exposure], options: ExposureOptions, notes: Notes, assumed: Notes
+) -> Result:
+    table, values, totals, currency = exposure.table, exposure.values, exposure.totals, options.currency
+    data = unit_attributes(table, exposure.ids, exposure.id_column, _unit_columns(values, len(table), currency), notes)
+    units = Layer(exposure.places, data, Look("total_value", ratio_classes(totals), unit=currency))
+    by_id = values.assign(unit=as_text(exposure.ids).to_numpy()[values["unit"]]).rename(columns={"unit": "unit_id"})
+    summary = {
+        "total_value": totals.sum(),
+        **{f"{part}_value": values[part].sum() for part in _AMOUNTS[:2]},
+        "currency": currency,
+        "units": len(table),
+        "rejected": {"rows": len(exposure.rejected or [])},
+        "duplicate_ids": exposure.duplicate_ids,
+        **{f"by_{key}": values.groupby(key)[_AMOUNTS].sum() for key in ("line", "class")},
+    }
+    if exposure.region_column:
+        regions = table.text(exposure.region_column).to_numpy()
+        summary["by_region"] = values.groupby(regions[values["unit"]])[_AMOUNTS].sum()
+    headlines = [
+        ("Total value", f"{amount(round(totals.sum()), currency)} in {len(table):,} units"),
+        *((f"  {line}", amount(round(total), currency)) for line, total in summary["by_line"]["total"].items()),
+        assumptions_headline(len(assumed.remarks)),
+    ]
+    return Result(
+        summary,
+        headlines,
+        layers={"units": units},
+        tables={"values": by_id, "rejected": exposure.rejected},
+        pictures={"map": Picture(Map("Buildings and contents", [_per_area(units, totals)]))},
+        assumptions=assumed.remarks,
+        main="units",
+    )
 
 
 def _values(
@@ -120,11 +148,9 @@ def _unit_columns(values: pd.DataFrame, count: int, currency: str | None) -> dic
     return columns
 
 
-def _draw(path: Path, places: Places, totals: np.ndarray, currency: str | None) -> None:
-    figure, (axes,) = charts.panels(1, width=8, height=7.5)
-    sketch, shown, text = Sketch(places), totals, f"Value {currency or ''}"
-    if places.shapes is not None and (areas := ShareIndex(places).areas_m2 / 1e6).all():
-        shown, text = totals / areas, f"{currency or 'Value'} per km²"
-    sketch.fill(axes, np.where(shown > 0, shown, np.nan), ratio_classes(shown), text)
-    sketch.frame(axes, "Buildings and contents")
-    maps.save(figure, path)
+def _per_area(units: Layer, totals: Floats) -> Layer:
+    """Totals would make a large, empty unit look rich. Points have no area, and stay as they are."""
+    if units.places.shapes is None or not (areas_km2 := ShareIndex(units.places).areas_m2 / 1e6).all():
+        return units
+    density, unit = totals / areas_km2, f"{units.look.unit or ''} per km²".strip()
+    return Layer(units.places, {"value": density}, Look("value", ratio_classes(density), unit=unit))

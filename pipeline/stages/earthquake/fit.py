@@ -1,35 +1,40 @@
-"""`earthquake fit`: from the files to the model, its layers and its summary."""
+"""`earthquake fit`: a catalogue in; a model of where, how often and how large earthquakes are, and its checks, out."""
 
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from matplotlib.axes import Axes
 
 from perilmap.geo.base import Notes
-from perilmap.geo.grids import write_geotiff
-from perilmap.geo.places import Places, as_places
+from perilmap.geo.places import WGS84, Places, as_places
 from perilmap.geo.tables import joined, typed
-from perilmap.geo.vectors import Layer, write_layers
 from perilmap.models.earthquake import OccurrenceFit, Selection, Zones, fit_magnitudes, fit_occurrence, select
-from perilmap.pipeline.formats import write_record
+from perilmap.pipeline.formats import EARTHQUAKE_MODEL
 from perilmap.pipeline.inputs import Catalogue, read_catalogue, side_table
-from perilmap.pipeline.options import Outcome, Work
+from perilmap.pipeline.options import as_flags
 from perilmap.pipeline.results import (
-    as_arrow,
+    COLOURS,
+    GREY,
+    INK,
+    Chart,
+    Dots,
+    Layer,
+    Line,
+    Look,
+    Map,
+    Picture,
+    Raster,
+    Result,
+    Rule,
+    Steps,
     assumptions_headline,
-    layer_of,
-    plain,
+    ramp,
     ratio_classes,
     signed_classes,
-    write_table,
 )
-from perilmap.pipeline.review import Sketch, charts, legend, maps, styles
 
-from . import fit as fit_pictures
-from .laws import MODEL_FORMAT, read_zones
+from .laws import read_zones
 from .options import FitOptions
 
 _STATUSES = {
@@ -41,95 +46,132 @@ _STATUSES = {
 _PER = 1e6  # From a km2 and a year to 10,000 km2 and a century.
 
 
-def prepare(options: FitOptions, notes: Notes) -> Work:
+def read_events(options: FitOptions, notes: Notes, assumed: Notes) -> Catalogue:
     period = (options.since, options.until)
     catalogue = read_catalogue(options, options, notes, min_magnitude=options.min_magnitude, years=period)
-    window: object = options.bounds or None
-    zones, assumed = None, Notes(catalogue.assumptions, notes.warnings)
-    if options.window:
-        with side_table(options.window, "--window", options, notes, options.window_layer) as side:
-            window = side.places()
-    if options.zones:
-        with side_table(options.zones, "--zones", options, notes, options.zones_layer) as side:
-            side.number("b_value", "b")
-            side.number("max_magnitude", "maximum_magnitude", "mmax", "max_mag", "m_max")
-            Zones.from_table(zones := read_zones(side, ["b_value", "max_magnitude"]))
+    assumed.remarks += catalogue.assumptions
+    return catalogue
+
+
+def read_window(options: FitOptions, notes: Notes) -> object:
+    if options.window is None:
+        return options.bounds or None
+    with side_table(options.window, "--window", options, notes, options.window_layer) as side:
+        return side.places()
+
+
+def read_magnitude_zones(options: FitOptions, notes: Notes) -> Any:
+    if options.zones is None:
+        return None
+    with side_table(options.zones, "--zones", options, notes, options.zones_layer) as side:
+        side.number("b_value", "b")
+        side.number("max_magnitude", "maximum_magnitude", "mmax", "max_mag", "m_max")
+        Zones.from_table(zones := read_zones(side, ["b_value", "max_magnitude"]))
+    return zones
+
+
+def select_events(catalogue: Catalogue, window: object, options: FitOptions, assumed: Notes) -> Selection:
     filters = options.model_dump(include={"buffer_km", "since", "until", "min_magnitude", "decluster"})
-    events = select(catalogue.events, window, assumed, **filters)
-    sizes = fit_magnitudes(events, zones, options.b_value, options.max_magnitude, options.magnitude_step, assumed)
-
-    def work(folder: Path) -> Outcome:
-        settings = options.model_dump(include={"bandwidth_km", "background", "time", "pixel_km", "seed"})
-        result = fit_occurrence(events, sizes, assumed, **settings)
-        write_record(folder / "model.json", MODEL_FORMAT, result.source.to_dict())
-        for name, table in (("models", result.models), ("years", result.years), ("bandwidths", result.bandwidths)):
-            write_table(folder / f"{name}.csv", table if len(table) else None)
-        write_table(folder / "rejected.csv", catalogue.rejected)
-        write_layers(folder / "layers.gpkg", _layers(result, events, catalogue, notes), notes)
-        rasters = {name: result.intensity(name) for name in result.models.index}
-        breaks = ratio_classes(rasters[result.source.selected].to_numpy(), 6).breaks
-        for name, raster in rasters.items():
-            style = styles.switched_off(styles.ramp_through(breaks, "a year per km²"), name != result.source.selected)
-            write_geotiff(folder / f"intensity_{name}.tif", raster, style=style)
-        fit_pictures.draw_map(folder / "map.png", result, events, rasters[result.source.selected])
-        fit_pictures.draw_checks(folder / "checks.png", result, events)
-        return Outcome(_summary(result, events, catalogue, options), _headlines(result, events))
-
-    return work
+    return select(catalogue.events, window, assumed, **filters)
 
 
-def _layers(result: OccurrenceFit, events: Selection, catalogue: Catalogue, notes: Notes) -> list[Layer]:
-    layers = []
-    for name, frame in (("pixels", result.pixels), ("cells", result.cells)):
-        kinds = [column for column in frame if column.startswith(("raw_", "pearson_", "deviance_"))]
-        looks = {
-            column: styles.classed(
-                column, signed_classes(frame[column].to_numpy()), "polygon", "events" if "raw_" in column else None
-            )
-            for column in kinds
-        }
-        layers.append(layer_of(name, frame, styles.switched_off(looks[f"raw_{result.source.selected}"]), looks))
-    outline = styles.in_focus(styles.outlines("name", {"window": ("Window", "#1a1a1a", 0.4)}, ""))
-    named = as_arrow(pd.DataFrame({"name": ["window"], "area_km2": events.window.area}))
-    layers.append(Layer("window", events.plane.places(np.array([events.window])), named, outline))
-    shown = (result.status != "too_small").to_numpy()
-    ours = {"source_row": catalogue.table.rows[shown], "status": result.status[shown].to_numpy(str)}
+def fit_sizes(events: Selection, zones: Any, options: FitOptions, assumed: Notes) -> Any:
+    return fit_magnitudes(events, zones, options.b_value, options.max_magnitude, options.magnitude_step, assumed)
+
+
+def earthquake_fit(
+    catalogue: Annotated[Catalogue, read_events],
+    window: Annotated[object, read_window],
+    zones: Annotated[Any, read_magnitude_zones],
+    events: Annotated[Selection, select_events],
+    sizes: Annotated[Any, fit_sizes],
+    options: FitOptions,
+    notes: Notes,
+    assumed: Notes,
+) -> Result:
+    settings = options.model_dump(include={"bandwidth_km", "background", "time", "pixel_km", "seed"})
+    fit = fit_occurrence(events, sizes, assumed, **settings)
+    model = replace(fit.source, assumptions=tuple(map(as_flags, fit.source.assumptions)))
+    layers, rasters = _layers(fit, events, catalogue, notes), _rasters(fit)
+    tables = {"models": fit.models, "years": fit.years, "bandwidths": fit.bandwidths}
+    return Result(
+        _summary(fit, events, catalogue, options),
+        _headlines(fit, events),
+        layers=layers,
+        grids=rasters,
+        tables={name: table for name, table in tables.items() if len(table)} | {"rejected": catalogue.rejected},
+        pictures={
+            "map": _map(fit, events, rasters[f"intensity_{model.selected}"], layers["cells"]),
+            "checks": Picture(_bandwidth_chart(fit), _magnitude_chart(fit, events), _time_chart(fit)),
+        },
+        assumptions=model.assumptions,
+        stored=(EARTHQUAKE_MODEL, model),
+    )
+
+
+def _layers(fit: OccurrenceFit, events: Selection, catalogue: Catalogue, notes: Notes) -> dict[str, Layer]:
+    outline = Look("name", {"window": ("Window", INK, 0.4)}, mark="outline", focus=True)
+    window = {"name": ["window"], "area_km2": [events.window.area]}
+    shown = (fit.status != "too_small").to_numpy()
+    ours = {"source_row": catalogue.table.rows[shown], "status": fit.status[shown].to_numpy(str)}
     data = joined(ours, typed(catalogue.table.keep(shown).data), "the events layer", notes)
-    return [
-        *layers,
-        Layer("events", as_places(catalogue.events[shown]), data, styles.by_category("status", _STATUSES, "point")),
-    ]
+    return {
+        "pixels": _residuals(fit.pixels, fit.source.selected),
+        "cells": _residuals(fit.cells, fit.source.selected),
+        "window": Layer(events.plane.places(np.array([events.window])), window, outline),
+        "events": Layer(as_places(catalogue.events[shown]), data, Look("status", _STATUSES)),
+    }
 
 
-def _summary(result: OccurrenceFit, events: Selection, catalogue: Catalogue, options: FitOptions) -> dict[str, Any]:
-    counts = result.status.value_counts().reindex(["too_small", *list(_STATUSES)[1:]], fill_value=0)
-    summary = {
+def _residuals(frame: pd.DataFrame, selected: str) -> Layer:
+    """With a look for each residual. It starts unticked, in the raw ones of the selected model."""
+    looks = {
+        name: Look(name, signed_classes(frame[name].to_numpy()), unit="events" if "raw_" in name else None)
+        for name in frame.columns
+        if name.startswith(("raw_", "pearson_", "deviance_"))
+    }
+    return Layer.of(frame, replace(looks.pop(f"raw_{selected}"), shown=False), *looks.values())
+
+
+def _rasters(fit: OccurrenceFit) -> dict[str, Raster]:
+    """All in the classes of the selected intensity, so that they can be compared."""
+    found, selected = {name: fit.intensity(name) for name in fit.models.index}, fit.source.selected
+    classes = ramp(ratio_classes(found[selected].to_numpy(), 6).breaks)
+    return {
+        f"intensity_{name}": Raster(
+            grid, Look(str(grid.name), classes, unit="a year per km²", mark="ramp", shown=name == selected)
+        )
+        for name, grid in found.items()
+    }
+
+
+def _summary(fit: OccurrenceFit, events: Selection, catalogue: Catalogue, options: FitOptions) -> dict[str, Any]:
+    counts = fit.status.value_counts().reindex(["too_small", *list(_STATUSES)[1:]], fill_value=0)
+    return {
         "events": len(events.time),
-        "distinct_epicentres": len(result.cells),
+        "distinct_epicentres": len(fit.cells),
         "left_out": {**counts, "rejected": len(catalogue.rejected or []), "filtered_and_bad": catalogue.dropped},
         "since": events.since,
         "until": events.until,
         "min_magnitude": events.min_magnitude,
-        "annual_rate": result.source.annual_rate,
+        "annual_rate": fit.source.annual_rate,
         "window_km2": events.window.area,
-        "selected": result.source.selected,
-        "best_in_sample": result.models.log_likelihood.idxmax(),
-        "best_leave_one_out": result.models.leave_one_out_log_likelihood.round(6).idxmax(),
-        "models": result.models,
-        "time": {"model": options.time, "bandwidth_years": result.time_bandwidth_years},
-        "zones": result.zones,
-        "assumptions": result.source.assumptions,
+        "selected": fit.source.selected,
+        "best_in_sample": fit.models.log_likelihood.idxmax(),
+        "best_leave_one_out": fit.models.leave_one_out_log_likelihood.round(6).idxmax(),
+        "models": fit.models,
+        "time": {"model": options.time, "bandwidth_years": fit.time_bandwidth_years},
+        "zones": fit.zones,
     }
-    return dict(plain(summary))
 
 
-def _headlines(result: OccurrenceFit, events: Selection) -> list[tuple[str, str]]:
-    source, chosen = result.source, result.models.loc[result.source.selected]
+def _headlines(fit: OccurrenceFit, events: Selection) -> list[tuple[str, str]]:
+    source, chosen = fit.source, fit.models.loc[fit.source.selected]
     period = f"of magnitude {events.min_magnitude:g} or more in {events.since} to {events.until}"
     kernel = (
         "" if np.isnan(chosen.bandwidth_km) else f": {chosen.bandwidth_km:.4g} km, {chosen.background:.1%} background"
     )
-    laws = result.zones[result.zones.events > 0].head(6)
+    laws = fit.zones[fit.zones.events > 0].head(6)
     return [
         ("Events", f"{len(events.time):,} {period}: {source.annual_rate:.3g} a year"),
         ("Intensity", source.selected + kernel),
@@ -141,54 +183,49 @@ def _headlines(result: OccurrenceFit, events: Selection) -> list[tuple[str, str]
     ]
 
 
-def draw_map(path: Path, result: OccurrenceFit, events: Selection, raster: xr.DataArray) -> None:
-    figure, (left, right) = charts.panels(2, width=6.5, height=6.6)
-    selected, rates = result.source.selected, raster.to_numpy() * _PER
-    scale = legend(
-        left, ratio_classes(rates), f"Events of M {events.min_magnitude:g} or more per 10,000 km² and century"
+def _map(fit: OccurrenceFit, events: Selection, intensity: Raster, cells: Layer) -> Picture:
+    """The intensity is in steps and in larger units: its ramp is made to lie over a base map, and hides the window."""
+    rates, count = intensity.bands[intensity.look.column] * _PER, len(events.time)
+    label = f"Events of M {events.min_magnitude:g} or more"
+    look = Look(
+        intensity.look.column,
+        ratio_classes(rates.to_numpy())._replace(gaps=False, zero_apart=False),
+        unit="per 10,000 km² and century",
+        label=label,
     )
-    half = float(raster.x[1] - raster.x[0]) / 2
-    extent = [
-        (float(axis[end]) + sign * half) / 1000 for axis in (raster.x, raster.y) for end, sign in ((0, -1), (-1, 1))
+    dot = {"used": ("", COLOURS[1], float(np.clip(16 / count**0.5, 0.2, 1.1)))}
+    epicentres = Layer(Places(events.lon, events.lat, WGS84), {"status": ["used"] * count}, Look("status", dot))
+    return Picture(
+        Map(f"Intensity ({fit.source.selected}) and {count:,} epicentres", [Raster(rates, look), epicentres]),
+        Map("Raw Voronoi residuals: events observed less expected", [cells]),
+    )
+
+
+def _bandwidth_chart(fit: OccurrenceFit) -> Chart:
+    models, search = fit.models, fit.bandwidths
+    curve = [Line(search.bandwidth_km, search.leave_one_out_log_likelihood, colour=GREY)] if len(search) else []
+    chosen = [
+        Rule(x=km, label=f"{name}: {km:.3g} km", colour=colour)
+        for colour, (name, km) in zip(COLOURS, models.bandwidth_km.iloc[1:].items(), strict=False)
     ]
-    left.imshow(rates, scale.cmap, scale.norm, origin="lower", extent=tuple(extent), interpolation="nearest")  # type: ignore[arg-type]
-    left.scatter(events.xy[:, 0], events.xy[:, 1], s=np.clip(1500 / len(events.xy), 0.3, 8), c=charts.COLOURS[1], lw=0)
-    cells = result.cells[~result.cells.is_empty]
-    sketch = Sketch(Places.of_geometries(cells.geometry.to_numpy(), cells.crs), events.plane)
-    raw = cells[f"raw_{selected}"].to_numpy()
-    sketch.fill(right, raw, signed_classes(raw), "Events observed less expected")
-    sketch.frame(left, f"Intensity ({selected}) and {len(events.xy):,} epicentres")
-    sketch.frame(right, "Raw Voronoi residuals")
-    maps.save(figure, path)
+    even = Rule(y=models.leave_one_out_log_likelihood.iloc[0], label="homogeneous", colour=INK, dashed=True)
+    return Chart("Bandwidth", "km", "Leave-one-out log-likelihood", [*curve, *chosen, even], log_x=True)
 
 
-def draw_checks(path: Path, result: OccurrenceFit, events: Selection) -> None:
-    figure, (bandwidth, size, time) = charts.panels(3, width=4.8, height=4.2)
-    models, search = result.models, result.bandwidths
-    if len(search):
-        bandwidth.plot(search.bandwidth_km, search.leave_one_out_log_likelihood, color=maps.GREY)
-    for colour, (name, model) in zip(charts.COLOURS, models.iloc[1:].iterrows(), strict=False):
-        bandwidth.axvline(model.bandwidth_km, color=colour, label=f"{name}: {model.bandwidth_km:.3g} km")
-    bandwidth.axhline(models.leave_one_out_log_likelihood.iloc[0], color=maps.INK, ls=":", label="homogeneous")
-    charts.label(bandwidth, "Bandwidth", "km", "Leave-one-out log-likelihood", log_x=True)
-    _magnitudes(size, result, events)
-    years = result.years
-    time.stairs(years.observed, [*years.index, years.index[-1] + 1], fill=True, color="#c8c8c8", label="observed")
-    for colour, name in zip(charts.COLOURS, ("stationary", "kernel"), strict=False):
-        time.plot(years.index + 0.5, years[name], color=colour, label=name)
-    charts.label(time, "Time", "Year", "Events")
-    maps.save(figure, path)
-
-
-def _magnitudes(axes: Axes, result: OccurrenceFit, events: Selection) -> None:
-    source, years = result.source, len(result.years)
+def _magnitude_chart(fit: OccurrenceFit, events: Selection) -> Chart:
+    source, years, marks = fit.source, len(fit.years), list[Dots | Line]()
     zone = source._zones.of(events.lon, events.lat)
-    for colour, number in zip(charts.COLOURS, np.argsort(-np.bincount(zone))[: len(set(zone))], strict=False):
+    for colour, number in zip(COLOURS, np.argsort(-np.bincount(zone))[: len(set(zone))], strict=False):
         law, (sizes, counts) = source._laws[number], np.unique(events.magnitude[zone == number], return_counts=True)
-        axes.scatter(sizes, counts[::-1].cumsum()[::-1] / years, 10, colour)
         steps = np.arange(law.min_magnitude, law.max_magnitude + 1e-6, law.step or 0.02)
-        text = f"{source._zones.names[number]}: b {law.b_value:.2f}"
-        axes.plot(
-            steps, np.maximum(law.share_from(steps), 1e-3 / law.events) * law.events / years, color=colour, label=text
-        )
-    charts.label(axes, "Gutenberg-Richter", "Magnitude", "Events a year of this size or more", log_y=True)
+        rates = np.maximum(law.share_from(steps), 1e-3 / law.events) * law.events / years
+        marks.append(Dots(sizes, counts[::-1].cumsum()[::-1] / years, colour=colour))
+        marks.append(Line(steps, rates, f"{source._zones.names[number]}: b {law.b_value:.2f}", colour))
+    return Chart("Gutenberg-Richter", "Magnitude", "Events a year of this size or more", marks, log_y=True)
+
+
+def _time_chart(fit: OccurrenceFit) -> Chart:
+    years = fit.years
+    observed = Steps([*years.index, years.index[-1] + 1], years.observed, "observed", "#c8c8c8", filled=True)
+    fitted = [Line(years.index + 0.5, years[name], name, COLOURS[i]) for i, name in enumerate(("stationary", "kernel"))]
+    return Chart("Time", "Year", "Events", [observed, *fitted])

@@ -1,15 +1,14 @@
-"""The files that replace the shipped laws: attenuation, terms, hazard curves, and the stored model."""
+"""The inputs that replace the shipped laws: zones, attenuation, terms, hazard curves, vulnerability and the model."""
 
 import re
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 
 from perilmap.data import shipped
-from perilmap.geo.base import InputError, Notes, counted, existing, listed, quoted
+from perilmap.geo.base import InputError, Notes, counted, listed
 from perilmap.geo.tables import Table, named, usual_columns
 from perilmap.models.base import texts
 from perilmap.models.earthquake import (
@@ -25,27 +24,26 @@ from perilmap.models.earthquake import (
     Vulnerability,
     with_terms,
 )
-from perilmap.pipeline.formats import read_stored
-from perilmap.pipeline.inputs import SideTable, about, side_table, without_percent
+from perilmap.pipeline.formats import EARTHQUAKE_MODEL
+from perilmap.pipeline.inputs import SideTable, about, open_stored, side_table, without_percent
+from perilmap.pipeline.options import Source
 
+from .nrml import nrml_curves
 from .options import LossOptions
 
-MODEL_FORMAT = "perilmap-earthquake-model"
 _COEFFICIENTS = ("intercept", "per_magnitude", "per_km", "per_log10_km", "depth_km")
 _PER_G = {"g": 1, "%g": 100, "m/s2": 9.80665, "cm/s2": 980.665}
-_THOUSANDS = re.compile(
-    r"(?<=\d)(?<!\b0)(?<!\D0)[.,'\u2019\s](?=\d{3}(?![\de]))", re.IGNORECASE
-)  # In 2,475, not 0,002.
+# The mark in 2,475, but not that in 0,002.
+_THOUSANDS = re.compile(r"(?<=\d)(?<!\b0)(?<!\D0)[.,'\u2019\s](?=\d{3}(?![\de]))", re.IGNORECASE)
 _LEVEL = re.compile(r"(?:pga|poe|rp|p)?[ _-]*(\d*[.,]?\d+(?:e[+-]?\d+)?)\s*(?:y|yr|yrs|years?)?", re.IGNORECASE)
 CLASS_NAMES = ("class", "building_class", "taxonomy", "vulnerability_class")
 _ROMAN = {name: level for level, name in enumerate(("I", "II", "III", "IV", "V", *NUMERALS), 1)}
-# A lone structural curve is, by OpenQuake's custom, that of the whole building.
-_LOSS_CATEGORIES = {"structural": "*", "economic_loss": "*", "nonstructural": "nonstructural", "contents": "contents"}
 
 
-def read_model(path: Path) -> SourceModel:
-    remedy = "Give --model the model.json of `earthquake fit`."
-    return SourceModel.from_dict(read_stored(path / "model.json" if path.is_dir() else path, MODEL_FORMAT, remedy))
+def open_model(source: Source) -> SourceModel:
+    """One in memory is rebuilt from its stored form, so that it gives the figures that its file would."""
+    model: SourceModel = open_stored(source, EARTHQUAKE_MODEL)
+    return model if isinstance(source, Path) else SourceModel.from_dict(model.to_dict())
 
 
 def read_zones(side: SideTable, known: list[str]) -> Any:
@@ -161,9 +159,9 @@ def read_hazard_grid(options: LossOptions, notes: Notes) -> HazardGrid | None:
 def read_vulnerability(options: LossOptions, notes: Notes) -> Vulnerability | None:
     states, assumptions = {}, list[str]()  # type: ignore[var-annotated]
     for path in options.vulnerability:
-        if path.suffix.lower() in (".xml", ".nrml"):
+        if isinstance(path, Path) and path.suffix.lower() in (".xml", ".nrml"):
             with about("--vulnerability", path):
-                found = Vulnerability.from_curves(_nrml_curves(path, notes), offset=options.curve_offset)
+                found = Vulnerability.from_curves(nrml_curves(path, notes), offset=options.curve_offset)
         else:
             with side_table(path, "--vulnerability", options, notes) as side:
                 found = _from_table(side, options.curve_offset)
@@ -193,49 +191,9 @@ def _from_table(side: SideTable, offset: float) -> Vulnerability:
         side.refuse_unused(["class", "component", "mmi", "loss_ratio", "note"])
         return Vulnerability.from_curves(side.frame, offset=offset)
     if "class" in side.frame or not side.unused:
-        raise InputError("curves need a column `loss_ratio`, or else a column for each class beside `mmi`.")
+        raise InputError("curves need a column 'loss_ratio', or else a column for each class beside 'mmi'.")
     curves = [
         side.frame.assign(**{"class": without_percent(name), "loss_ratio": side.values(name, "fraction")})
         for name in side.unused
     ]
     return Vulnerability.from_curves(pd.concat(curves).dropna(subset="loss_ratio"), offset=offset)
-
-
-def _nrml_curves(path: Path, notes: Notes) -> pd.DataFrame:
-    """NRML 0.5, or 0.4. Rows are numbered through all the curves' points."""
-    try:
-        root = ElementTree.parse(existing(path)).getroot()
-    except ElementTree.ParseError as error:
-        raise InputError(f"it is not sound XML ({error}). Copy it again.") from None
-    curves = []
-    for model in [*root.iterfind(".//{*}vulnerabilityModel"), *root.iterfind(".//{*}discreteVulnerabilitySet")]:
-        for function in [*model.iterfind("{*}vulnerabilityFunction"), *model.iterfind("{*}discreteVulnerability")]:
-            name, category = (
-                function.get("id") or function.get("vulnerabilityFunctionID"),
-                model.get("lossCategory", "structural"),
-            )
-            levels = next(iter([*function.iterfind("{*}imls"), *model.iterfind("{*}IML")]), ElementTree.Element("none"))
-            if (measure := levels.get("imt") or levels.get("IMT") or "no intensity").upper() != "MMI":
-                raise InputError(
-                    f"the curve {quoted(name)} is in {quoted(measure)}, and shaking here is MMI. Convert it."
-                )
-            if category not in _LOSS_CATEGORIES:
-                raise InputError(f"its lossCategory is {quoted(category)}. Give one of {listed(_LOSS_CATEGORIES)}.")
-            mmi, ratios = (levels.text or "").split(), _words(function, "meanLRs", "lossRatio")
-            if not mmi or len(mmi) != len(ratios):
-                raise InputError(f"the curve {quoted(name)} needs a mean loss ratio for each MMI. Correct its meanLRs.")
-            if any(word.strip("0.") for word in _words(function, "covLRs", "coefficientsVariation")):
-                notes.warn(
-                    f"{path.name}: only the curves' means are used, which understates claims above a deductible."
-                )
-            curves.append(
-                pd.DataFrame({"class": name, "component": _LOSS_CATEGORIES[category], "mmi": mmi, "loss_ratio": ratios})
-            )
-    if not curves:
-        raise InputError("it holds no NRML vulnerability function. Give one, or a table of `mmi` and `loss_ratio`.")
-    table = pd.concat(curves, ignore_index=True)
-    return table.set_axis(table.index + 1)
-
-
-def _words(element: ElementTree.Element, *tags: str) -> list[str]:
-    return [word for tag in tags for word in element.findtext(f"{{*}}{tag}", "").split()]

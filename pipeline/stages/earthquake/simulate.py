@@ -1,38 +1,41 @@
-"""`earthquake simulate`: from the files to the simulation and its summary."""
+"""`earthquake simulate`: units and a fitted model in; an event loss table, annual losses and the PML out."""
 
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from textwrap import shorten
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
+import pyarrow as pa
 
 from perilmap.data import shipped
-from perilmap.geo.base import Notes, listed, progress
+from perilmap.geo.base import Notes, Objects, listed, progress
 from perilmap.geo.places import WGS84, Places
-from perilmap.geo.tables import Table, joined, named
-from perilmap.geo.vectors import Layer, write_layers
+from perilmap.geo.tables import joined, named
 from perilmap.models.base import RankedYears
-from perilmap.models.earthquake import Capital, Simulation, capital, check_size, simulate
-from perilmap.pipeline.inputs import Portfolio
-from perilmap.pipeline.options import Outcome, Work
+from perilmap.models.earthquake import Capital, HazardGrid, Simulation, SourceModel, capital, check_size, simulate
 from perilmap.pipeline.results import (
     BLANK,
+    COLOURS,
+    INK,
     WARM,
+    Band,
+    Bubbles,
+    Chart,
+    Dots,
+    Layer,
+    Line,
+    Look,
+    Map,
+    Picture,
+    Result,
     as_arrow,
     assumptions_headline,
     columns_of,
-    plain,
     ratio_classes,
     rounded,
-    write_table,
 )
-from perilmap.pipeline.review import Sketch, charts, maps, styles
 
-from . import simulate as loss_pictures
-from .laws import read_hazard_grid, read_model
+from .laws import open_model, read_hazard_grid
 from .options import SimulateOptions
 from .units import Units, read_units
 
@@ -41,44 +44,26 @@ _CAPITAL_PERIOD = 500
 _MAPPED_EVENTS = 5000
 _ELT_COLUMNS = ["event_id", "lon", "lat", "depth", "magnitude", "rate", "loss", "claims"]
 _REGIONS_SHOWN = 5
+_PERIOD_AXIS = "Return period in years"
 
 
-def prepare(options: SimulateOptions, notes: Notes) -> Work:
-    source, grid = read_model(options.model), read_hazard_grid(options, notes)
+def read_source(options: SimulateOptions) -> SourceModel:
+    source = open_model(options.model)
     source = source.using(options.intensity or source.selected)
     check_size(source, options.years)
-    units = read_units(options, notes)
-    table, assumed = units.portfolio.table, Notes(units.assumptions)
+    return source
+
+
+def read_regions(units: Units, options: SimulateOptions) -> Objects | None:
+    table = units.portfolio.table
     column = None if options.region == "none" else table.find("region", _REGION_NAMES, options.region, "--region")
-    regions, sides = None if column is None else table.keys(column).to_numpy(), _sides(table, options.side, assumed)
-
-    def work(folder: Path) -> Outcome:
-        settings = options.model_dump(include={"years", "seed", "min_magnitude", "max_magnitude"})
-        result = simulate(units.model, source, regions=regions, sides=sides, hazard_grid=grid, **settings)
-        progress("Estimating the PML")
-        tail = options.model_dump(include={"return_periods", "threshold_quantile"})
-        figures = {"loss": capital(result, "loss", **tail), "claims": capital(result, "claims", **tail)}
-        for text in [*result.warnings, *_doubts(figures["loss"], options)]:
-            notes.warn(text)
-        write_results(folder, result, figures, units, notes)
-        progress("Drawing")
-        with ThreadPoolExecutor(1) as beside:
-            written = beside.submit(write_years, folder, result, units, options.format)
-            loss_pictures.draw_map(folder / "map.png", result, units.portfolio)
-            loss_pictures.draw_curves(folder / "exceedance.png", result, figures, units.portfolio.currency)
-            written.result()
-        method = {"intensity": source.selected, "magnitudes": "hazard-grid" if grid else "gutenberg-richter"}
-        method |= options.model_dump(include={"seed", "terms_on"})
-        assumptions = [*result.assumptions, *assumed.remarks]
-        summary = _summary(result, figures) | method | units.summary() | {"assumptions": assumptions}
-        return Outcome(plain(summary), _headlines(result, figures, units.portfolio.currency, len(assumptions)))
-
-    return work
+    return None if column is None else np.asarray(table.keys(column).to_numpy())
 
 
-def _sides(table: Table, given: str | None, assumed: Notes) -> np.ndarray | None:
-    if given is not None:
-        return np.asarray(table.text(table.require("side", (), given, "--side")).to_numpy())
+def read_sides(units: Units, options: SimulateOptions, assumed: Notes) -> Objects | None:
+    table = units.portfolio.table
+    if options.side is not None:
+        return np.asarray(table.text(table.require("side", (), options.side, "--side")).to_numpy())
     for column in named(table.columns, "PRUID"):
         sides = pd.Series(table.keys(column).to_numpy()).map(shipped("canada_sides").set_index("PRUID")["side"])
         if sides.notna().all():
@@ -86,6 +71,39 @@ def _sides(table: Table, given: str | None, assumed: Notes) -> np.ndarray | None
             return np.asarray(sides)
     assumed.remark("For the OSFI total, a Canadian rule, units are east or west of 100 W (--side).")
     return None
+
+
+def earthquake_simulate(
+    source: Annotated[SourceModel, read_source],
+    grid: Annotated[HazardGrid | None, read_hazard_grid],
+    units: Annotated[Units, read_units],
+    regions: Annotated[Objects | None, read_regions],
+    sides: Annotated[Objects | None, read_sides],
+    options: SimulateOptions,
+    notes: Notes,
+    assumed: Notes,
+) -> Result:
+    settings = options.model_dump(include={"years", "seed", "min_magnitude", "max_magnitude"})
+    run = simulate(units.model, source, regions=regions, sides=sides, hazard_grid=grid, **settings)
+    progress("Estimating the PML")
+    tail = options.model_dump(include={"return_periods", "threshold_quantile"})
+    figures = {"loss": capital(run, "loss", **tail), "claims": capital(run, "claims", **tail)}
+    for text in [*run.warnings, *_doubts(figures["loss"], options)]:
+        notes.warn(text)
+    method = {"intensity": source.selected, "magnitudes": "hazard-grid" if grid else "gutenberg-richter"}
+    method |= options.model_dump(include={"seed", "terms_on"})
+    assumptions, currency = [*run.assumptions, *units.assumptions, *assumed.remarks], units.portfolio.currency
+    tables = _long_tables(run, currency, options.format) | _pml_tables(figures, notes)
+    layers = _layers(run, units, notes)
+    return Result(
+        _summary(run, figures) | method | units.summary(),
+        _headlines(run, figures, currency, len(assumptions)),
+        layers=layers,
+        tables=tables | {"rejected": units.portfolio.rejected},
+        pictures={"map": _map(layers["units"], currency), "exceedance": _curves(run, figures, currency or "")},
+        assumptions=assumptions,
+        main="event_loss_table",
+    )
 
 
 def _doubts(figures: Capital, options: SimulateOptions) -> list[str]:
@@ -104,12 +122,12 @@ def _doubts(figures: Capital, options: SimulateOptions) -> list[str]:
     return said
 
 
-def _summary(result: Simulation, figures: dict[str, Capital]) -> dict[str, Any]:
+def _summary(run: Simulation, figures: dict[str, Capital]) -> dict[str, Any]:
     summary = {
-        "years": result.years,
-        "events": len(result.events),
-        "damaging_events": (result.events["loss"] > 0).sum(),
-        "years_with_loss": result.parts["year"].nunique(),
+        "years": run.years,
+        "events": len(run.events),
+        "damaging_events": (run.events["loss"] > 0).sum(),
+        "years_with_loss": run.parts["year"].nunique(),
         "aal": figures["loss"].areas["aal"].iloc[0],
         "pml": figures["loss"].pml.loc["country"].loc["all"]["empirical"],
     }
@@ -126,17 +144,15 @@ def _summary(result: Simulation, figures: dict[str, Capital]) -> dict[str, Any]:
                 for level in ("side", "region")
             },
         }
-    annual = result.events.groupby("year")[list(figures)].sum()
-    solvency = {name: RankedYears(annual[name].to_numpy(), result.years).solvency() for name in figures}
-    return summary | {"annual_1_in_200": solvency, "hazard_grid": result.hazard_grid or None}
+    annual = run.events.groupby("year")[list(figures)].sum()
+    solvency = {name: RankedYears(annual[name].to_numpy(), run.years).solvency() for name in figures}
+    return summary | {"annual_1_in_200": solvency, "hazard_grid": run.hazard_grid or None}
 
 
 def _headlines(
-    result: Simulation, figures: dict[str, Capital], currency: str | None, assumed: int
+    run: Simulation, figures: dict[str, Capital], currency: str | None, assumed: int
 ) -> list[tuple[str, str]]:
-    lines = [
-        ("Events", f"{len(result.events):,} in {result.years:,} years, {(result.events['loss'] > 0).sum():,} with loss")
-    ]
+    lines = [("Events", f"{len(run.events):,} in {run.years:,} years, {(run.events['loss'] > 0).sum():,} with loss")]
     for measure, found in figures.items():
         whole, totals = found.areas.iloc[0], found.totals.loc["empirical"].dropna()
         lines.append(
@@ -152,104 +168,84 @@ def _headlines(
     return [*lines, assumptions_headline(assumed)]
 
 
-def write_years(folder: Path, result: Simulation, units: Units, ending: str) -> None:
-    """The long tables. Arrow writes them without Python's lock, so other work can go on beside this."""
-    label = {"currency": units.portfolio.currency} if units.portfolio.currency else {}
-    write_table(folder / f"events.{ending}", result.events.drop(columns="rate"))
-    write_table(folder / f"event_loss_table.{ending}", result.events[_ELT_COLUMNS].assign(**label))
-    write_table(folder / f"annual_losses.{ending}", result.annual().assign(**label))
-    by_region = result.parts.groupby(["year", "region"], observed=True)[["loss", "claims"]].sum()
-    write_table(folder / f"annual_losses_by_region.{ending}", by_region)
+def _long_tables(run: Simulation, currency: str | None, ending: str) -> dict[str, Any]:
+    label = {"currency": currency} if currency else {}
+    tables = {
+        "events": run.events.drop(columns="rate"),
+        "event_loss_table": run.events[_ELT_COLUMNS].assign(**label),
+        "annual_losses": run.annual().assign(**label),
+        "annual_losses_by_region": run.parts.groupby(["year", "region"], observed=True)[["loss", "claims"]].sum(),
+    }
+    return {f"{name}.{ending}": table for name, table in tables.items()}
 
 
-def write_results(folder: Path, result: Simulation, figures: dict[str, Capital], units: Units, notes: Notes) -> None:
-    progress("Writing the tables")
-    for name, part in (("pml", "pml"), ("pml_totals", "totals"), ("areas", "areas")):
-        tables = {measure: getattr(found, part) for measure, found in figures.items()}
-        write_table(folder / f"{name}.csv", pd.concat(tables, names=["measure"]))
+def _pml_tables(figures: dict[str, Capital], notes: Notes) -> dict[str, Any]:
+    tables: dict[str, Any] = {
+        name: pd.concat({measure: getattr(found, part) for measure, found in figures.items()}, names=["measure"])
+        for name, part in (("pml", "pml"), ("pml_totals", "totals"), ("areas", "areas"))
+    }
     for measure, found in figures.items():
         for method, matrix in (("pearson", found.pearson), ("kendall", found.kendall)):
             square = joined({"region": list(matrix.index)}, as_arrow(matrix), "the correlation tables", notes)
-            write_table(folder / f"correlation_{measure}_{method}.csv", square)
-    units.portfolio.write_rejected(folder)
-    write_layers(folder / "layers.gpkg", _layers(result, units, notes), notes)
+            tables[f"correlation_{measure}_{method}"] = square
+    return tables
 
 
-def _layers(result: Simulation, units: Units, notes: Notes) -> list[Layer]:
-    places, currency = units.portfolio.places, units.portfolio.currency
-    ours = result.units.drop(columns=["region", "side"]).rename(columns={"value": "unit_value"})
+def _layers(run: Simulation, units: Units, notes: Notes) -> dict[str, Layer]:
+    currency = units.portfolio.currency
+    ours = run.units.drop(columns=["region", "side"]).rename(columns={"value": "unit_value"})
     ours["aal_ratio"] = ours["aal"] / ours["unit_value"].where(ours["unit_value"] > 0)
-    table = as_arrow(ours)
-    data = units.attributes(columns_of(table), notes)
-    shown = dict.fromkeys(["aal", "aal_claims", "conditional_loss", "conditional_claims"], currency)
-    looks = {
-        name: styles.classed(name, ratio_classes(ours[name].to_numpy()), styles.shape_of(places), unit)
-        for name, unit in (shown | {"aal_ratio": "of value", "damage_rate": "a year"}).items()
+    amounts = dict.fromkeys(["aal", "aal_claims", "conditional_loss", "conditional_claims"], currency)
+    looks = [
+        Look(name, ratio_classes(ours[name].to_numpy()), unit=unit)
+        for name, unit in (amounts | {"aal_ratio": "of value", "damage_rate": "a year"}).items()
+    ]
+    worst = run.events.nlargest(_MAPPED_EVENTS, "loss")
+    epicentres = Places(worst["lon"].to_numpy(), worst["lat"].to_numpy(), WGS84)
+    warm = ratio_classes(worst["loss"].to_numpy())._replace(colours=WARM)
+    return {
+        "units": Layer(units.portfolio.places, units.attributes(columns_of(ours), notes), *looks),
+        "costliest_events": Layer(epicentres, worst, Look("loss", warm, unit=currency, shown=False)),
     }
-    worst = result.events.nlargest(_MAPPED_EVENTS, "loss")
-    style = styles.classed("loss", ratio_classes(worst["loss"].to_numpy())._replace(colours=WARM), "point", currency)
-    events = Layer(
-        "costliest_events",
-        Places(worst["lon"].to_numpy(), worst["lat"].to_numpy(), WGS84),
-        as_arrow(worst),
-        styles.switched_off(style),
+
+
+def _map(units: Layer, currency: str | None) -> Picture:
+    places, aal = units.places, units.data["aal"].to_numpy()
+    land = Layer(places, {"kind": pa.repeat("unit", len(places))}, Look("kind", {"unit": ("", BLANK, 0.0)}))
+    shown = aal > aal.max() / 1000
+    bubbles = Bubbles(places.take(shown), aal[shown], key=True)
+    return Picture(
+        Map("Average annual loss over value", [units.by("aal_ratio")]),
+        Map(f"Where the {rounded(aal.sum(), currency)} a year falls", [land, bubbles]),
     )
-    return [Layer("units", places, data, looks["aal"], looks), events]
 
 
-def draw_map(path: Path, result: Simulation, portfolio: Portfolio) -> None:
-    figure, (left, right) = charts.panels(2, width=6.5, height=6.6)
-    sketch, units = Sketch(portfolio.places), result.units
-    per_mille = (1000 * units["aal"] / units["value"]).where(units["aal"] > 0).to_numpy()
-    sketch.fill(left, per_mille, ratio_classes(per_mille), "Per 1,000 of value; grey has no loss")
-    sketch.frame(left, "Average annual loss over value")
-    sketch.paint(right, np.ones(len(units), bool), BLANK)
-    aal, colours = units["aal"].to_numpy(), np.full(len(units), charts.COLOURS[1])
-    if aal.any():
-        shown = aal > aal.max() / 1000
-        area = maps.sized_dots(right, sketch.points[shown], aal[shown], colours[shown])
-        for value in float(f"{aal.max():.1g}") / np.array([1, 4, 20]):
-            right.scatter([], [], max(3, area * value), charts.COLOURS[1], lw=0, alpha=0.8, label=rounded(value))
-        right.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False)
-    sketch.frame(right, f"Where the {rounded(aal.sum(), portfolio.currency)} a year falls")
-    maps.save(figure, path)
-
-
-def draw_curves(path: Path, result: Simulation, figures: dict[str, Capital], currency: str | None) -> None:
-    figure, axes = charts.panels(3, width=5, height=4.6)
-    periods, unit = np.geomspace(1.5, max(result.years / 10, 2), 81), currency or ""
-    for panel, (measure, found) in zip(axes, figures.items(), strict=False):
-        worst = RankedYears(result.events.groupby("year")[measure].max().to_numpy(), result.years)
-        low, high = np.array([worst.interval(period) for period in periods[::4]]).T
-        panel.fill_between(periods[::4], low, high, color="#d9d9d9", lw=0, label="95% interval")
-        panel.plot(periods, list(map(worst.at, periods)), color=maps.INK, label="All, simulated")
-        fitted = found.pml.loc["country"].loc["all"]
-        panel.scatter(fitted.index, fitted["pareto"], 22, maps.INK, marker="x", label="All, Poisson-Pareto")
-        panel.set_xlim(1, max(periods[-1], fitted.index.max()) * 1.2)
-        _regions(panel, result, found, measure, periods)
-        charts.label(
-            panel, f"{measure.capitalize()} of a year's worst event", "Return period in years", unit, log_x=True
-        )
+def _curves(run: Simulation, figures: dict[str, Capital], unit: str) -> Picture:
     totals = figures["loss"].totals.loc["empirical"]
-    for colour, name in zip((maps.INK, *charts.COLOURS), totals, strict=False):
-        axes[2].plot(
-            totals.index, totals[name], "o-", color=colour, label="OSFI" if name == "osfi" else name.capitalize()
-        )
-    charts.label(axes[2], "Country-wide PML of loss", "Return period in years", unit)
-    maps.save(figure, path)
+    lines = [
+        Line(totals.index, totals[name], "OSFI" if name == "osfi" else name.capitalize(), colour, dotted=True)
+        for colour, name in zip((INK, *COLOURS), totals, strict=False)
+    ]
+    return Picture(
+        *(_worst_events(run, found, measure, unit) for measure, found in figures.items()),
+        Chart("Country-wide PML of loss", _PERIOD_AXIS, unit, lines),
+    )
 
 
-def _regions(axes: Axes, result: Simulation, found: Capital, measure: str, periods: np.ndarray) -> None:
+def _worst_events(run: Simulation, found: Capital, measure: str, unit: str) -> Chart:
+    """The exceedance curve of a year's worst event, in all and in the costliest regions."""
+    periods, fitted = np.geomspace(1.5, max(run.years / 10, 2), 81), found.pml.loc["country"].loc["all"]
+    worst = RankedYears(run.events.groupby("year")[measure].max().to_numpy(), run.years)
+    low, high = np.array([worst.interval(period) for period in periods[::4]]).T
+    marks: list[Band | Line | Dots] = [
+        Band(periods[::4], low, high, "95% interval"),
+        Line(periods, list(map(worst.at, periods)), "All, simulated", INK),
+        Dots(fitted.index, fitted["pareto"], "All, Poisson-Pareto", INK, 22, crosses=True),
+    ]
     means = found.areas["aal"].xs("region")
-    for colour, name in zip(
-        charts.COLOURS, means[means > 0].nlargest(_REGIONS_SHOWN * (len(means) > 1)).index, strict=False
-    ):
-        events = result.parts[result.parts["region"] == name].groupby(["year", "event_id"])[measure].sum()
-        worst = RankedYears(events.groupby("year").max().to_numpy(), result.years)
-        axes.plot(
-            periods,
-            list(map(worst.at, periods)),
-            color=colour,
-            lw=1,
-            label=shorten(name.lstrip("_"), 28, placeholder="..."),
-        )
+    for colour, name in zip(COLOURS, means[means > 0].nlargest(_REGIONS_SHOWN * (len(means) > 1)).index, strict=False):
+        events = run.parts[run.parts["region"] == name].groupby(["year", "event_id"])[measure].sum()
+        worst = RankedYears(events.groupby("year").max().to_numpy(), run.years)
+        marks.append(Line(periods, list(map(worst.at, periods)), shorten(name, 28, placeholder="..."), colour, 1))
+    title, longest = f"{measure.capitalize()} of a year's worst event", max(periods[-1], fitted.index.max())
+    return Chart(title, _PERIOD_AXIS, unit, marks, log_x=True, x_range=(1, 1.2 * longest))

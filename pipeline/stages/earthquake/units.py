@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,30 +10,32 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 
-from perilmap.geo.base import Floats, InputError, Notes, progress, quoted, spans
-from perilmap.geo.grids import CHUNK, flat, is_grid, load_grid
+from perilmap.geo import grids
+from perilmap.geo.base import Floats, InMemory, InputError, Notes, progress, quoted, spans
 from perilmap.geo.places import Places
 from perilmap.geo.tables import Screen, Table, as_text, joined, typed, usual_columns
-from perilmap.models.earthquake import LINES, UNCLASSED, LossModel, lines_of
+from perilmap.models.earthquake import LINES, UNCLASSED, LossModel, SourceModel, lines_of
 from perilmap.pipeline.inputs import (
     Portfolio,
     about,
     covering,
+    is_grid,
     occupancy_class,
+    open_grid,
     open_table,
     parts_of_value,
     portfolio_of,
     side_table,
     value_columns,
 )
-from perilmap.pipeline.options import pairs
+from perilmap.pipeline.options import Source, pairs
 
 from .laws import CLASS_NAMES, insured, read_attenuation, read_vulnerability
 from .options import LossOptions
 
 CLASS_COLUMN = re.compile(r"(?i)(building|contents)__(.+?)__(.+)")  # As `earthquake exposure` writes them.
 _Key = tuple[str, str, str]  # Building or contents, the line and the class.
-MOST_WEIGHTS, _MOST_CELLS = 10_000_000, 10**10
+_MOST_WEIGHTS, _MOST_CELLS = 10_000_000, 10**10
 _WEIGHT_NAMES = ("weight", "population", "pop", "households", "dwellings", "people")
 
 
@@ -68,7 +69,7 @@ def unit_attributes(
 
 
 def read_units(options: LossOptions, notes: Notes) -> Units:
-    if options.input.name == "model.json" or (options.input / "model.json").is_file():
+    if _is_model(options.input):
         raise InputError("INPUT is the units with their values. Give the fitted model with --model.")
     table, assumed, parts = open_table(options, notes), Notes([], notes.warnings), dict[_Key, Floats]()
     if options.id is None and "unit_id" in table.columns:
@@ -93,9 +94,7 @@ def read_units(options: LossOptions, notes: Notes) -> Units:
             values, portfolio.table, {"class": options.class_column, "line": options.line_column}, assumed
         )
     values = insured(values.assign(line=lines_of(values, "residential")), portfolio.table, options, assumed)
-    spread = None
-    if options.spread:
-        spread = read_spread(options.spread, options, notes)
+    spread = _read_spread(options.spread, options, notes) if options.spread else None
     progress("Indexing the units")
     model = LossModel(
         portfolio.places,
@@ -109,6 +108,13 @@ def read_units(options: LossOptions, notes: Notes) -> Units:
     for text in model.warnings:
         notes.warn(text)
     return Units(portfolio, model, assumed.remarks)
+
+
+def _is_model(source: Source) -> bool:
+    inside = (
+        isinstance(source.value, SourceModel) if isinstance(source, InMemory) else (source / "model.json").is_file()
+    )
+    return inside or source.name == "model.json"
 
 
 def _all_cover_shaking(table: Table) -> bool:
@@ -197,11 +203,11 @@ def labelled(values: pd.DataFrame, table: Table, given: Mapping[str, str | None]
     return values
 
 
-def read_spread(path: Path, options: LossOptions, notes: Notes) -> tuple[Places, Floats]:
-    if is_grid(path):
-        with about("--spread", path):
-            return _cells(path, options.spread_layer, notes)
-    with side_table(path, "--spread", options, notes, options.spread_layer) as side:
+def _read_spread(source: Source, options: LossOptions, notes: Notes) -> tuple[Places, Floats]:
+    with about("--spread", source):
+        if is_grid(source, options.spread_layer):
+            return _cells(source, options.spread_layer, notes)
+    with side_table(source, "--spread", options, notes, options.spread_layer) as side:
         places = side.places()
         if options.spread_weight == "none" and not usual_columns(side.table.columns, ["none"]):
             return places, np.ones(len(places))
@@ -210,27 +216,31 @@ def read_spread(path: Path, options: LossOptions, notes: Notes) -> tuple[Places,
         return places, side.values(column, "amount")
 
 
-def _cells(path: Path, variable: str | None, notes: Notes) -> tuple[Places, Floats]:
+def _cells(source: Source, variable: str | None, notes: Notes) -> tuple[Places, Floats]:
     """The middle of each cell that holds anything."""
-    grid = flat(load_grid(path, notes, variable=variable), "Save one alone.")
+    grid = grids.flat(open_grid(source, notes, variable), "Save one alone.")
     values, found, count, nodata = grid.values, [], 0, 0
     if values.size > _MOST_CELLS:
         raise InputError(f"it has {values.size:,} cells; the limit is {_MOST_CELLS:,}. Clip it to the units.")
-    if re.search(r"densit|km-2|/ ?km|per km", f"{path.stem} {values.name} {values.attrs.get('units')}", re.IGNORECASE):
-        notes.warn(f"{path.name} seems to hold densities. They are used as counts per cell, whatever a cell's area.")
+    if re.search(
+        r"densit|km-2|/ ?km|per km", f"{source.stem} {values.name} {values.attrs.get('units')}", re.IGNORECASE
+    ):
+        notes.warn(f"{source.name} seems to hold densities. They are used as counts per cell, whatever a cell's area.")
     x, y = (grid.x_edges[1:] + grid.x_edges[:-1]) / 2, (grid.y_edges[1:] + grid.y_edges[:-1])[::-1] / 2
-    for top, bottom in spans(len(y), CHUNK):
-        for left, right in spans(len(x), CHUNK):
+    for top, bottom in spans(len(y), grids.CHUNK):
+        for left, right in spans(len(x), grids.CHUNK):
             block = values[top:bottom, left:right].to_numpy()
             if (block < 0).any():
                 raise InputError(f"it has negative values, such as {np.nanmin(block):g}. Mark them as nodata.")
             row, column = np.nonzero(block > 0)
             found.append((x[left + column], y[top + row], block[row, column].astype(float)))
             count, nodata = count + len(row), nodata + int(np.isnan(block).sum())
-            if count > MOST_WEIGHTS:
-                raise InputError(f"it has over {MOST_WEIGHTS:,} cells above zero. Clip it to the units, or coarsen it.")
+            if count > _MOST_WEIGHTS:
+                raise InputError(
+                    f"it has over {_MOST_WEIGHTS:,} cells above zero. Clip it to the units, or coarsen it."
+                )
     if not count:
         raise InputError("it has no cell above zero. Check the file.")
-    notes.remark(f"{path.name}: {count:,} cells hold weight, and {nodata:,} are nodata.")
+    notes.remark(f"{source.name}: {count:,} cells hold weight, and {nodata:,} are nodata.")
     east, north, weight = map(np.concatenate, zip(*found, strict=True))
     return Places(east, north, grid.crs), weight
