@@ -16,6 +16,7 @@ import pytest
 from app_support import FULL_COVER, App, run_quickly, write_squares
 from support import BOOK, snapshot
 
+from perilmap.pipeline import transform
 from perilmap.pipeline.app.server import host_check, listening
 
 EVENT = {"lon": -123.15, "lat": 49.05, "magnitude": 7}
@@ -266,3 +267,31 @@ def test_the_command_serves_on_loopback_until_ctrl_c(fire_run):
             assert (process.communicate(timeout=60)[1], process.returncode) == ("", 0)
         finally:
             process.kill()
+
+
+def test_an_input_may_be_a_result_folder_that_was_opened_since(tmp_path):
+    run_quickly("earthquake exposure", write_squares(tmp_path / "units.geojson"), tmp_path / "a/values", value="value")
+    summary = run_quickly("earthquake scenario", tmp_path / "a/values", tmp_path / "a/out", **EVENT, **FULL_COVER)
+    moved = (tmp_path / "a").rename(tmp_path / "b")
+    (moved / "values/my notes.txt").write_text("Not a result.")
+    answer = App(moved / "out").ask("earthquake", **EVENT)
+    assert (answer["loss"], answer["warnings"]) == (pytest.approx(summary["loss"]), [])
+    assert "(--terms-on)" in " ".join(answer["assumptions"])
+    with closing(sqlite3.connect(moved / "values/layers.gpkg")) as layers, layers:
+        layers.execute("UPDATE layer_styles SET description = 'mine'")
+    assert "perhaps by a saved style" in App(moved / "out").ask("earthquake", **EVENT)["warnings"][0]
+    (moved / "values/values.csv").write_text("changed")
+    assert "has changed since the run" in App(moved / "out").refusal(409, "earthquake", **EVENT)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.usefixtures("no_pictures")
+def test_an_input_that_was_in_memory_is_refused_with_a_remedy(tmp_path):
+    units = gpd.read_file(write_squares(tmp_path / "units.geojson"))
+    refusal = App(transform("earthquake scenario", units, **EVENT).write(tmp_path / "out")).refusal(
+        409, "earthquake", **EVENT
+    )
+    assert "INPUT was GeoDataFrame (in memory)" in refusal
+    assert "Save it to a file" in refusal
+    values = transform("earthquake exposure", units, value="value").write(tmp_path / "values")
+    assert App(values).ask("earthquake", **EVENT)["loss"] > 0

@@ -10,7 +10,7 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from perilmap.geo.base import Floats, InputError, Ints, gdal_path
-from perilmap.geo.places import WGS84, Places, as_crs, in_degrees, middle_of
+from perilmap.geo.places import WGS84, Places, as_crs, in_degrees, middle_of, near
 
 from .finished_run import RUN_AGAIN
 from .questions import Window
@@ -18,15 +18,6 @@ from .questions import Window
 MOST_DRAWN = 50_000
 _TILE, _EDGE_LAT = 256, 85.0511287798
 _SMALLEST_OUTLINE = 2  # Pixels. Anything smaller is a dot.
-
-
-def beside(lon: Floats, middle: float | Floats) -> Floats:
-    """The same longitudes, within half a turn of `middle`.
-
-    >>> beside(np.array([-179.0, 10.0]), 170).tolist()
-    [181.0, 10.0]
-    """
-    return np.asarray(lon - 360 * np.round((lon - middle) / 360))
 
 
 def on_world(lon: Floats, lat: Floats) -> Floats:
@@ -59,15 +50,15 @@ class Backdrop:
     def __init__(self, places: Places, values: Floats) -> None:
         points = Places(places.x, places.y, places.crs).to_crs(WGS84)
         self.middle, self._values, self._shapes = middle_of(points.x, points.y)[0], values, None
-        self.lon, self.lat = beside(points.x, self.middle), points.y
+        self.lon, self.lat = near(points.x, self.middle), points.y
         self._boxes = np.tile(on_world(self.lon, self.lat), 2)
         corners = np.column_stack([self.lon, self.lat])
         if places.shapes is not None:
             shapes = in_degrees(places)
             corners, owner = shapely.get_coordinates(shapes, return_index=True)
-            corners[:, 0] = beside(corners[:, 0], self.lon[owner])
+            corners[:, 0] = near(corners[:, 0], self.lon[owner])
             inside = shapely.get_coordinates(shapely.point_on_surface(shapes))
-            self.lon, self.lat = beside(inside[:, 0], self.lon), inside[:, 1]
+            self.lon, self.lat = near(inside[:, 0], self.lon), inside[:, 1]
             self._shapes = shapely.set_coordinates(shapes.copy(), on_world(*corners.T))
             self._boxes = shapely.bounds(self._shapes)
         self.bounds: list[float] = [*corners.min(axis=0).tolist(), *corners.max(axis=0).tolist()]

@@ -11,23 +11,25 @@ from typing import Any
 import numpy as np
 
 from perilmap.geo.base import Floats, InputError, Notes, quoted
-from perilmap.geo.places import Places
+from perilmap.geo.places import Places, near
 from perilmap.geo.rings import GEOD
 from perilmap.geo.tables import as_text
-from perilmap.models.earthquake import LEVELS, NUMERALS, TERMS, LossModel, Scenario, SourceModel, first_draws, scenario
+from perilmap.models.earthquake import LEVELS, NUMERALS, TERMS, LossModel, SourceModel, first_draws, scenario
 from perilmap.pipeline.inputs import Portfolio
-from perilmap.pipeline.options import suggest
-from perilmap.pipeline.results import WARM, ratio_classes
+from perilmap.pipeline.options import as_flags, suggest
+from perilmap.pipeline.results import LAYERS, WARM
+from perilmap.pipeline.running import write_layers
 from perilmap.pipeline.stages.earthquake import (
     LossOptions,
     ScenarioOptions,
-    _write,
+    earthquake_scenario,
+    loss_looks,
+    open_model,
     read_hazard_grid,
-    read_model,
     read_units,
 )
 
-from .drawing import MOST_DRAWN, Backdrop, beside, largest
+from .drawing import MOST_DRAWN, Backdrop, largest
 from .finished_run import FinishedStep, vouch_for
 from .questions import Earthquake
 
@@ -44,7 +46,7 @@ class EarthquakeView:
             options = step.located(touched)
         self._options, self._units = options, read_units(options, self._notes)
         self._grid, model = read_hazard_grid(options, self._notes), self._units.model
-        self._source = read_model(options.model) if getattr(options, "model", None) else None
+        self._source = open_model(options.model) if getattr(options, "model", None) else None
         own = self._source or self._grid
         self._fits = {other.name: other for other in steps if other.stage == "earthquake fit" and not own}
         self._ids = as_text(self._units.portfolio.ids).to_numpy()
@@ -82,7 +84,7 @@ class EarthquakeView:
         if magnitude is None:
             dots = copy.copy(model)
             dots._places = Places(model._places.x, model._places.y, model._places.crs)  # Nothing to overlay.
-            drawn = self._scenario(dots, asked)
+            drawn = scenario(dots, **self._event(asked), source=self._source_of(asked), hazard_grid=self._grid)
             magnitude, drawn_by = drawn.magnitude, "hazard-grid" if self._grid else "gutenberg-richter"
             notes = Notes([*notes.remarks, *drawn.assumptions], [*notes.warnings, *drawn.warnings])
         if asked.deductible and not self._units.model._cells.figures[:, _FIRST_TERM + 1].any():
@@ -106,7 +108,7 @@ class EarthquakeView:
         sums["mmi"] = LEVELS[band[np.searchsorted(unit, hit, side="right") - 1]]
         listed = largest(sums["loss"], np.arange(len(hit)), MOST_DRAWN)
         rows = hit[listed]
-        ratios = 100 * sums["loss"] / np.where(model.value[hit] > 0, model.value[hit], 1)
+        looks, _ = loss_looks(sums["loss"], sums["claims"], model.value[hit], self._units.portfolio.currency)
         return {
             "lon": asked.lon,
             "lat": asked.lat,
@@ -126,49 +128,41 @@ class EarthquakeView:
                 "value": model.value[rows].tolist(),
                 **{name: values[listed].tolist() for name, values in sums.items()},
             },
-            "assumptions": list(dict.fromkeys(notes.remarks)),
-            "warnings": list(dict.fromkeys([*notes.warnings, *model._attenuation._warnings(x, y)])),
+            "assumptions": list(dict.fromkeys(map(as_flags, notes.remarks))),
+            "warnings": list(dict.fromkeys(map(as_flags, [*notes.warnings, *model._attenuation._warnings(x, y)]))),
             "drawing": {
                 "row": rows.tolist(),
                 "lon": self.backdrop.lon[rows].round(6).tolist(),
                 "lat": self.backdrop.lat[rows].round(6).tolist(),
-                "centre": [asked.lat, float(beside(x, self.backdrop.middle)[0])],
+                "centre": [asked.lat, float(near(x, self.backdrop.middle)[0])],
                 "rings": _outlines(asked, radii[0], self.backdrop.middle),
-                "classes": {
-                    name: ratio_classes(values)._asdict()
-                    for name, values in (("loss", sums["loss"]), ("claims", sums["claims"]), ("ratio", ratios))
-                },
+                "classes": {name: look.ranges._asdict() for name, look in looks.items()},
             },
         }
 
     def geopackage(self, asked: Earthquake) -> bytes:
         """The layers.gpkg that `earthquake scenario` would write."""
-        units = replace(self._units, model=self._insured(asked))
-        event = ScenarioOptions.model_construct(
-            input=self._options.input, lon=asked.lon, lat=asked.lat, depth_km=self._depth_km(asked.depth_km)
-        )
+        units, source = replace(self._units, model=self._insured(asked)), self._source_of(asked)
+        options = ScenarioOptions.model_construct(input=self._options.input, **self._event(asked))
+        result = earthquake_scenario(source, self._grid, units, options, Notes())
         with tempfile.TemporaryDirectory() as folder:
-            _write(Path(folder), self._scenario(units.model, asked), units, event, Notes())
-            return Path(folder, "layers.gpkg").read_bytes()
+            write_layers(result, path := Path(folder, LAYERS))
+            return path.read_bytes()
 
-    def _scenario(self, model: LossModel, asked: Earthquake) -> Scenario:
-        return scenario(
-            model,
-            asked.lon,
-            asked.lat,
-            asked.magnitude,
-            depth_km=self._depth_km(asked.depth_km),
-            source=self._source_of(asked) if asked.magnitude is None else None,
-            hazard_grid=self._grid,
-            max_magnitude=self._options.max_magnitude,
-            seed=self._seed(asked),
-        )
+    def _event(self, asked: Earthquake) -> dict[str, Any]:
+        return asked.model_dump(include={"lon", "lat", "magnitude"}) | {
+            "depth_km": self._depth_km(asked.depth_km),
+            "max_magnitude": self._options.max_magnitude,
+            "seed": self._seed(asked),
+        }
 
     def _source_of(self, asked: Earthquake) -> SourceModel | None:
+        if asked.magnitude is not None:
+            return None
         if asked.model is not None and asked.model not in self._fits:
             raise InputError(f"model {quoted(asked.model)} is not on offer here. {suggest(asked.model, self._fits)}")
         if self._fits:
-            return read_model(self._fits[asked.model or next(iter(self._fits))].result("model.json"))
+            return open_model(self._fits[asked.model or next(iter(self._fits))].result("model.json"))
         if self._source is None and self._grid is None:
             raise InputError("Give a magnitude: this run has no fitted model or hazard grid to draw one from.")
         return self._source
@@ -212,7 +206,7 @@ def _outlines(asked: Earthquake, radii_km: Floats, middle: float) -> list[list[l
     bearing, reach_m = np.meshgrid(_BEARINGS, 1000 * radii_km[radii_km > 0])
     lon, lat, _ = GEOD.fwd(np.full_like(bearing, asked.lon), np.full_like(bearing, asked.lat), bearing, reach_m)
     east = np.unwrap(lon, period=360)
-    east += 360 * np.round((beside(np.array(asked.lon), middle) - east.mean(axis=1, keepdims=True)) / 360)
+    east += 360 * np.round((near(np.array(asked.lon), middle) - east.mean(axis=1, keepdims=True)) / 360)
     rings: list[list[list[float]]] = np.stack([lat, east], axis=-1).round(5).tolist()
     for ring in rings:
         if abs(ring[-1][1] - ring[0][1]) > 180:

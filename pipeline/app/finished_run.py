@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from perilmap.geo.base import InputError, Notes, files_behind, listed
-from perilmap.pipeline.formats import read_stored
-from perilmap.pipeline.options import describe, flag_of, stage_named
-from perilmap.pipeline.running import file_digest
+from perilmap.geo.base import InputError, Notes, file_digest, files_behind, listed
+from perilmap.pipeline.formats import FOLDER_RECORD, read_stored
+from perilmap.pipeline.options import describe, flag_of
+from perilmap.pipeline.stages import stage_named
 
 RUN_AGAIN = "Run the step again, and then restart `perilmap serve`."
 _PARENTS = 3  # How far above the run's folder a project that moved with it is looked for.
@@ -44,11 +44,17 @@ class FinishedStep:
             raise StaleError(f"{shown} leads out of the run's folder. Put the file itself there.")
         if name not in self.record["outputs"] or not path.is_file():
             raise StaleError(f"{shown} is missing. Put it back, or run the step again.")
-        if file_digest(path) != self.record["outputs"][name] or len(_parts(path)) > 1:
+        if not self.is_unchanged(name):
             if touched is None or path.suffix != ".gpkg":
                 raise StaleError(f"{shown} has changed since the run. {RUN_AGAIN}")
             touched.append(shown)
         return path
+
+    def is_unchanged(self, name: str) -> bool:
+        """Whether a file that the step wrote is still there as it was."""
+        path = self.run / self.record["folder"] / name
+        present = self.holds(path) and path.is_file()
+        return present and file_digest(path) == self.record["outputs"].get(name) and len(_parts(path)) == 1
 
     def summary(self) -> dict[str, Any]:
         return dict(json.loads(self.result("summary.json").read_text("utf-8")))
@@ -72,23 +78,34 @@ class FinishedStep:
 
     def input(self, option: str, recorded: str, touched: list[str]) -> Path:
         """The first place that has the content that the run read."""
+        if {"path": recorded, "sha256": ""} in self.record["inputs"]:
+            raise StaleError(
+                f"Its {flag_of(option)} was {recorded}, and the run keeps no copy of an object from Python. Save it to"
+                " a file, and run the step again on the file."
+            )
         names = _names(recorded)
-        named = self._inputs(under=names)  # Another option's file may have the same name.
-        taken = {name for name, _ in named}
-        known = named | {(name, digest) for name, digest in self._inputs() if name not in taken}
         own = {self.run / self.record["folder"] / name for name in self.record["outputs"]}
         present = [path for path in dict.fromkeys(self._places(recorded)) if path not in own and _exists(path)]
         for path in present:
-            if (files := files_of(path)) and all((file.name, file_digest(file)) in known for file in files):
+            if not self._changed(path, names):
                 return path
         name = "/".join(names[-2:]) if self.run / names[-1] in own else names[-1]  # A copy must not replace a result.
         remedy = f"a copy of what the run read in the run's folder, as {name}."
         if not present:
             raise StaleError(f"{name} ({flag_of(option)}) is no longer at {recorded}. Put {remedy}")
-        if present[0].suffix != ".gpkg":
+        if not all(file.suffix in (".gpkg", ".gpkg-wal") for file in self._changed(present[0], names)):
             raise StaleError(f"{name} ({flag_of(option)}) has changed since the run. Run it again, or put {remedy}")
         touched.append(name)
         return present[0]
+
+    def _changed(self, path: Path, names: list[str]) -> list[Path]:
+        """The files behind `path` that are not those which the run read under `names`."""
+        named = self._inputs(under=names)  # Another option's file may have the same name.
+        taken, files = {name for name, _ in named}, files_of(path)
+        known = named | {(name, digest) for name, digest in self._inputs() if name not in taken}
+        if FOLDER_RECORD in taken and path / FOLDER_RECORD in files:  # No stage reads what is put beside a result.
+            files = [file for file in files if file.name.removesuffix("-wal") in taken]
+        return [file for file in files if (file.name, file_digest(file)) not in known] if files else [path]
 
     def _inputs(self, under: Sequence[str] = ()) -> set[tuple[str, str]]:
         """The name and digest of each file that was read."""

@@ -9,13 +9,14 @@ import shapely
 
 from perilmap.geo.base import InputError, Notes
 from perilmap.geo.discs import DiscIndex, Ground, PeakSearch, from_maps
-from perilmap.geo.places import WGS84, Places
+from perilmap.geo.places import WGS84, Places, near
 from perilmap.geo.rings import GEOD
 from perilmap.models.fire import Book, Circle, net_of_reinsurance
+from perilmap.pipeline.inputs import parse_treaty
 from perilmap.pipeline.results import amount, even_classes
-from perilmap.pipeline.stages.fire import parse_treaty
+from perilmap.pipeline.review import stored_legend
 
-from .drawing import MOST_DRAWN, Backdrop, beside, largest, read_layer
+from .drawing import MOST_DRAWN, Backdrop, largest, read_layer
 from .finished_run import FinishedStep, vouch_for
 from .questions import Fire, Window
 
@@ -30,12 +31,12 @@ def worst_circle_holding(book: Book, x: float, y: float) -> tuple[Circle, float]
     so the heaviest circle anywhere holds it.
     """
     ground, index = book.ground, book.index
-    near = index.rows_of(index.within(x, y, slack_m=index.chord_m * 1.001 + 0.01)[0])
-    units = book.weights.units[near]
+    close = index.rows_of(index.within(x, y, slack_m=index.chord_m * 1.001 + 0.01)[0])
+    units = book.weights.units[close]
     anchor = int(units.sum()) + 1
-    shapes = None if ground._shapes is None else np.append(ground._shapes[near], shapely.Point(x, y))
+    shapes = None if ground._shapes is None else np.append(ground._shapes[close], shapely.Point(x, y))
     local = DiscIndex(
-        ground.surface, np.append(ground.x[near], x), np.append(ground.y[near], y), index.radius_m, shapes
+        ground.surface, np.append(ground.x[close], x), np.append(ground.y[close], y), index.radius_m, shapes
     )
     peak = PeakSearch(local, local.by_item(np.append(units, anchor))).take((x, y))
     assert peak is not None
@@ -50,7 +51,8 @@ class FireView:
         touched, summary, self._options = list[str](), step.summary(), step.options()
         self._recorded = {"gross": summary} | ({"net": summary["net"]} if "net" in summary else {})
         columns = [f"{basis}_{figure}" for basis in self._recorded for figure in ("value", "sum")]
-        places, table = read_layer(step.result("layers.gpkg", touched), "risks", ["risk_id", *columns])
+        path = step.result("layers.gpkg", touched)
+        places, table = read_layer(path, "risks", ["risk_id", *columns])
         self._ids, self._currency = table["risk_id"], summary["currency"]
         self._ground = Ground(places, self._options.distance)
         index = self._ground.index(self._options.radius)
@@ -64,6 +66,8 @@ class FireView:
             if same and touched:
                 same = np.array_equal(book.weights.values(book.sums()[0]), table[f"{basis}_sum"])
         vouch_for(touched, self._notes, same=same)
+        # A style that QGIS has saved over ours may be of any kind.
+        self._classes = even_classes(self._sums) if touched else stored_legend(path, "risks").classes
         self.backdrop = Backdrop(places, self._sums)
 
     def about(self) -> dict[str, Any]:
@@ -76,7 +80,7 @@ class FireView:
             "start": {"value": float(f"{np.quantile(values, 0.9):.2g}"), "limit": self._options.limit},
             "asks_net": bool(self._options.net),
             "treaties": self._options.reinsurance,
-            "classes": even_classes(self._sums)._asdict(),
+            "classes": self._classes._asdict(),
             "hot_spots": [{"value": c["value"], **self._drawn(c["lon"], c["lat"])} for c in circles],
             "warnings": self._notes.warnings,
         }
@@ -96,7 +100,7 @@ class FireView:
         self._doubt_spot(asked, notes)
         answer: dict[str, Any] = {"lon": asked.lon, "lat": asked.lat, "currency": self._currency, "limit": limit}
         answer["radius_m"] = self._options.radius
-        drawing: dict[str, Any] = {"risk": [asked.lat, float(beside(np.array(asked.lon), self.backdrop.middle))]}
+        drawing: dict[str, Any] = {"risk": [asked.lat, float(near(np.array(asked.lon), self.backdrop.middle))]}
         for basis, proposed in self._proposed(asked, notes).items():
             book = self._books[basis]
             circle, bound = worst_circle_holding(book, x, y)
@@ -125,7 +129,7 @@ class FireView:
 
     def _doubt_spot(self, asked: Fire, notes: Notes) -> None:
         """A mistyped coordinate lands in empty country, where any risk is within the limit."""
-        east = (beside(self.backdrop.lon, asked.lon) - asked.lon) * math.cos(math.radians(asked.lat))
+        east = (near(self.backdrop.lon, asked.lon) - asked.lon) * math.cos(math.radians(asked.lat))
         nearest = np.argmin(east**2 + (self.backdrop.lat - asked.lat) ** 2)
         there = self.backdrop.lon[nearest], self.backdrop.lat[nearest]
         _, _, metres = GEOD.inv(asked.lon, asked.lat, *there)
@@ -155,8 +159,8 @@ class FireView:
         rim = np.column_stack([np.sin(_ANGLES), np.cos(_ANGLES)]) * self._books["gross"].index.chord_m
         points = from_maps(self._ground.surface, np.tile(self._on_surface(lon, lat), (len(rim), 1)), rim)
         degrees = self._ground.from_surface(*points.T.copy()).to_crs(WGS84)
-        east = float(beside(np.array(lon), self.backdrop.middle))
-        outline = np.column_stack([degrees.y, beside(degrees.x, east)]).round(7)
+        east = float(near(np.array(lon), self.backdrop.middle))
+        outline = np.column_stack([degrees.y, near(degrees.x, east)]).round(7)
         return {"centre": [lat, east], "outline": outline[np.isfinite(outline).all(axis=1)].tolist()}
 
 

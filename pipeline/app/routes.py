@@ -7,18 +7,29 @@ from typing import Annotated
 from fastapi import FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from xstatic.pkg import leaflet
 
 from perilmap.geo.base import PerilmapError, quoted
+from perilmap.pipeline.options import as_flags
 
 from .finished_run import StaleError
 from .questions import Earthquake, Fire, Question, Wildfire, Window
-from .server import Guard
 from .views import NotInRunError, Views
 
 # Named here, since Windows takes them from a registry that other programs edit.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data: blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
 
 
 def make_app(views: Views, known_host: Callable[[str], bool]) -> FastAPI:
@@ -90,7 +101,7 @@ def _refusal(request: Request, error: Exception) -> Response:
         return JSONResponse({"error": f"{error.detail}. The app starts at /"}, error.status_code, error.headers)
     if not isinstance(error, RequestValidationError):
         status = 404 if isinstance(error, NotInRunError) else 409 if isinstance(error, StaleError) else 400
-        return JSONResponse({"error": str(error)}, status)
+        return JSONResponse({"error": as_flags(str(error))}, status)
     lines = []
     for problem in error.errors():
         name, rule = (
@@ -100,3 +111,26 @@ def _refusal(request: Request, error: Exception) -> Response:
         said = {"missing": f"Give {name}.", "extra_forbidden": f"There is no parameter {quoted(name)}."}
         lines.append(said.get(problem["type"]) or f"{name} is {quoted(problem['input'])}: {rule}.")
     return JSONResponse({"error": " ".join(lines[:10])}, 400)
+
+
+class Guard:
+    """Keeps other web sites away from the app, and its page away from them."""
+
+    def __init__(self, app: ASGIApp, known_host: Callable[[str], bool]) -> None:
+        self._app, self._known_host = app, known_host
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        app = self._app
+        if scope["type"] == "http":
+            headers = Headers(scope=scope)
+            if not self._known_host(headers.get("host", "")):
+                remedy = "Use the address that `perilmap serve` printed, or add this name with --allow-host."
+                app = JSONResponse({"error": f"The Host header does not name this server. {remedy}"}, 400)
+            elif headers.get("sec-fetch-site") in ("cross-site", "same-site") and scope["path"] != "/":
+                app = JSONResponse({"error": "Another site's page may not ask this. Open the app itself."}, 403)
+        await app(scope, receive, send_with_headers)

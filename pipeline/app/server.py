@@ -1,4 +1,4 @@
-"""Listening on a port until Ctrl-C, with other web sites kept away from the app and its page away from them."""
+"""Listening on a port until Ctrl-C, under the host names that are this machine's."""
 
 import contextlib
 import errno
@@ -11,9 +11,6 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import uvicorn
-from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import JSONResponse
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from perilmap.geo.base import InputError
 
@@ -21,15 +18,6 @@ from .routes import make_app
 from .views import Views
 
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d{1,5})?")
-_HEADERS = {
-    "Cache-Control": "no-store",
-    "Content-Security-Policy": (
-        "default-src 'self'; img-src 'self' data: blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-    ),
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "Referrer-Policy": "no-referrer",
-    "X-Content-Type-Options": "nosniff",
-}
 
 
 def serve(
@@ -102,24 +90,3 @@ def _is_number(name: str) -> bool:
     except ValueError:
         return False
     return True
-
-
-class Guard:
-    def __init__(self, app: ASGIApp, known_host: Callable[[str], bool]) -> None:
-        self._app, self._known_host = app, known_host
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_with_headers(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
-            await send(message)
-
-        app = self._app
-        if scope["type"] == "http":
-            headers = Headers(scope=scope)
-            if not self._known_host(headers.get("host", "")):
-                remedy = "Use the address that `perilmap serve` printed, or add this name with --allow-host."
-                app = JSONResponse({"error": f"The Host header does not name this server. {remedy}"}, 400)
-            elif headers.get("sec-fetch-site") in ("cross-site", "same-site") and scope["path"] != "/":
-                app = JSONResponse({"error": "Another site's page may not ask this. Open the app itself."}, 403)
-        await app(scope, receive, send_with_headers)

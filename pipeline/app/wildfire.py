@@ -10,13 +10,14 @@ from matplotlib.image import imsave
 
 from perilmap.geo.base import Floats, InputError, Notes
 from perilmap.geo.grids import load_grid
-from perilmap.geo.places import WGS84, Places, middle_of, transform
+from perilmap.geo.places import WGS84, Places, middle_of, near, transform
+from perilmap.pipeline.options import as_flags
 from perilmap.pipeline.results import chance_classes
-from perilmap.pipeline.review import overview
+from perilmap.pipeline.review import stored_legend
 from perilmap.pipeline.running import stamps
 from perilmap.pipeline.stages.wildfire import probabilities_at, read_probability
 
-from .drawing import Backdrop, beside, pixel_centres, read_layer
+from .drawing import Backdrop, pixel_centres, read_layer
 from .finished_run import RUN_AGAIN, FinishedStep, StaleError, files_of
 from .questions import Wildfire, Window
 
@@ -46,9 +47,12 @@ class WildfireView:
             )
         self._stamps, self._grid = stamps(self._files), read_probability(path, self._notes)
         self._flags = load_grid(path, Notes(), variable="2") if maker else None
-        every = math.ceil(max(self._grid.values.shape) / 1400)
-        seen = overview(path).values if maker else self._grid.values[::every, ::every].to_numpy()
-        self._classes = chance_classes(seen)
+        if maker and maker.is_unchanged("probability.qml"):
+            self._classes = stored_legend(path).classes
+        else:
+            every = math.ceil(max(self._grid.values.shape) / 1400)
+            self._classes = chance_classes(self._grid.values[::every, ::every].to_numpy())
+        self._notes.warnings[:] = map(as_flags, self._notes.warnings)
 
         options = step.record["options"]
         self._damage_ratio, self._currency = options.get("damage_ratio", 1.0), step.summary().get("currency")
@@ -57,7 +61,7 @@ class WildfireView:
         lon, lat = transform(x.ravel(), y.ravel(), self._grid.crs, WGS84)
         lon, lat = lon[np.isfinite(lon)], lat[np.isfinite(lon)]
         self._middle = middle_of(lon, lat)[0]
-        lon = beside(lon, self._middle)
+        lon = near(lon, self._middle)
         self._bounds = [lon.min(), lat.min(), lon.max(), lat.max()]
         self.backdrop = None
         if maker:
@@ -100,7 +104,7 @@ class WildfireView:
             "premium": chance * asked.value * ratio if known and asked.value is not None else None,
             "outside_range": strange,
             "warnings": notes.warnings,
-            "drawing": {"spot": [asked.lat, float(beside(spot.x, self._middle)[0])]},
+            "drawing": {"spot": [asked.lat, float(near(spot.x, self._middle)[0])]},
         }
 
     def picture(self, window: Window) -> bytes:
@@ -108,7 +112,7 @@ class WildfireView:
         self._check_unchanged()
         lon, lat = pixel_centres(window)
         west, south, east, north = self._bounds
-        columns, rows = _near(lon, west, east), _near(lat, south, north)
+        columns, rows = _between(lon, west, east), _between(lat, south, north)
         x, y = np.meshgrid(lon[columns], lat[rows])
         values = np.full((window.height, window.width), np.nan, np.float32)
         values[np.ix_(rows, columns)] = self._grid.sample(x.ravel(), y.ravel()).values.reshape(x.shape)
@@ -124,5 +128,5 @@ class WildfireView:
             raise StaleError(f"{self._files[0].name} has changed since the app read it. {RUN_AGAIN}")
 
 
-def _near(values: Floats, low: float, high: float) -> Any:
+def _between(values: Floats, low: float, high: float) -> Any:
     return np.flatnonzero(np.abs(values - (low + high) / 2) <= 0.52 * (high - low))
