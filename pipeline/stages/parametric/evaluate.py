@@ -13,7 +13,7 @@ from perilmap.geo.places import WGS84, Places
 from perilmap.geo.tables import Screen, Table, joined, typed, usual_columns
 from perilmap.models.parametric import COLUMNS, checked_payments, evaluate
 from perilmap.pipeline.formats import PAYMENT_TABLE, PaymentTable
-from perilmap.pipeline.inputs import about, ids_of, one_currency, open_stored, read_catalogue, side_table
+from perilmap.pipeline.inputs import Catalogue, about, ids_of, one_currency, open_stored, read_catalogue, side_table
 from perilmap.pipeline.results import Layer, Look, Map, Picture, Result, amount, columns_of
 
 from .cubes import cube_layer
@@ -31,15 +31,14 @@ _FOR_READING = ("currency", "rate", "risk")
 
 @dataclass(frozen=True)
 class Observed:
-    """The events in the years of cover. `decided`, `table` and `ids` have the same rows."""
+    """`events` are those of the catalogue in the years of cover. `decided`, `table` and `ids` have the same rows."""
 
+    catalogue: Catalogue
     events: pd.DataFrame
     decided: pd.DataFrame
     table: Table
     ids: pa.ChunkedArray
     id_column: str | None
-    outside_period: int
-    rejected: pa.Table | None
 
 
 def read_cover(options: EvaluateOptions, notes: Notes) -> PaymentTable:
@@ -97,8 +96,7 @@ def read_observed(cover: PaymentTable, options: EvaluateOptions, notes: Notes) -
         _doubt_coordinates(payments, events, table.name, notes)
     for text in catalogue.assumptions:
         notes.remark(text)
-    outside = int((~timely).sum()) + catalogue.dropped
-    return Observed(events, decided, table, *ids_of(table, options.id), outside, catalogue.rejected)
+    return Observed(catalogue, events, decided, table, *ids_of(table, options.id))
 
 
 def _doubt_coordinates(payments: pd.DataFrame, events: pd.DataFrame, name: str, notes: Notes) -> None:
@@ -134,7 +132,7 @@ def parametric_evaluate(
             "Payout due": amount(summary["total_payout"], cover.currency),
         },
         layers={"cubes": cube_layer(cubes, cubes, cover.currency), "events": in_cubes},
-        tables={"payouts": paid.data, "decisions": data, "rejected": observed.rejected},
+        tables={"payouts": paid.data, "decisions": data, "rejected": observed.catalogue.rejected},
         pictures={"map": Picture(Map("The shallowest cube at each place", [*upwards, paid]))},
         assumptions=_ASSUMES,
         main="payouts",
@@ -142,7 +140,8 @@ def parametric_evaluate(
 
 
 def _summary(observed: Observed, currency: str | None) -> dict[str, Any]:
-    decision = observed.decided["decision"]
+    catalogue, decision = observed.catalogue, observed.decided["decision"]
+    outside = len(catalogue.events) - len(decision) + catalogue.dropped
     parts = [observed.events.drop(columns=["geometry", "time"]), observed.decided.drop(columns="decision")]
     paid = pd.concat(parts, axis=1).assign(id=observed.ids.to_numpy().astype(str))[decision == "triggered"]
     return {
@@ -151,6 +150,6 @@ def _summary(observed: Observed, currency: str | None) -> dict[str, Any]:
         "total_payout": math.fsum(paid["payout"]),
         "currency": currency,
         **{name: (decision == name).sum() for name in ("below_threshold", "no_cube", "undecided")},
-        "left_out": {"outside_period": observed.outside_period, "rejected": len(observed.rejected or [])},
+        "left_out": {"outside_period": outside, "rejected": len(catalogue.rejected or [])},
         "payouts": paid[:_LISTED].reset_index(names="source_row").to_dict("records"),
     }
