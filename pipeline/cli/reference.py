@@ -4,13 +4,20 @@ import sys
 from pathlib import Path
 
 from perilmap.pipeline.options import Option, describe
-from perilmap.pipeline.stages import all_stages
+from perilmap.pipeline.stages import known_stages
 
 _KINDS = {bool: "switch", int: "whole number", float: "number", Path: "path", str: "text"}
 _OPENING = """# Options
 
-Made from the stages by `make reference`. In a recipe, drop the dashes: `--skip-invalid` is `skip_invalid: true`
-and `INPUT` is `input`. A list is comma-separated, or a YAML list. Every stage also takes `--out DIR`,
+This page lists every option of every stage, for looking one up. The command shows the same for one stage:
+
+```sh
+perilmap fire concentration --help
+```
+
+In a recipe or in Python, drop the dashes: `--skip-invalid` is `skip_invalid: true` and `INPUT` is `input`. A path may
+also be [an earlier step's folder](recipes.md#main-outputs).
+A list is comma-separated, or a YAML list. Every stage also takes `--out DIR`,
 `--workers N` and [`--scheduler ADDRESS`](cluster.md).
 
 The stages name their options alike. Where a row below has two names, both work.
@@ -26,7 +33,7 @@ The stages name their options alike. Where a row below has two names, both work.
 
 def reference_page() -> str:
     lines = [_OPENING]
-    for stage in all_stages().values():
+    for stage in (stage for stage in known_stages().values() if stage.is_built_in):
         about = "\n".join(line.strip() for line in stage.help.splitlines())
         lines += [f"## {stage.name}", "", about, "", "| Option | Takes | Default | Meaning |", "|---|---|---|---|"]
         lines += [*map(_row, describe(stage.options)), ""]
