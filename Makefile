@@ -14,6 +14,7 @@ test: .venv/installed
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	PYTHONPATH=.ci $(BIN)/lint-imports --no-cache
 	mkdir -p .venv/typecheck/perilmap
 	for folder in geo models pipeline data; do ln -sfn ../../../$$folder .venv/typecheck/perilmap/$$folder; done
 	cd .venv/typecheck && ../bin/mypy --config-file ../../pyproject.toml -p perilmap

@@ -1,6 +1,5 @@
-"""The shape of the project: its layers, public names, start-up, documents and demo."""
+"""The shape of the project: its public names, start-up, documents and demo."""
 
-import ast
 import contextlib
 import doctest
 import importlib
@@ -18,25 +17,6 @@ from perilmap.pipeline.cli.reference import reference_page
 
 LAYERS = ["data", "geo", "models", "pipeline"]
 SOURCES = [path.relative_to(ROOT) for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py"))]
-
-
-def imports_of(path):
-    for node in ast.walk(ast.parse((ROOT / path).read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            package = ("perilmap", *path.parts)[: -node.level] if node.level else ()
-            yield from (".".join(filter(None, [*package, node.module, alias.name])) for alias in node.names)
-
-
-def test_imports_run_one_way_and_models_touch_no_files():
-    for path in SOURCES:
-        for name in imports_of(path):
-            if name.startswith("perilmap."):
-                assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(path.parts[0]), (path, name)
-            assert not name.startswith("pickle")
-            if path.parts[0] == "models":
-                assert not name.startswith(("perilmap.geo._io", "matplotlib", "pathlib", "rich")), (path, name)
 
 
 @pytest.mark.parametrize("path", [path for path in SOURCES if ">>>" in (ROOT / path).read_text("utf-8")], ids=str)
