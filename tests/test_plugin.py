@@ -128,7 +128,7 @@ def received(attempt):
     """What the real command line makes of the words that the program was given."""
     assert "error" not in attempt, attempt["error"]
     group, name, *words = json.loads(attempt["console"][0])["arguments"]
-    typed = command_line().commands[group].commands[name].make_context(name, words).params
+    typed = command_line().get_command(None, group).commands[name].make_context(name, words).params
     return {key: value for key, value in typed.items() if value not in (None, ()) and key != "out"}
 
 

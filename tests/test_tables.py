@@ -150,7 +150,7 @@ def test_cells_with_line_breaks_one_column_and_numbers_as_names(read):
 
 def test_a_code_page_is_reported_and_can_be_named(read):
     content = "k,v\nŁódź,1\n".encode("cp1250")
-    with pytest.warns(UserWarning, match="--encoding"):
+    with pytest.warns(UserWarning, match="`encoding`"):
         read(content)
     assert read(content, encoding="cp1250").k.tolist() == ["Łódź"]
 
@@ -189,7 +189,7 @@ def test_workbooks(tmp_path):
     assert table.to_dict("index") == {4: {"id": "007", "v": 1.234}, 6: {"id": "8", "v": 1500.5}}
     book.create_sheet("Notes").append(["hello"])
     book.save(tmp_path / "book.xlsx")
-    with pytest.raises(InputError, match=r"several sheets.*--layer.*'Sheet', 'Notes'"):
+    with pytest.raises(InputError, match=r"several sheets.*`layer`.*'Sheet', 'Notes'"):
         read_table(tmp_path / "book.xlsx")
     assert len(read_table(tmp_path / "book.xlsx", layer="sheet")) == 2
 

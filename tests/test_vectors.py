@@ -58,14 +58,14 @@ def test_wkt_in_a_csv(tmp_path):
 def test_a_missing_crs_is_never_guessed(frame, tmp_path):
     frame.to_file(tmp_path / "a.shp")
     (tmp_path / "a.prj").unlink()
-    with pytest.raises(InputError, match=r"not degrees.*--crs"):
+    with pytest.raises(InputError, match=r"not degrees.*`crs`"):
         read_vector(tmp_path / "a.shp")
     assert read_vector(tmp_path / "a.shp", crs=28992).crs == frame.crs
 
 
 def test_several_layers_are_never_guessed(frame, tmp_path):
     write_geopackage(tmp_path / "a.gpkg", {"one": frame, "two": frame[:1]}, styles={"one": "<qgis/>"})
-    with pytest.raises(InputError, match=r"--layer from: 'one', 'two'\."):
+    with pytest.raises(InputError, match=r"`layer` from: 'one', 'two'\."):
         read_vector(tmp_path / "a.gpkg")
     assert len(read_vector(tmp_path / "a.gpkg", layer="TWO")) == 1
 

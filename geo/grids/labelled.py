@@ -54,8 +54,8 @@ def open_array(source: InMemory, variable: str | None, notes: Notes) -> Opened:
         given, variable, notes = given.to_dataset(name=given.name or "1"), None, Notes()
     if not isinstance(given, xr.Dataset):
         raise InputError(f"{name} is not a grid. Give a path, an xarray DataArray or Dataset, or a Result.")
-    if variable and variable.isdecimal() and variable not in given and 0 < int(variable) <= len(given.data_vars):
-        variable = str(list(given.data_vars)[int(variable) - 1])
+    numbered = {str(i): str(key) for i, key in enumerate((key for key in given if given[key].ndim > 1), 1)}
+    variable = variable if variable in given else numbered.get(str(variable), variable)
     given = given.copy()
     for array in given.data_vars.values():
         if "nodata" in array.attrs and "_FillValue" not in {*array.attrs, *array.encoding}:
@@ -68,7 +68,7 @@ def open_array(source: InMemory, variable: str | None, notes: Notes) -> Opened:
 def band_among(names: list[str], wanted: str | None, file: str) -> int:
     """The position of a band that is given by its name, or by its number from 1."""
     matches = named(names, wanted) if wanted else names
-    if len(matches) != 1 and wanted not in map(str, range(1, len(names) + 1)):
+    if len(matches) != 1 and wanted not in [str(number + 1) for number in range(len(names))]:
         raise InputError(f"{file} has no one band {quoted(wanted)}. Set `variable` to one of: {listed(names)}.")
     return names.index(matches[0]) if len(matches) == 1 else int(str(wanted)) - 1
 

@@ -7,6 +7,7 @@ import os
 import sys
 import traceback
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ from perilmap.pipeline.running import (
     lone_step,
     workspace,
 )
-from perilmap.pipeline.stages import Stage, all_stages
+from perilmap.pipeline.stages import PluginError, Stage, all_stages, installed_plugins, keep_only, load_plugin
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
 _OUT = click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
@@ -53,6 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command_line().main(arguments, "perilmap", standalone_mode=False, windows_expand_args=False)
     except click.ClickException as error:
         error.show()
+        if getattr(error, "option_name", None) == "--plugin":
+            click.echo("Put it first: perilmap --plugin FILE.py COMMAND ...", err=True)
         return 2
     except PerilmapError as error:
         click.echo(f"Error: {error}", err=True)
@@ -63,6 +66,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (click.Abort, KeyboardInterrupt):
         click.echo("Stopped. Finished steps are kept: run again to go on.", err=True)
         return 130
+    except PluginError as error:
+        traceback.print_exception(error.__cause__)
+        click.echo(error, err=True)
+        return 1
     except Exception:
         traceback.print_exc()
         click.echo("This is a fault in Perilmap. Please report it with the lines above.", err=True)
@@ -70,18 +77,40 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+class _Commands(click.Group):
+    """A group's commands are made when it is asked for, which is after any plugin has been loaded."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*self.commands, *(name.split()[0] for name in all_stages())})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        commands = [_command(stage) for name, stage in all_stages().items() if name.split()[0] == cmd_name]
+        group = click.Group(cmd_name, commands, help=f"Stages: {', '.join(str(one.name) for one in commands)}.")
+        return group if commands else self.commands.get(cmd_name)
+
+
 def command_line() -> click.Group:
-    root = click.Group(
+    about = "Load stages of your own from a Python file. It comes before the command."
+    plugin = click.Option(
+        ["--plugin"], metavar="FILE.py", multiple=True, is_eager=True, callback=_load_plugins, help=about
+    )
+    root = _Commands(
         "perilmap",
         [demo, run, check_command, serve, qgis_plugin],
+        params=[plugin],
         help="Catastrophe-risk figures and styled maps from your own GIS files. Start with: perilmap demo",
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    click.version_option(package_name="perilmap")(root)
-    for group in sorted({name.split()[0] for name in all_stages()}):
-        commands = [_command(stage) for name, stage in all_stages().items() if name.split()[0] == group]
-        root.add_command(click.Group(group, commands, help=f"Stages: {', '.join(str(c.name) for c in commands)}."))
-    return root
+    return click.version_option(package_name="perilmap")(root)
+
+
+def _load_plugins(context: click.Context, parameter: click.Parameter, files: tuple[str, ...]) -> list[Path]:
+    """For this command alone, should a program call `main` again."""
+    paths = list(map(full_path, files))
+    context.call_on_close(partial(keep_only, dict(all_stages())))
+    for problem in filter(None, [*installed_plugins(), *map(load_plugin, paths)]):
+        click.echo(f"Warning: {problem}", err=True)
+    return paths
 
 
 @click.command()
@@ -230,5 +259,5 @@ def qgis_plugin(out: str) -> None:
     path = full_path(out)
     path = path if path.suffix.lower() == ".zip" and not path.is_dir() else path / _ZIP
     with disk_errors(path):
-        qgis.write_plugin(path)
+        qgis.write_plugin(path, click.get_current_context().find_root().params["plugin"])
     click.echo(f"Wrote {path}\nIn QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.")

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .catalogue import Catalogue, depths, epicentres, magnitudes, open_catalogue, read_catalogue
     from .loss_tables import EVENT_ID_NAMES, annual_rates, event_losses
     from .measures import METRES, fractions, unit_in, unit_of, with_cells, without_percent
+    from .nrml import nrml_curves
     from .occupancy import occupancy_classes, parse_classes
     from .oed import covering, occupancy_class
     from .portfolio import Portfolio, parts_of_value, portfolio_of, read_portfolio, sums_insured, value_columns

@@ -131,14 +131,14 @@ def side_table(
 
 
 @contextmanager
-def about(flag: str, path: Source | None) -> Iterator[None]:
+def about(flag: str, path: Source | None, *, has_layer: bool = False) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         if path is None:
             raise
         text = as_flags(str(error))
-        text = text.replace("--layer", f"{flag}-layer") if flag in _WITH_LAYERS else text
+        text = text.replace("--layer", f"{flag}-layer") if has_layer or flag in _WITH_LAYERS else text
         if flag == "INPUT":
             raise InputError(text if text.startswith(path.name) else f"{path.name}: {text}") from None
         text = text.replace("Choose with --layer from:", "Save one in a file of its own, from:")

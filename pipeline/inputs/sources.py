@@ -47,7 +47,7 @@ def output_of(source: Source, layer: str | None = None, prefer: Sequence[str] = 
             else []
         )
         return source, layer or next((name for name in prefer if name in usual), None)
-    named = [(LAYERS, name) for name in layers if name == layer]
+    named: list[tuple[str, str | None]] = [(LAYERS, name) for name in layers if name == layer]
     named += [
         (file, None) for file in files if Path(file).stem == layer and file.endswith((".csv", ".parquet", *_GRIDS))
     ]

@@ -7,6 +7,7 @@ from perilmap.geo.base import on_first_use
 if TYPE_CHECKING:
     from .model import Option, Options, Source, as_flags, describe, flag_of, suggest
     from .shared import (
+        CatalogueOptions,
         Count,
         Level,
         LocatedOptions,

@@ -136,3 +136,14 @@ class PortfolioOptions(LocatedOptions):
         if self.rates and not self.currency:
             raise ValueError("--rates needs --currency, the currency that they convert to.")
         return self
+
+
+class CatalogueOptions(LocatedOptions):
+    magnitude: str | None = None
+    """The column of moment magnitudes. Default: found by name."""
+    date: str | None = None
+    """The column of dates, or of years. Default: found by name, as are month, day, hour and minute."""
+    day_first: bool | None = None
+    """Whether 03/04/2020 is in April, where the dates do not show it."""
+    depth: str | None = None
+    """The column of depths in km. Default: found by name."""

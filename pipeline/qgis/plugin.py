@@ -5,6 +5,7 @@ import json
 import os
 import sys
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,15 +36,15 @@ icon=icon.svg
 """
 
 
-def write_plugin(path: Path) -> None:
-    """It replaces only an earlier zip of this plugin."""
+def write_plugin(path: Path, own: Sequence[Path] = ()) -> None:
+    """It replaces only an earlier zip of this plugin. `own` are the files of the user's own stages."""
     if path.exists() and not _is_ours(path):
         raise OutputError(f"{path} is not a Perilmap plugin, so it was not replaced. Move it, or choose another --out.")
     here = Path(__file__).parent
     files = {file.name: file.read_bytes() for file in sorted((here / "toolbox").glob("*.py"))}
     files["icon.svg"] = (here.parent / "app" / "static" / "icon.svg").read_bytes()
     files["metadata.txt"] = _METADATA.format(version=version()).encode()
-    files["stages.json"] = json.dumps(description(), indent=1).encode()
+    files["stages.json"] = json.dumps(description(own), indent=1).encode()
     with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for name, data in files.items():
             archive.writestr(f"{PACKAGE}/{name}", data)
@@ -56,8 +57,10 @@ def write_plugin(path: Path) -> None:
         draft.unlink(missing_ok=True)
 
 
-def description() -> dict[str, Any]:
-    return {"python": sys.executable, "stages": [_form(stage) for stage in all_stages().values()]}
+def description(own: Sequence[Path] = ()) -> dict[str, Any]:
+    before = [f"--plugin={path}" for path in own]
+    forms = [_form(stage) | {"before": [] if stage.is_built_in else before} for stage in all_stages().values()]
+    return {"python": sys.executable, "stages": forms}
 
 
 def _form(stage: Stage) -> dict[str, Any]:

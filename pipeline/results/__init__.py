@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from .figures import a_year, amount, in_legend, rounded, short
     from .layers import Layer, Look, Raster, Shape, as_arrow, columns_of
     from .names import heading, layer_title, phrase, words
-    from .pictures import Band, Bars, Bubbles, Chart, Dots, Line, Map, Picture, Rule, Steps, Text
+    from .pictures import Band, Bars, Bubbles, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, Text
     from .result import LAYERS, Format, Result, assumptions_headline, currency_column, plain, table_name
     from .spool import LongTable, Spool
 else:

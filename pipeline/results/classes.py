@@ -61,10 +61,11 @@ def fitting_classes(values: Floats) -> Classes:
     """For values of which nothing else is known."""
     known = values[np.isfinite(values)]
     if len(known) and known.min() < 0:
-        return signed_classes(values) if known.max() > 0 else spanning_classes(values)
-    if (known > 0).any() and known.max() > 100 * np.quantile(known[known > 0], 0.25):
-        return ratio_classes(np.where(np.isinf(values), np.nan, values))
-    return spanning_classes(values)._replace(gaps=len(known) < len(values))
+        rule = signed_classes if known.max() > 0 else spanning_classes
+    else:
+        skewed = known.any() and known.max() > 100 * np.quantile(known[known > 0], 0.25)
+        rule = ratio_classes if skewed else spanning_classes
+    return rule(known)._replace(gaps=len(known) < len(values))
 
 
 def ratio_classes(values: Floats, most: int = len(SEQUENTIAL)) -> Classes:

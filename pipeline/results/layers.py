@@ -70,7 +70,7 @@ class Look:
         if not 2 <= len(breaks) <= len(SEQUENTIAL) + 1 or not (np.diff(breaks) > 0).all():
             raise InputError(f"The classes of {quoted(self.column)} are {breaks}. Give 2 to 8 rising breaks.")
         breaks[0], breaks[-1] = float(known.min(initial=breaks[0])), float(known.max(initial=breaks[-1]))
-        gaps = len(known) < len(values) and breaks[0] >= 0
+        gaps = len(known) < len(values)
         return replace(self, classes=Classes(breaks, SEQUENTIAL[1 - len(breaks) :], gaps=gaps))
 
     def _over(self, cells: pa.ChunkedArray) -> "Look":

@@ -75,6 +75,9 @@ class Text(NamedTuple):
     text: str
 
 
+Mark = Line | Dots | Band | Steps | Bars | Rule | Text
+
+
 @dataclass(frozen=True)
 class Chart:
     """`x` and `y` name the axes. `x_names` and `y_names` label the positions 0, 1, 2 and so on."""
@@ -82,7 +85,7 @@ class Chart:
     title: str
     x: str
     y: str
-    marks: Sequence[Line | Dots | Band | Steps | Bars | Rule | Text]
+    marks: Sequence[Mark]
     _: KW_ONLY
     log_x: bool = False
     log_y: bool = False

@@ -14,7 +14,7 @@ from perilmap.geo.base import Floats, Ints
 from perilmap.geo.tables import as_text
 from perilmap.pipeline.results import OTHERS, Classes
 
-from .styles import GAP, IN_FOCUS, LABEL, SWITCHED_OFF
+from .styles import IN_FOCUS, LABEL, SWITCHED_OFF
 
 Mark = Literal["area", "outline", "line", "dot", "cross"]
 Colour = tuple[int, ...]  # Red, green, blue and opacity, from 0 to 255.
@@ -66,7 +66,9 @@ class Legend:
             found = pc.index_in(as_text(cells).cast(pa.string()), pa.array(named, pa.string()))
             return np.asarray(found.fill_null(named.index(OTHERS) if OTHERS in named else -1).to_numpy(), np.int64)
         values = np.asarray(cells.to_numpy(), float)
-        return self.classes_of_numbers(np.where(np.isnan(values), GAP, values) if self.gaps else values)
+        return self.classes_of_numbers(
+            np.where(np.isnan(values), self.entries[0].upper, values) if self.gaps else values
+        )
 
     def classes_of_numbers(self, values: Floats) -> Ints:
         number = np.searchsorted([entry.upper for entry in self.entries], values)

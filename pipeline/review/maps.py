@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap, Normalize
+from matplotlib.colors import BoundaryNorm, Colormap, LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -27,15 +27,15 @@ _M_PER_DEGREE = 111_320
 
 
 class MapPanel:
-    """It is in the CRS of its raster, if it has one. A region is otherwise in degrees, and a continent on a plane."""
+    """In the CRS of its raster, or of a map that it is `like`; or else in degrees, or for a continent on a plane."""
 
-    def __init__(self, spec: Map) -> None:
+    def __init__(self, spec: Map, like: "MapPanel | None" = None) -> None:
         self.title, self._spec = spec.title, spec
         rasters = [grids.Grid.from_array(one.bands[one.look.column]) for one in spec.shows if isinstance(one, Raster)]
         self._grids, self._handles = iter(rasters), list[Any]()
         rims = [_rim(one.places) for one in spec.shows if not isinstance(one, Raster)]
         lon, lat = np.concatenate([np.empty((0, 2)), *rims]).T
-        self._crs = rasters[0].crs if rasters else _crs_for(lon, lat, spec)
+        self._crs = rasters[0].crs if rasters else like._crs if like and not spec.centre else _crs_for(lon, lat, spec)
         self._middle, self._origin, self._scale = 0.0, np.zeros(2), 1.0
         if rasters:
             points = np.column_stack([rasters[0].x_edges[[0, -1]], rasters[0].y_edges[[0, -1]]])
@@ -47,7 +47,7 @@ class MapPanel:
         self._low, self._high = points.min(axis=0), points.max(axis=0)
         middle = (self._low + self._high) / 2
         if spec.centre:
-            middle = self._placed(*np.array(spec.centre)[:, None], WGS84)[0]
+            middle = self._placed(np.array(spec.centre[:1]), np.array(spec.centre[1:]), WGS84)[0]
         degrees = self._crs.is_geographic
         self._squeeze = max(0.05, float(np.cos(np.radians(middle[1])))) if degrees else 1.0
         unit_m = np.array([self._squeeze, 1]) * (_M_PER_DEGREE if degrees else metres_per_unit(self._crs))
@@ -96,19 +96,17 @@ class MapPanel:
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(near(value, 0), 6):g}°"))
             axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 6):g}°"))
         else:
-            (lon,), (lat,) = transform(*self._origin[:, None], self._crs, WGS84)
+            (lon,), (lat,) = transform(self._origin[:1], self._origin[1:], self._crs, WGS84)
             in_km = self._scale < metres_per_unit(self._crs) / 2
             place = f"lon {lon:.2f}, lat {lat:.2f}" if in_km else f"lon {lon:.6f}, lat {lat:.6f}"
             axes.set_xlabel(f"{'Kilometres' if in_km else 'Metres'} from {place}")
 
     def _raster(self, raster: Raster) -> None:
-        grid, scale = next(self._grids), _scale_of(raster.look)
+        grid, (colours, norm) = next(self._grids), _scale_of(raster.look)
         corners = np.column_stack([grid.x_edges[[0, -1]], grid.y_edges[[0, -1]]])
         (west, south), (east, north) = (corners - self._origin) * self._scale
         extent = west, east, south, north
-        self._axes.imshow(
-            raster.preview(), scale.cmap, scale.norm, aspect="auto", extent=extent, interpolation="nearest"
-        )
+        self._axes.imshow(raster.preview(), colours, norm, aspect="auto", extent=extent, interpolation="nearest")
 
     def _layer(self, layer: Layer) -> None:
         look, places = layer.look, layer.places
@@ -225,7 +223,9 @@ class MapPanel:
         order, most = np.argsort(-values, kind="stable")[:_MOST_BUBBLES], values.max() or 1
         area = np.clip(6000 / (values[order].sum() / most + 1), 6, 150) / most
         points = self._placed(spots.real[order], spots.imag[order], places.crs)
-        self._axes.scatter(*points.T, np.maximum(3, area * values[order]), bubbles.colour, lw=0, alpha=0.8)
+        self._axes.scatter(
+            points[:, 0], points[:, 1], np.maximum(3, area * values[order]), bubbles.colour, lw=0, alpha=0.8
+        )
         sizes = float(f"{most:.1g}") / np.array([1, 4, 20] if bubbles.key else [])
         keys = [(short(value), max(3, area * value)) for value in sizes] + [(bubbles.label, 30)] * bool(bubbles.label)
         self._handles += [
@@ -275,17 +275,18 @@ def _highest(places: Places, rank: Any) -> Ints:
     return shown[shown >= 0]
 
 
-def _scale_of(look: Look) -> ScalarMappable:
+def _scale_of(look: Look) -> tuple[Colormap, Normalize]:
     breaks, colours = look.ranges.breaks, look.ranges.colours
     if look.mark != "ramp":
-        return ScalarMappable(BoundaryNorm(breaks, len(colours)), ListedColormap(colours))
+        return ListedColormap(colours), BoundaryNorm(breaks, len(colours))
     stops = [(edge / breaks[-1], (colour, 0.7 if edge else 0)) for edge, colour in zip(breaks, colours, strict=True)]
-    return ScalarMappable(Normalize(0, breaks[-1]), LinearSegmentedColormap.from_list("ramp", stops, 1024))  # type: ignore[arg-type]
+    return LinearSegmentedColormap.from_list("ramp", stops, 1024), Normalize(0, breaks[-1])
 
 
 def _colour_bar(axes: Axes, look: Look) -> None:
     classes = look.ranges
-    bar = axes.figure.colorbar(_scale_of(look), axes, orientation="horizontal")
+    colours, norm = _scale_of(look)
+    bar = axes.figure.colorbar(ScalarMappable(norm, colours), axes, orientation="horizontal")
     if classes.labels:
         bar.set_ticks((np.add(classes.breaks[1:], classes.breaks[:-1]) / 2).tolist(), labels=classes.labels)
         axes.tick_params(length=0)
@@ -295,7 +296,11 @@ def _colour_bar(axes: Axes, look: Look) -> None:
     bar.minorticks_off()
     axes.tick_params(labelsize=8)
     grey = " or ".join(["0"] * classes.zero_apart + ["no value"] * classes.gaps)
-    text = heading(look.title) + (f" ({look.unit})" if look.unit else "") + (f"; grey is {grey}" if grey else "")
+    text = (
+        heading(look.title)
+        + (f" ({look.unit})" if not look.title.endswith((look.unit or "").removeprefix("of ")) else "")
+        + (f"; grey is {grey}" if grey else "")
+    )
     bar.set_label(text, parse_math=False, fontsize=9)
 
 

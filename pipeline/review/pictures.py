@@ -7,9 +7,10 @@ import warnings
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, LogLocator, NullFormatter
 
-from perilmap.pipeline.results import Band, Bars, Chart, Dots, Line, Map, Picture, Rule, Steps, Text, short
+from perilmap.pipeline.results import Band, Bars, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, short
 
 from .maps import MapPanel, name_at
 
@@ -18,7 +19,10 @@ _LEFT, _RIGHT, _TOP, _BOTTOM, _KEY, _TITLE = 0.95, 0.3, 0.45, 0.65, 0.75, 0.35  
 
 def png_of(picture: Picture) -> bytes:
     """The layout is fixed in advance, since fitting it to the text takes as long as the drawing."""
-    panels = [MapPanel(panel) if isinstance(panel, Map) else panel for panel in picture.panels]
+    panels: list[MapPanel | Chart] = []
+    for spec in picture.panels:
+        first = next((panel for panel in panels if isinstance(panel, MapPanel)), None)
+        panels.append(MapPanel(spec, first) if isinstance(spec, Map) else spec)
     maps, count = [panel for panel in panels if isinstance(panel, MapPanel)], len(panels)
     columns = 2 if count == 4 else min(count, 3)
     rows, width = -(-count // columns), {1: 8.5, 2: 6.5}.get(columns, 5.4)
@@ -79,13 +83,13 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
             entry.set_parse_math(False)
 
 
-def _draw_mark(axes: Axes, mark: Line | Dots | Band | Steps | Bars | Rule | Text) -> object:
+def _draw_mark(axes: Axes, mark: Mark) -> object:
     match mark:
         case Line():
             return axes.plot(mark.x, mark.y, "o-" if mark.dotted else "-", color=mark.colour, lw=mark.width, ms=4.5)[0]
         case Dots():
             shape = {"marker": "x"} if mark.crosses else {"lw": 0}
-            return axes.scatter(mark.x, mark.y, mark.size, mark.colour, zorder=3, **shape)  # type: ignore[arg-type]
+            return axes.scatter(mark.x, mark.y, mark.size, mark.colour, zorder=3, **shape)
         case Band():
             return axes.fill_between(mark.x, mark.low, mark.high, color=mark.colour, alpha=0.25, lw=0)
         case Steps():
@@ -95,7 +99,7 @@ def _draw_mark(axes: Axes, mark: Line | Dots | Band | Steps | Bars | Rule | Text
             return axes.barh(range(len(mark.lengths)), mark.lengths, color=mark.colour)
         case Rule():
             if mark.x is None and mark.y is None:
-                line = axes.axline((0, 0), slope=1)
+                line: Line2D = axes.axline((0, 0), slope=1)
             else:
                 line = axes.axhline(mark.y or 0) if mark.x is None else axes.axvline(mark.x)
             line.set(color=mark.colour, linewidth=1.2 if mark.label else 0.8, linestyle=":" if mark.dashed else "-")

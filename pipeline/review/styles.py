@@ -5,7 +5,6 @@ from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 from perilmap.pipeline.results import BLANK, Categories, Classes, Look, Shape, in_legend
 
 SWITCHED_OFF, IN_FOCUS, LABEL = "perilmap/switched_off", "perilmap/in_focus", "perilmap/label"
-GAP = -1.0  # Stands for a missing value among classes that start at 0.
 
 
 def layer_style(look: Look, shape: Shape) -> str:
@@ -42,8 +41,9 @@ def of_band(style: str, band: int, *, labelled: bool = True) -> str:
 
 def _classed(field: str, classes: Classes, shape: Shape, unit: str | None = None) -> Element:
     """The highest class is drawn on top. QGIS takes the first range that holds a value, and skips NULL."""
-    root, renderer, symbols = _renderer("graduatedSymbol", f'coalesce("{field}", {GAP})' if classes.gaps else field)
-    lines = [(GAP, GAP, "#ffffff", "No value")] * classes.gaps
+    gap = classes.breaks[0] - 1.0  # Stands for a missing value.
+    root, renderer, symbols = _renderer("graduatedSymbol", f'coalesce("{field}", {gap})' if classes.gaps else field)
+    lines = [(gap, gap, "#ffffff", "No value")] * classes.gaps
     lines += [(0.0, 0.0, BLANK, f"0 {unit or ''}")] * classes.zero_apart
     for i, (lower, upper, colour) in enumerate(zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False)):
         if classes.labels:
@@ -57,7 +57,7 @@ def _classed(field: str, classes: Classes, shape: Shape, unit: str | None = None
     for i, (lower, upper, colour, text) in enumerate(lines):
         ends = {"lower": repr(lower), "upper": repr(upper)}
         SubElement(ranges, "range", ends, symbol=str(i), label=text.strip(), render="true")
-        edge = "0,0,0,255" if upper == GAP and classes.gaps else "60,60,60,110"
+        edge = "0,0,0,255" if upper == gap and classes.gaps else "60,60,60,110"
         _symbol(symbols, i, shape, {"color": _rgba(colour), "outline_color": edge, "size": "1.6"}, level=i)
     return root
 

@@ -68,7 +68,7 @@ def lone_step(stage: Stage, options: Options, out: Path) -> Recipe:
 
 
 def check(path: Path, variables: Mapping[str, object], reporter: Reporter) -> list[str]:
-    problems, warnings = [], []
+    problems, warnings = [], list[str]()
     for step in read_recipe(path, path.with_name("<out>"), variables).steps:
         reporter.say(f"{step.name}: {step.stage.name}")
         notes = Notes()

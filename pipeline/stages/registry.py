@@ -1,11 +1,15 @@
 """Every stage by name. A stage's options are at hand, and its function is loaded only when it runs."""
 
 import inspect
+import sys
+import traceback
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
-from importlib import import_module
+from importlib import import_module, metadata
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from pydantic import ValidationError
@@ -17,19 +21,24 @@ from perilmap.pipeline.options import Options, as_flags, suggest
 _GROUPS = ("capital", "earthquake", "elt", "fire", "flood", "parametric", "tail", "wildfire")
 
 
+class PluginError(Exception):
+    """A fault in a user's own stage, which is its cause."""
+
+
 @dataclass(frozen=True)
 class Stage:
     """A transform: a function from inputs that have been read and checked to a `Result`.
 
     A parameter annotated as `Annotated[Kind, reader]` is an input, which the runner reads with `read`. The function
     and each reader may also ask, by name, for an earlier input, the `options`, the `notes`, the remarks that are
-    `assumed`, or the `spool`. `code` is a digest of a user's own stage, or None if its source cannot be seen.
+    `assumed`, or the `spool`. A user's own stage has its `file`, and a digest of its `code` unless that cannot be seen.
     """
 
     name: str
     options: type[Options]
     load: Callable[[], Callable[..., "results.Result"]]
     code: str | None = ""
+    file: Path | None = None
 
     @property
     def help(self) -> str:
@@ -86,8 +95,8 @@ def _built_in(group: str, name: str) -> Any:
 
 
 @cache
-def all_stages() -> dict[str, Stage]:
-    """The stage "GROUP NAME" is the function GROUP_NAME in stages/GROUP/NAME.py. Users' own are added here too."""
+def known_stages() -> dict[str, Stage]:
+    """The stage "GROUP NAME" is the function GROUP_NAME in stages/GROUP/NAME.py. `stage` adds users' own."""
     return {
         f"{group} {name}": Stage(f"{group} {name}", options, partial(_built_in, group, name))
         for group in _GROUPS
@@ -95,7 +104,59 @@ def all_stages() -> dict[str, Stage]:
     }
 
 
+def all_stages() -> dict[str, Stage]:
+    """With those of installed plugins."""
+    installed_plugins()
+    return known_stages()
+
+
 def stage_named(name: str) -> Stage:
     if (stage := all_stages().get(" ".join(name.split()))) is None:
-        raise InputError(f"There is no stage {quoted(name)}. {suggest(name, all_stages())}")
+        own = "A stage of your own needs its plugin: perilmap --plugin FILE.py ..."
+        advice = [
+            suggest(name, all_stages()),
+            *installed_plugins(),
+            *[own] * (name.strip().partition(" ")[0] not in _GROUPS),
+        ]
+        raise InputError(f"There is no stage {quoted(name)}. {' '.join(advice)}")
     return stage
+
+
+@cache
+def installed_plugins() -> list[str]:
+    """Load those of the entry-point group, once. Gives a sentence on each that failed."""
+    found = metadata.entry_points(group="perilmap.stages")
+    return [problem for entry in found if (problem := _loading(f"{entry.name} ({entry.value})", entry.load))]
+
+
+def load_plugin(path: Path) -> str | None:
+    """Run a Python file, which may import those beside it. Gives a sentence if that failed."""
+
+    def run() -> None:
+        module = ModuleType(f"perilmap_plugin_{path.stem}")
+        module.__file__, sys.modules[module.__name__] = str(path), module
+        sys.path += [str(path.parent)] * (str(path.parent) not in sys.path)
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        if not any(stage.file == path for stage in known_stages().values()) and known_stages() == before:
+            raise InputError('it has no function under @stage("group name")')
+
+    before = dict(known_stages())
+    return _loading(str(path), run)
+
+
+def keep_only(stages: dict[str, Stage]) -> None:
+    known_stages().clear()
+    known_stages().update(stages)
+
+
+def _loading(name: str, load: Callable[[], object]) -> str | None:
+    before = dict(known_stages())
+    try:
+        load()
+    except (Exception, SystemExit) as error:
+        keep_only(before)
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == name]
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        where = f", at line {lines[-1]}" if lines else ""
+        return f"The plugin {name} was not loaded{where}: {cause.rstrip('.')}. Mend or remove it."
+    return None

@@ -74,7 +74,7 @@ class StageAlgorithm(QgsProcessingAlgorithm):  # type: ignore[misc]
         arguments = arguments_of(self, self._stage["options"], parameters, context, feedback)
         try:
             program = self._program()
-            command = [*program, *self._stage["name"].split(), f"--out={out}", *arguments]
+            command = [*program, *self._stage["before"], *self._stage["name"].split(), f"--out={out}", *arguments]
             if not run(command, clean_environment(program[0], QgsApplication.prefixPath()), feedback):
                 raise RunError("Cancelled. Earlier results in the folder are as they were.")
         except RunError as error:

@@ -25,10 +25,9 @@ from perilmap.models.earthquake import (
     with_terms,
 )
 from perilmap.pipeline.formats import EARTHQUAKE_MODEL
-from perilmap.pipeline.inputs import SideTable, about, open_stored, side_table, without_percent
+from perilmap.pipeline.inputs import SideTable, about, nrml_curves, open_stored, side_table, without_percent
 from perilmap.pipeline.options import Source
 
-from .nrml import nrml_curves
 from .options import LossOptions
 
 _COEFFICIENTS = ("intercept", "per_magnitude", "per_km", "per_log10_km", "depth_km")

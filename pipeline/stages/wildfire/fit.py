@@ -18,6 +18,7 @@ from perilmap.pipeline.results import (
     Dots,
     Look,
     Map,
+    Mark,
     Picture,
     Result,
     Rule,
@@ -128,7 +129,7 @@ def _skill(found: Fit) -> Picture:
     top, ranked = found.importance[:15][::-1], found.holdout.sort_values("predicted")
     bins = ranked.groupby(np.arange(len(ranked)) * min(20, max(len(ranked) // 15, 2)) // len(ranked)).mean()
     spread = [Band(bins["predicted"], bins["lower"], bins["upper"], "95% of the trees")] if "lower" in bins else []
-    held = [*spread, Dots(bins["predicted"], bins["observed"], "Observed", COLOURS[1], 36), Rule()]
+    held: list[Mark] = [*spread, Dots(bins["predicted"], bins["observed"], "Observed", COLOURS[1], 36), Rule()]
     return Picture(
         Chart(
             "Error on unseen cells",
