@@ -1,16 +1,12 @@
 """Spatial building blocks. Coordinates are x then y (longitude then latitude), and distances are metres."""
 
-from typing import TYPE_CHECKING
-
 from .base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .base import InputError, OutputError, PerilmapError
     from .grids import Grid, GridSample, class_shares, regrid, write_geotiff
     from .rings import circle_shares, voronoi_cells
     from .vectors import read_grid, read_table, read_vector, write_geopackage
-else:
-    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "Grid",

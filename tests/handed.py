@@ -11,7 +11,8 @@ import shapely
 
 from perilmap.geo.base.messages import Notes
 from perilmap.geo.tables.table import Table
-from perilmap.pipeline.options import Options
+from perilmap.pipeline.options import Options, as_flags
+from perilmap.pipeline.running.runner import worded
 from perilmap.pipeline.stages import stage_named
 
 # These tell of the file, and decide no figure.
@@ -26,9 +27,10 @@ def handed(line, file):
         key, _, value = flag.partition(" ")
         values[key.replace("-", "_")] = value or True
     stage, notes = stage_named(f"{group} {name}"), Notes()
-    leaves = list(_leaves(stage.prepare(stage.parse(values), notes), {}))
+    with worded():
+        leaves = list(_leaves(stage.read(stage.parse(values), notes), {}))
     numbers = np.concatenate([leaf.astype(float).ravel() for leaf in leaves if not isinstance(leaf, str)])
-    return numbers, [leaf for leaf in leaves if isinstance(leaf, str)], notes.warnings
+    return numbers, [leaf for leaf in leaves if isinstance(leaf, str)], list(map(as_flags, notes.warnings))
 
 
 def _leaves(value, seen):

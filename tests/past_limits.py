@@ -113,14 +113,15 @@ def _vrt(name, width, height, source="depth.tif"):
 
 
 def _features(name, side, predictors):
-    from perilmap.geo.grids.lattice import Lattice
-    from perilmap.pipeline.formats.wildfire import growing_features
+    from perilmap.geo.grids import Lattice, growing_netcdf
+    from perilmap.pipeline.formats import features_header
 
     lattice = Lattice.covering((0, 0, side / 100, side / 100), 0.01)
     layers = {"years_any": {"role": "response", "units": "years", "years": 9, "since": 2001, "until": 2009}}
     layers |= {f"p{i}": {"units": "m"} for i in range(predictors)}
     layers |= {name: {"role": "region", "units": "number"} for name in ("region", "region_share")}
-    with growing_features(Path(name), lattice, layers, ["All"], np.array([shapely.box(*lattice.bounds)])) as put:
+    header = features_header(lattice, ["All"], np.array([shapely.box(*lattice.bounds)]))
+    with growing_netcdf(Path(name), lattice, layers, header) as put:
         put(lattice, dict.fromkeys(["region", "region_share", "years_any"], np.ones(lattice.shape, np.float32)))
 
 

@@ -10,29 +10,24 @@ import rioxarray  # noqa: F401  It adds the `rio` accessor.
 import xarray as xr
 from processes import PATIENCE, start
 
-from perilmap.geo import OutputError, read_grid, write_geotiff
-from perilmap.pipeline.options import Options, Outcome
-from perilmap.pipeline.recipes.recipe import Recipe, Step
-from perilmap.pipeline.running.reporter import Reporter
-from perilmap.pipeline.running.runner import execute
-from perilmap.pipeline.stages import Stage
+from perilmap.geo import OutputError, read_grid
+from perilmap.pipeline import Result, run_stage, stage
 
 resource = pytest.importorskip("resource", reason="Needs POSIX limits.")
 VALUES = np.random.default_rng(0).random((100, 700)).astype("float32").round(1)
 
 
 def run_with_room_for(sizes, folder):
-    def work(draft):
+    @stage("test raster")
+    def raster():
         array = xr.DataArray(VALUES, {"y": np.arange(100.0)[::-1], "x": np.arange(700.0)}, ("y", "x"), name="a")
-        write_geotiff(draft / "a.tif", array.rio.write_crs(32631))
-        return Outcome({})
+        return Result(grids={"a": array.rio.write_crs(32631)}, pictures={})
 
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     for size in sizes:
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
-        step = Step("a", Stage("test raster", Options, lambda *_: work), Options(), folder / str(size) / "a")
         with suppress(OutputError), mock.patch("perilmap.pipeline.running.runner.write_review"):
-            execute(Recipe([step]), step.folder.parent, None, Reporter())
+            run_stage("test raster", None, folder / str(size) / "a")
 
 
 def test_a_raster_is_published_whole_or_not_at_all(tmp_path):

@@ -22,10 +22,10 @@ from support import BOOK
 
 from perilmap.geo.grids.geotiff import write_geotiff
 from perilmap.geo.tables.writing import write_table
+from perilmap.pipeline import Look
 from perilmap.pipeline.results.classes import Classes, ratio_classes
 from perilmap.pipeline.review import report as page
 from perilmap.pipeline.review import report_maps as features
-from perilmap.pipeline.review import report_maps as thinning
 from perilmap.pipeline.review import report_tables as tables
 from perilmap.pipeline.review import styles
 from perilmap.pipeline.review.contents import read_step
@@ -217,11 +217,11 @@ def test_thinning_empties_no_area_and_simplifying_loses_no_shape():
     rng = np.random.default_rng(2)
     x, y = np.hstack([rng.normal(0, 0.01, (2, 5000)), rng.uniform(-9, 9, (2, 40))])
     rank = np.append(rng.uniform(1, 2, 5000), np.zeros(40))
-    kept = thinning.chosen(x, y, rank, 300)
+    kept = features.chosen(x, y, rank, 300)
     assert len(set(kept)) == 300
     assert {*range(5000, 5040), *np.argsort(rank)[-80:]} <= set(kept)
     discs = shapely.buffer(shapely.points(x[-40:], y[-40:]), np.geomspace(1e-4, 3, 40), quad_segs=200)
-    plain, moved = thinning.simplified(discs, 3000)
+    plain, moved = features.simplified(discs, 3000)
     assert shapely.get_num_coordinates(plain).sum() <= 3000
     assert (shapely.hausdorff_distance(plain, discs) <= moved).all()
     assert (shapely.area(plain) > 0.9 * shapely.area(discs)).all()
@@ -231,7 +231,7 @@ def test_a_large_raster_is_drawn_coarser_in_its_place_and_in_its_true_class(tmp_
     classes = Classes([0, 1, 2], ("#000000", "#ffffff"))
     values = np.where(np.arange(200) < 100, 1.0001, np.nan) * np.ones((100, 1))
     bands = xr.DataArray(values, {"y": 50 - (np.arange(100) + 0.5) / 10, "x": (np.arange(200) + 0.5) / 10}, ("y", "x"))
-    write_geotiff(tmp_path / "a.tif", bands.rio.write_crs(4326), style=styles.classed_raster(classes, None))
+    write_geotiff(tmp_path / "a.tif", bands.rio.write_crs(4326), style=styles.raster_style(Look("", classes)))
     data, said = raster_data(read_step("a", {}, list(tmp_path.iterdir())).layers[0], 10, 0.005)
     look = data["looks"][0]
     codes = np.frombuffer(base64.b64decode(look["codes"]), "<u2").reshape(data["shape"])
@@ -242,7 +242,7 @@ def test_a_large_raster_is_drawn_coarser_in_its_place_and_in_its_true_class(tmp_
 
 def test_zero_missing_and_values_on_a_break_have_their_own_classes():
     values = np.array([np.nan, 0, 0.5, 30, 30.01, 700])
-    legend = read_legend(styles.classed("loss", ratio_classes(values), "polygon", "EUR"))
+    legend = read_legend(styles.layer_style(Look("loss", ratio_classes(values), unit="EUR"), "polygon"))
     labels = [legend.entries[number].label for number in legend.classes_of(pa.chunked_array([values]))]
     assert labels == ["No value", "0 EUR", "up to 1 EUR", "10 to 30 EUR", "30 to 100 EUR", "300 to 1,000 EUR"]
     assert (legend.field, legend.classes_of_numbers(np.array([1001, -0.5])).tolist()) == ("loss", [-1, -1])

@@ -1,10 +1,8 @@
 """What everything else stands on: messages, array types, files, threads and compiled kernels."""
 
-from typing import TYPE_CHECKING
-
 from .lazy import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .arrays import Bools, Floats, Ints, Objects
     from .calendar import MIDDLE, MONTHS
     from .files import InMemory, existing, file_digest, files_behind, gdal_path, is_read_late, replacing
@@ -13,5 +11,3 @@ if TYPE_CHECKING:
     from .messages import OPTION_NAME, InputError, Notes, OutputError, PerilmapError, counted, listed, quoted
     from .parallel import Block, Found, each, for_spans, map_blocks, on_cluster, progress, running, spans, threads
     from .resolution import as_resolution
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

@@ -2,16 +2,15 @@
 
 import ast
 import sys
-from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 
-def on_first_use(package: str) -> tuple[Callable[[str], object], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`, for the names that its `__init__` imports under TYPE_CHECKING.
+def on_first_use(package: str) -> bool:
+    """Serve the names that an `__init__` imports under `if on_first_use(__name__):`, when they are asked for.
 
-    So the one list of names serves Python, mypy and import-linter alike.
+    It gives False, so those lines never run; but mypy, import-linter and editors read them as any others.
     """
     module = sys.modules[package]
     blocks = [node for node in ast.parse(Path(str(module.__file__)).read_bytes()).body if isinstance(node, ast.If)]
@@ -23,7 +22,8 @@ def on_first_use(package: str) -> tuple[Callable[[str], object], Callable[[], li
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         return getattr(import_module(homes[name], package), name)
 
-    return load, lambda: sorted(vars(module).get("__all__", homes))
+    vars(module).update(__getattr__=load, __dir__=lambda: sorted(vars(module).get("__all__", homes)))
+    return False
 
 
 class library:

@@ -1,15 +1,11 @@
 """Sums over discs and the search for the heaviest, as compiled kernels over a sorted cell grid."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .ground import Distance, Ground
     from .index import DiscIndex
     from .peaks import PeakSearch, announce_search, more_apart_than
     from .shapes import LARGEST_SHAPE_M
     from .surface import from_maps, ground_of
     from .weights import whole_weights
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

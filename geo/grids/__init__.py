@@ -1,10 +1,8 @@
 """Grids: reading, sampling, regridding by exact overlap, and GeoTIFFs."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .focal import means_around, slopes, with_halo
     from .geotiff import growing_geotiff, write_geotiff
     from .grid import CHUNK, Grid, GridSample, as_bands, located
@@ -13,5 +11,3 @@ if TYPE_CHECKING:
     from .overlap import Samples, samples_of
     from .reading import flat, is_grid, load_grid
     from .regridding import class_shares, means_on, regrid, shares_on, sums_on
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

@@ -1,12 +1,8 @@
 """Where things are: coordinate reference systems, points and shapes, and local planes."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .crs import WGS84, as_crs, label, metres_per_unit, middle_of, near, scale_error, transform, utm_at, wrapped
     from .places import Places, across_antimeridian, as_places, repaired
     from .plane import Plane, box_of, in_degrees
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

@@ -1,10 +1,8 @@
 """Users' tables, however they were saved. Every rule for reading one is written once, here."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .archives import check_unpacked
     from .columns import named, plain_name, usual_columns
     from .decoding import as_utf8
@@ -16,5 +14,3 @@ if TYPE_CHECKING:
     from .table import Decimal, Table, as_text, is_number, is_text
     from .typed_formats import layers_in, table_of
     from .writing import free_names, growing_table, joined, typed, undefused, write_table
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

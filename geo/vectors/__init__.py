@@ -1,12 +1,8 @@
 """Tables whose rows have places: finding and checking those, and GeoPackages."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .frames import as_frame, read_grid, read_table, read_vector, with_places, write_geopackage
     from .geopackage import Layer, stored_names, wkb_of, write_layers
     from .locating import WKT_NAMES, locate
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

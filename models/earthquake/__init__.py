@@ -1,10 +1,8 @@
 """Earthquake risk: occurrence fitted to a catalogue, shaking, loss and claims per unit, and capital."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .damage import (
         CANADIAN_KEYS,
         LINES,
@@ -32,8 +30,6 @@ if TYPE_CHECKING:
     )
     from .pml import Capital, capital, correlated_total, osfi_total
     from .shaking import LEVELS, NUMERALS, Attenuation, HazardGrid
-else:
-    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "Attenuation",

@@ -1,18 +1,14 @@
 """Event loss tables: exact and simulated exceedance curves, reinsurance layers, and clustering."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .clustering import ELBOW_ROWS, Clustering, cluster, elbow, require_one_portfolio
     from .comparison import KS_LEVEL, Comparison, compare
     from .exact_curves import ExactFigures, exact
     from .layers import AggregateLayer, Layer, OccurrenceLayer
     from .simulation import Simulator, curve_of, exceedance, simulate
     from .table import EventLossTable, above_exposure, impossible_sd
-else:
-    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "AggregateLayer",

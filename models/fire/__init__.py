@@ -1,16 +1,12 @@
 """Fire concentration under Solvency II: the largest sum insured within 200 m."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .book import Book, Circle, Concentration, PolicySums
     from .maximum import assess, concentration, free_centre, policy_centred_sums
     from .reinsurance import ExcessOfLoss, QuotaShare, Surplus, Treaty, net_of_reinsurance
     from .simplified_figure import CLASSES, Article90c, article_90c, simplified
-else:
-    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "Article90c",

@@ -1,17 +1,13 @@
 """Flood: from depth rasters to losses, and from losses to a solvent and fair insurance pool."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .curves import DamageCurves
     from .damage import FloodLosses, losses
     from .pool import Pool, figures_of, optimise, trade_off
     from .programme import Programme, assess, insurers_of, ledger
     from .scenarios import MOST_CELLS, Scenarios, annual_chances, one_for_each, pool_scenarios
-else:
-    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "DamageCurves",

@@ -1,10 +1,8 @@
 """Wildfire: the annual probability of an ignition in each cell of a grid, and premiums from it."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .climate import calendar_of, seasonal_mean
     from .downscaling import Downscaling, downscale, plan_downscaling
     from .features import (
@@ -22,8 +20,6 @@ if TYPE_CHECKING:
     from .model import Model, intervals, spread_over
     from .premiums import Households, household_premiums, quantiles
     from .sensitivity import RISK_CLASSES, opposite, risk_classes, scenarios, sensitivities
-else:
-    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "Fit",

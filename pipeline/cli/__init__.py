@@ -1,10 +1,6 @@
 """The command line."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .commands import main
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

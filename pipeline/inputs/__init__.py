@@ -1,10 +1,8 @@
 """The kinds of input, each read and checked alike from a file, an object in memory or an earlier result."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .amounts import SCALED, Scales, doubt_currency, doubt_scale, marked_currencies, one_currency
     from .catalogue import Catalogue, depths, epicentres, magnitudes, open_catalogue, read_catalogue
     from .loss_tables import EVENT_ID_NAMES, annual_rates, event_losses
@@ -18,5 +16,3 @@ if TYPE_CHECKING:
     from .tables import doubt_ground_up, doubt_spellings, filtered_out, ids_of, open_table, report_duplicates, set_aside
     from .totals import flag_proven_totals, flag_totals
     from .treaties import parse_terms, parse_treaty
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

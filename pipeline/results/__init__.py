@@ -1,10 +1,8 @@
 """What a stage gives: a `Result`, with the description of how to show it."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .classes import (
         BLANK,
         COLOURS,
@@ -31,5 +29,3 @@ if TYPE_CHECKING:
     from .pictures import Band, Bars, Bubbles, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, Text
     from .result import LAYERS, Format, Result, assumptions_headline, currency_column, plain, table_name
     from .spool import LongTable, Spool
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

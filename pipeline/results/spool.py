@@ -26,13 +26,15 @@ _Put = Callable[["grids.Lattice", Mapping[str, np.ndarray]], None]
 
 
 class LongTable:
+    begun = False
+
     def __init__(self, writers: list[Callable[[pa.Table], None]], parquet: Path | None) -> None:
         self._parts: list[pa.Table] = []
         self._writers, self._parquet, self._rows = writers or [self._parts.append], parquet, 0
 
     def add(self, rows: Any) -> None:
         data = as_arrow(rows)
-        self._rows += len(data)
+        self._rows, self.begun = self._rows + len(data), True
         for write in self._writers:
             write(data)
 

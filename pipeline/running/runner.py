@@ -77,7 +77,7 @@ def check(path: Path, variables: Mapping[str, object], reporter: Reporter) -> li
             if step.needs:
                 notes.remark(f"It reads results of {', '.join(sorted(step.needs))}: the rest is checked when it runs.")
             else:
-                with _worded():
+                with worded():
                     step.stage.read(step.options, notes)
         except InputError as error:
             problems.append(f"Step {quoted(step.name)}: {error}")
@@ -152,7 +152,7 @@ def make(
         cluster.begin(inputs.shared())
     if inputs.unseen:
         notes.remark(f"A change to {listed(inputs.unseen, 3)} cannot be seen, so this step runs every time.")
-    with _worded():
+    with worded():
         given = stage.read(step.options, notes)
         inputs.refuse_changes()
         told = _tell(notes, reporter)
@@ -193,7 +193,7 @@ def _run_step(
         _tell(Notes([], details["warnings"]), reporter)
     else:
         (draft := scratch / step.name).mkdir()
-        with results.Spool(draft) as spool, _worded():
+        with results.Spool(draft) as spool, worded():
             watched, made = made is None, made or make(step, inputs, spool, reporter, cluster)
             write_files(result := made.result, draft)
         if watched:
@@ -222,7 +222,7 @@ def _run_step(
 
 
 @contextmanager
-def _worded() -> Iterator[None]:
+def worded() -> Iterator[None]:
     """An error of `geo` or `models` names its options as the command does."""
     try:
         yield

@@ -1,10 +1,8 @@
 """The stages, each a transform from checked inputs to a `Result`. None opens a file or draws."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .plugins import Catalogue, Polygons, Portfolio, stage
     from .registry import (
         PluginError,
@@ -16,5 +14,3 @@ if TYPE_CHECKING:
         load_plugin,
         stage_named,
     )
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

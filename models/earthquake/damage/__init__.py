@@ -1,13 +1,9 @@
 """What stands in each unit, and what shaking does to it."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .exposure import building_values
     from .loss_model import UNCLASSED, LossModel, piece_losses, tally
     from .terms import CANADIAN_KEYS, LINES, TERMS, lines_of, with_terms
     from .vulnerability import Vulnerability
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

@@ -1,15 +1,11 @@
 """Where, how often and how large earthquakes are, fitted to a catalogue."""
 
-from typing import TYPE_CHECKING
-
 from perilmap.geo.base import on_first_use
 
-if TYPE_CHECKING:
+if on_first_use(__name__):
     from .fitted import OccurrenceFit, fit, fit_occurrence
     from .magnitudes import fit_magnitudes
     from .selection import Selection, mainshocks, select
     from .source import SourceModel
     from .timing import decimal_years
     from .zones import BOUNDS, Zones
-else:
-    __getattr__, __dir__ = on_first_use(__name__)

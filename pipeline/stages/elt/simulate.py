@@ -133,20 +133,19 @@ def _comment(job: Job, options: EltSimulateOptions, notes: Notes) -> None:
 def elt_simulate(job: Annotated[Job, read_job], options: EltSimulateOptions, notes: Notes, spool: Spool) -> Result:
     exacts = _exact_figures(job.loaded.table, options, notes)
     ending = options.format or ("csv" if job.years <= _MOST_CSV_YEARS else "parquet")
-    names, occurred = (f"year_loss_table.{ending}", f"occurrences.{ending}"), False
+    names = f"year_loss_table.{ending}", f"occurrences.{ending}"
     with spool.table(names[0], reread=True) as years, spool.table(names[1]) as occurrences:
         for block in job.simulator.run([options.seed], keep=options.write_occurrences):
             years.add(block.annual | currency_column(job.loaded.currency, len(block.annual["year"])))
             if block.occurrences:
                 occurrences.add(block.occurrences)
-                occurred = True
     series = _ranked(years, job, options)
     return Result(
         _summary(job, series, exacts, options),
         _headlines(job, series, exacts["gross"], options),
         tables={
             names[0]: years,
-            names[1]: occurrences if occurred else None,
+            names[1]: occurrences if occurrences.begun else None,
             **_ord_tables(series, uncertain=bool(job.loaded.table.rows["sd"].any())),
             "curves": _curve_table(series, exacts),
             "rejected": job.loaded.rejected,
