@@ -34,11 +34,15 @@ sys.exit(status)
 """
 
 
-def run_command(out: Path, *arguments: object) -> tuple[float, float, dict[str, Any]]:
+def run_command(
+    out: Path, *arguments: object, environment: dict[str, str] | None = None
+) -> tuple[float, float, dict[str, Any]]:
     """Seconds, peak resident GB and the summary of a whole `perilmap` command. Not for Windows."""
     command = [sys.executable, "-m", "perilmap.pipeline", *map(str, arguments), "--out", os.fspath(out)]
     start = time.perf_counter()
-    finished = subprocess.run([sys.executable, "-c", _LAUNCHER, *command], capture_output=True, text=True)
+    finished = subprocess.run(
+        [sys.executable, "-c", _LAUNCHER, *command], capture_output=True, text=True, env=environment
+    )
     seconds = time.perf_counter() - start
     assert finished.returncode == 0, finished.stderr
     peak_bytes = int(finished.stdout) * (1 if sys.platform == "darwin" else 1024)

@@ -117,6 +117,7 @@ def test_a_file_renamed_within_a_folder_is_a_change(fire, cli):
 def test_a_raster_saved_while_it_is_being_read_gives_no_result(stage, monkeypatch):
     def save_again(*_):
         write_depths("depth.tif", 2, compress="deflate")
+        return b""
 
     write_flood_inputs()
     monkeypatch.setattr("perilmap.pipeline.review.pictures.png_of", save_again)
@@ -128,6 +129,7 @@ def test_a_raster_saved_while_it_is_being_read_gives_no_result(stage, monkeypatc
 def test_a_table_saved_once_it_has_been_read_costs_nothing_and_is_noticed_next_time(stage, monkeypatch):
     def save_again(*_):
         Path("houses.csv").write_text("id,lon,lat,value\na,6.5905,53.0105,2000\n")
+        return b""
 
     write_flood_inputs()
     monkeypatch.setattr("perilmap.pipeline.review.pictures.png_of", save_again)

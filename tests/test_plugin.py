@@ -31,7 +31,7 @@ out.mkdir(exist_ok=True)
 """
 SLOW = """
 import pathlib, time
-from perilmap.pipeline import _reporter
+from perilmap.pipeline.running import reporter as _reporter
 _reporter._SECONDS_BETWEEN_LINES = -1
 try:
     _reporter.PlainReporter().progress("Searching: all centres", 2, 5)

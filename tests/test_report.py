@@ -165,7 +165,7 @@ def test_users_text_stays_text_and_the_antimeridian_is_no_edge(tab, stage):
     assert {SCRIPT, "{{7*7}}", "<b>note</b>"} <= {text for row in click_at(atlas, 179.8, -17) for text in row}
     assert "=1+1" in {text for _, text in click_at(atlas, 180.2, -17)}
     assert {SCRIPT, "=1+1", "007", "<b>note</b>"} <= set(shown.locator(".file :is(td, th)").all_text_contents())
-    assert (shown.locator("script").count(), shown.locator("img").count()) == (2, 0)
+    assert (shown.locator("script").count(), shown.locator("img:not([src^=data])").count()) == (2, 0)
     tab.assert_clean()
 
 
@@ -197,7 +197,7 @@ def test_with_little_room_footprints_become_dots_and_pictures_are_named(tab, dem
     step = read_step("a", record, [demo / record["folder"] / name for name in record["outputs"]])
     monkeypatch.setattr(page, "MOST_BYTES", 300_000)
     monkeypatch.setattr(features, "MOST_FEATURES", 300)
-    assert (tmp_path / "report.html").write_bytes(page.report_file("a", run, [step])) <= 300_000
+    assert (tmp_path / "report.html").write_bytes(page.report_file("a", run, [step], {})) <= 300_000
     shown = tab.open(tmp_path / "report.html")
     said = " ".join(shown.locator(".thinned").all_inner_texts())
     assert all(phrase in said for phrase in ("features are drawn, as dots", "small: map.png"))

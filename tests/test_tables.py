@@ -74,7 +74,7 @@ def test_number_spellings(read, cells, expected):
 
 @pytest.mark.parametrize("cell", ["1,234", "1.234"])
 def test_a_lone_mark_is_never_guessed(read, cell):
-    with pytest.raises(InputError, match=f"table.csv, column 'v', row 3 is '{cell}'.*--decimal"):
+    with pytest.raises(InputError, match=f"table.csv, column 'v', row 3 is '{cell}'.*`decimal`"):
         read(f"k;v\na;5\nb;{cell}\n", numbers=["v"])
     assert read(f"k;v\na;{cell}\n", numbers=["v"], decimal=cell[1]).v.tolist() == [1.234]
     assert read(f"k;v\na;{cell}\n", numbers=["v"], decimal={",": ".", ".": ","}[cell[1]]).v.tolist() == [1234]

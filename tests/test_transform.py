@@ -166,9 +166,7 @@ steps:
 def test_a_script_with_no_file_in_between_equals_the_recipe(demo):
     start = demo / "inputs/synthetic"
     terms = {"penetration": 0.6, "deductible": 0.05, "limit": 1}
-    catalogue, costs = (
-        pd.read_csv(f"{start}_{name}.csv", float_precision="round_trip") for name in ("catalogue", "costs")
-    )
+    catalogue, costs = (pd.read_csv(f"{start}_{name}.csv") for name in ("catalogue", "costs"))
     fit = transform("earthquake fit", catalogue, min_magnitude=4.5, max_magnitude=7.5, seed=7)
     exposure = transform(
         "earthquake exposure", gpd.read_file(f"{start}_municipalities.geojson"), costs=costs, currency="CAD"
