@@ -56,7 +56,7 @@ def surroundings(bounds: Bounds, pixels: int = 1500, most_towns: int = 40) -> Su
     )
     borders = shapely.get_parts(shapely.simplify(np.array(list(_shapes("countries", detail, bounds)), object), pixel))
     kept = (shapely.get_type_id(water) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(water)
-    return Surroundings(water[kept], borders[shapely.length(borders) > 0], _spread_towns(bounds, most_towns))
+    return Surroundings(water[kept], borders[shapely.length(borders) > 0], towns_in(bounds, most_towns))
 
 
 def land_within(bounds: Bounds) -> Objects:
@@ -109,7 +109,7 @@ def _outlines(kind: str, detail: str) -> tuple[np.ndarray, ...]:
     return points, starts, starts + about["count"].to_numpy(), about["level"].to_numpy(), boxes
 
 
-def _spread_towns(bounds: Bounds, most: int) -> pa.Table:
+def towns_in(bounds: Bounds, most: int) -> pa.Table:
     """The largest in each part of the map, so that one city's suburbs do not take every place."""
     west, south, east, north = bounds
     every, side = towns(), max(int(most**0.5), 1) + 1

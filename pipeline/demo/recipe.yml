@@ -4,6 +4,8 @@
 #     perilmap run recipe.yml --out results
 # Paths are relative to this file. Every option is also a flag: see `perilmap fire concentration --help`.
 
+title: Catastrophe risk of a synthetic book # It heads the report.
+
 vars: # Change one for a run with, for example, --set radius=250.
   radius: 200
 

@@ -14,7 +14,7 @@ from perilmap.pipeline.stages import Stage, stage_named
 
 from .yaml_text import read_yaml
 
-_KEYS = ("vars", "seed", "steps")
+_KEYS = ("title", "vars", "seed", "steps")
 _STEP_NAME = re.compile(r"(?!(?i:con|prn|aux|nul|com\d|lpt\d)$)\w[\w-]{0,63}")  # A folder name on any system.
 _REFERENCE = re.compile(r"\$\$(?=\{)|\$\{([^{}]*)\}")
 _LONGEST_VALUE, _MOST_STEPS = 10_000, 1000
@@ -43,6 +43,7 @@ class Recipe:
     steps: list[Step]
     seed: int | None = None
     path: Path | None = None
+    title: str = ""
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,10 @@ def read_recipe(path: Path, out: Path, settings: Mapping[str, object]) -> Recipe
     if not re.fullmatch("[0-9]{1,18}", seed):
         raise InputError(f"{path.name}: the seed is {quoted(seed)}. Give a whole number of zero or more.")
     steps = {name: _read_step(name, body, scope, int(seed)) for name, body in content["steps"].items()}
-    return Recipe(_in_order(steps, path), int(seed), path)
+    if not isinstance(title := content.get("title") or "", str) or len(title) > 200:
+        raise InputError(f"{path.name}: the title must be one line of text, of up to 200 characters.")
+    usual = "Catastrophe risk report" if path.stem == "recipe" else re.sub("[-_]+", " ", path.stem).capitalize()
+    return Recipe(_in_order(steps, path), int(seed), path, scope.expand(title).text or usual)
 
 
 class _Scope:

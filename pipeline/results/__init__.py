@@ -5,14 +5,19 @@ from perilmap.geo.base import on_first_use
 if on_first_use(__name__):
     from .classes import (
         BLANK,
+        BORDER,
         COLOURS,
         DIVERGING,
         FIFTHS,
         GREY,
         INK,
+        LAND,
         OTHERS,
         SEQUENTIAL,
+        SHORE,
+        TOWN,
         WARM,
+        WATER,
         Categories,
         Classes,
         chance_classes,
@@ -23,9 +28,9 @@ if on_first_use(__name__):
         signed_classes,
         spanning_classes,
     )
-    from .figures import a_year, amount, in_legend, rounded, short
+    from .figures import a_year, amount, in_legend, rounded, short, significant, with_rounded_amounts
     from .layers import Layer, Look, Raster, Shape, as_arrow, columns_of
-    from .names import heading, layer_title, phrase, words
+    from .names import heading, labelled_unit, layer_title, phrase, words
     from .pictures import Band, Bars, Bubbles, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, Text
     from .result import LAYERS, Format, Result, assumptions_headline, currency_column, plain, table_name
     from .spool import LongTable, Spool

@@ -14,6 +14,7 @@ DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "
 # Okabe and Ito's colours for categories, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 BLANK, GREY, INK = "#e8e8e8", "#8c8c8c", "#1a1a1a"
+LAND, WATER, SHORE, BORDER, TOWN = "#fbfaf6", "#dcebf5", "#a9c7db", "#9a8f9c", "#4d5359"  # Of the base map.
 Categories = dict[str, tuple[str, str, float]]  # A value's legend name, colour, and line or dot width in mm.
 OTHERS = ""  # The category that takes every value which has none of its own.
 

@@ -1,5 +1,6 @@
 """Numbers as people read them."""
 
+import re
 from decimal import Decimal
 
 
@@ -51,3 +52,24 @@ def a_year(currency: str | None) -> str:
     ('EUR a year', 'a year')
     """
     return f"{currency} a year" if currency else "a year"
+
+
+def significant(value: float, unit: str | None = None) -> str:
+    """To three digits.
+
+    >>> significant(170621428.56, "CAD"), significant(64438), significant(0.033612)
+    ('171M CAD', '64,400', '0.0336')
+    """
+    return f"{short(float(f'{value:.3g}'))} {unit or ''}".strip()
+
+
+def with_rounded_amounts(text: str) -> str:
+    """Counts, coordinates and what is quoted stay as they are.
+
+    >>> with_rounded_amounts("460,362,000 CAD in 1,234 risks around id '1,234,567' (theta is 1,234.56)")
+    "460M CAD in 1,234 risks around id '1,234,567' (theta is 1,230)"
+    """
+    amounts = (
+        r"'[^']*'|(?<![\d,.])(\d{1,3}(?:,\d{3})+(?:\.\d+|(?= [A-Z]{3}\b))|\d{1,3}(?:,\d{3}){2,}(?![\d,]| \w+s\b| of))"
+    )
+    return re.sub(amounts, lambda found: significant(float(found[1].replace(",", ""))) if found[1] else found[0], text)

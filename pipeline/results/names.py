@@ -9,6 +9,9 @@ _PHRASES = {
     r"^annual_damage$": "expected annual damage",
     r"^conditional_(loss|claims)$": r"mean \1 when damaged",
     r"^(gross|net)_sum$": r"\1 sum within the radius",
+    r"^(.+)_rp([\d.]+)$": r"\1 in the 1-in-\2 flood",
+    r"^risk_count$": "risks within the radius",
+    r"^source_row$": "row of the input",
     r"^threshold$": "threshold magnitude",
     r"^(raw|pearson)_(.+)$": r"\1 residual, \2",
     r"^deviance_(.+)$": r"deviance residual, \1",
@@ -27,6 +30,11 @@ _PHRASES = {
 }
 _CAPITALS = re.compile(r"\b(aal|aep|crs|csv|elt|glm|id|jrc|mae|mmi|oed|oep|osfi|pml|rmse|scr|sd)\b")
 _PEOPLE = re.compile(r"\b(diggle|hill|kendall|pareto|pearson|poisson)\b")
+_YEARLY = re.compile(r"aal(_claims)?|annual_(damage|loss)|premium_(per_household|at_annual_loss)")
+_AMOUNTS = re.compile(
+    r"(gross|net)_(value|sum)|(unit|building|insured|priced|unpriced|recount)_value|upper_bound|payout|loss_rp[\d.]+"
+    r"|(conditional_|expected_)?(loss|claims)"
+)
 _PLAIN_FIELDS = ("kind", "name", "status", "outcome", "decision")
 
 
@@ -51,6 +59,19 @@ def phrase(name: str) -> str:
     """
     known = (re.sub(pattern, text, name) for pattern, text in _PHRASES.items() if re.search(pattern, name))
     return words(next(known, name))
+
+
+def labelled_unit(column: str, currency: str | None) -> tuple[str, str]:
+    """Only Perilmap's own amounts are known to be in the step's currency: a user's column may be in another.
+
+    >>> labelled_unit("distance_m", "EUR"), labelled_unit("aal", "EUR"), labelled_unit("sum_insured", "EUR")
+    (('distance', 'm'), ('average annual loss', 'EUR a year'), ('sum insured', ''))
+    """
+    if length := re.fullmatch(r"(.+)_(m|km|km2|ha)(_rp[\d.]+)?", column):
+        return phrase(length[1] + (length[3] or "")), length[2].replace("2", "²")
+    if _YEARLY.fullmatch(column):
+        return phrase(column), f"{currency or ''} a year".strip()
+    return phrase(column), currency or "" if _AMOUNTS.fullmatch(column) else ""
 
 
 def layer_title(layer: str, shown: str, label: str = "") -> str:

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from perilmap.geo.base import InputError, listed, quoted
 
+from .figures import significant
 from .layers import Layer, Look, Raster, as_arrow
 from .names import heading, layer_title, words
 from .pictures import Map, Picture
@@ -64,6 +65,7 @@ class Result:
     grids are xarray objects and tables are DataFrames, each named as its file is; one that is None is left out.
     `looks` has a `Look`, or several, for any layer or grid. `main` names the output that the next stage takes: by
     default the first layer, or else table, or else grid. `assumptions` and `warnings` are sentences for the report.
+    `key_figures` are the amounts that it opens with: each label has its place in the summary, such as "net/aal".
     """
 
     def __init__(
@@ -76,6 +78,7 @@ class Result:
         tables: Mapping[str, Any] | None = None,
         looks: Mapping[str, Look | Sequence[Look]] | None = None,
         main: str | None = None,
+        key_figures: Mapping[str, str] | None = None,
         assumptions: Iterable[str] = (),
         warnings: Iterable[str] = (),
         pictures: Mapping[str, Picture | None] | None = None,
@@ -101,6 +104,11 @@ class Result:
         self._main = self._file_of(main)
         self._assumptions, self._warnings = _sentences(assumptions), _sentences(warnings)
         self.summary: dict[str, Any] = plain(summary or {})
+        self._key_figures = [
+            (label, significant(figure, self.summary.get("currency")))
+            for label, path in (key_figures or {}).items()
+            if isinstance(figure := _at(self.summary, path), int | float)
+        ]
         if headlines is None:
             figures = [(key, one) for key, one in self.summary.items() if isinstance(one, int | float | str)]
             headlines = [(heading(words(key)), one) for key, one in figures[:8]]
@@ -184,6 +192,12 @@ def _given(outputs: Mapping[str, Any] | None, ending: str = "^$") -> list[tuple[
                 f"{quoted(name)} cannot name a file. Use letters, digits, - and _, and no name twice in any case."
             )
     return found
+
+
+def _at(summary: Any, path: str) -> object:
+    for key in path.split("/"):
+        summary = summary.get(key) if isinstance(summary, dict) else None
+    return summary
 
 
 def _sentences(given: Iterable[str]) -> list[str]:

@@ -14,7 +14,7 @@ from perilmap.geo.base import Floats, Ints
 from perilmap.geo.tables import as_text
 from perilmap.pipeline.results import OTHERS, Classes
 
-from .styles import IN_FOCUS, LABEL, SWITCHED_OFF
+from .styles import IN_FOCUS, LABEL, SWITCHED_OFF, UNIT
 
 Mark = Literal["area", "outline", "line", "dot", "cross"]
 Colour = tuple[int, ...]  # Red, green, blue and opacity, from 0 to 255.
@@ -49,6 +49,7 @@ class Legend:
     gaps: bool = False
     in_focus: bool = False
     label: str = ""
+    unit: str = ""
 
     @property
     def classes(self) -> Classes:
@@ -115,6 +116,7 @@ def read_legend(style: str) -> Legend:
         gaps=bool(filled),
         in_focus=IN_FOCUS in marks,
         label=label,
+        unit=marks.get(UNIT, ""),
     )
 
 

@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 from pyproj import CRS
 
 from perilmap.geo import grids
@@ -20,6 +19,7 @@ from perilmap.geo.places import WGS84, Places, Plane, metres_per_unit, middle_of
 from perilmap.geo.tables import as_text
 from perilmap.pipeline.results import BLANK, OTHERS, Bubbles, Layer, Look, Map, Raster, heading, in_legend, short
 
+from .base_map import draw_base_map
 from .views import plane_for
 
 _MOST_SHAPES, _CELLS_ACROSS, _DETAIL, _MOST_BUBBLES, _MOST_NAMES = 30_000, 500, 1500, 20_000, 10
@@ -36,7 +36,7 @@ class MapPanel:
         rims = [_rim(one.places) for one in spec.shows if not isinstance(one, Raster)]
         lon, lat = np.concatenate([np.empty((0, 2)), *rims]).T
         self._crs = rasters[0].crs if rasters else like._crs if like and not spec.centre else _crs_for(lon, lat, spec)
-        self._middle, self._origin, self._scale = 0.0, np.zeros(2), 1.0
+        self._middle = 0.0
         if rasters:
             points = np.column_stack([rasters[0].x_edges[[0, -1]], rasters[0].y_edges[[0, -1]]])
             self._middle = float(points[:, 0].mean())
@@ -53,9 +53,6 @@ class MapPanel:
         unit_m = np.array([self._squeeze, 1]) * (_M_PER_DEGREE if degrees else metres_per_unit(self._crs))
         half = spec.reach_m / unit_m if spec.reach_m else np.maximum(0.53 * (self._high - self._low), 250 / unit_m)
         self.tallness = float(half[1] / half[0] / self._squeeze)
-        if not degrees:
-            self._origin, self._scale = middle, unit_m[0] / (1000 if half.max() * unit_m[0] > 3000 else 1)
-            middle, half = np.zeros(2), half * self._scale
         self._low, self._high = middle - half, middle + half
 
     @property
@@ -70,7 +67,7 @@ class MapPanel:
         x, y = transform(x, y, crs, self._crs)
         with np.errstate(invalid="ignore"):
             x = near(x, self._middle) if self._crs.is_geographic else x
-        return np.asarray((np.column_stack([x, y]) - self._origin) * self._scale)
+        return np.column_stack([x, y])
 
     def draw(self, axes: Axes, tallness: float, key: Axes) -> None:
         """`tallness` is that of the axes, which the map is widened to fill. `key` is for the colour bar."""
@@ -82,7 +79,8 @@ class MapPanel:
             else:
                 self._raster(one) if isinstance(one, Raster) else self._layer(one)
         scaled = [one.look for one in self._spec.shows if not isinstance(one, Bubbles) and not one.look.categories]
-        _colour_bar(key, scaled[0]) if scaled else key.set_axis_off()
+        gaps = any(isinstance(one, Raster) and np.isnan(one.preview()).any() for one in self._spec.shows)
+        _colour_bar(key, scaled[0], gaps=gaps) if scaled else key.set_axis_off()
         if self._handles:
             labels = [handle.get_label() for handle in self._handles]
             under = (0.5, -3.1 if scaled else 1)  # In heights of the colour bar.
@@ -91,21 +89,23 @@ class MapPanel:
             for text in axes.legend(self._handles, labels, fontsize=8, frameon=False, **where, **spacing).get_texts():
                 text.set_parse_math(False)
         axes.set(xlim=(self._low[0], self._high[0]), ylim=(self._low[1], self._high[1]))
+        draw_base_map(axes, self._of_degrees, self._in_degrees)
+
+    def _of_degrees(self, points: Floats) -> Floats:
+        """An outline of the base map keeps its longitudes, since it may run from one side of the world to the other."""
         if self._crs.is_geographic:
-            axes.xaxis.set_major_locator(MaxNLocator(5))
-            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(near(value, 0), 6):g}°"))
-            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 6):g}°"))
-        else:
-            (lon,), (lat,) = transform(self._origin[:1], self._origin[1:], self._crs, WGS84)
-            in_km = self._scale < metres_per_unit(self._crs) / 2
-            place = f"lon {lon:.2f}, lat {lat:.2f}" if in_km else f"lon {lon:.6f}, lat {lat:.6f}"
-            axes.set_xlabel(f"{'Kilometres' if in_km else 'Metres'} from {place}")
+            return points + np.array(
+                [360 * np.round((self._middle - points[:, 0].mean()) / 360) if len(points) else 0, 0]
+            )
+        return self._placed(points[:, 0], points[:, 1], WGS84)
+
+    def _in_degrees(self, points: Floats) -> Floats:
+        x, y = points.T
+        return points if self._crs.is_geographic else np.column_stack(transform(x, y, self._crs, WGS84))
 
     def _raster(self, raster: Raster) -> None:
         grid, (colours, norm) = next(self._grids), _scale_of(raster.look)
-        corners = np.column_stack([grid.x_edges[[0, -1]], grid.y_edges[[0, -1]]])
-        (west, south), (east, north) = (corners - self._origin) * self._scale
-        extent = west, east, south, north
+        extent = (*grid.x_edges[[0, -1]], *grid.y_edges[[0, -1]])
         self._axes.imshow(raster.preview(), colours, norm, aspect="auto", extent=extent, interpolation="nearest")
 
     def _layer(self, layer: Layer) -> None:
@@ -283,7 +283,7 @@ def _scale_of(look: Look) -> tuple[Colormap, Normalize]:
     return LinearSegmentedColormap.from_list("ramp", stops, 1024), Normalize(0, breaks[-1])
 
 
-def _colour_bar(axes: Axes, look: Look) -> None:
+def _colour_bar(axes: Axes, look: Look, *, gaps: bool) -> None:
     classes = look.ranges
     colours, norm = _scale_of(look)
     bar = axes.figure.colorbar(ScalarMappable(norm, colours), axes, orientation="horizontal")
@@ -300,6 +300,7 @@ def _colour_bar(axes: Axes, look: Look) -> None:
         heading(look.title)
         + (f" ({look.unit})" if not look.title.endswith((look.unit or "").removeprefix("of ")) else "")
         + (f"; grey is {grey}" if grey else "")
+        + "; blank is no data" * gaps
     )
     bar.set_label(text, parse_math=False, fontsize=9)
 

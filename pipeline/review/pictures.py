@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, LogLocator, NullFormatter
 
-from perilmap.pipeline.results import Band, Bars, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, short
+from perilmap.geo.places import CREDIT
+from perilmap.pipeline.results import GREY, Band, Bars, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, short
 
 from .maps import MapPanel, name_at
 
@@ -49,6 +50,8 @@ def png_of(picture: Picture) -> bytes:
             _draw_chart(axes, panel)
         title = textwrap.fill(panel.title, int(11.5 * (width - 0.8)), max_lines=2)
         axes.set_title(title, fontsize=9 if "\n" in title else 11, parse_math=False, y=1)
+    if maps:
+        figure.text(1 - 0.05 / whole[0], 0.03 / whole[1], CREDIT, ha="right", va="bottom", fontsize=5.5, color=GREY)
     if picture.title:
         figure.suptitle(picture.title, y=1 - 0.1 / whole[1], fontsize=13, fontweight="bold", parse_math=False)
     with warnings.catch_warnings():

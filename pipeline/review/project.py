@@ -1,20 +1,27 @@
 """project.qgz, for QGIS 3.22 and later: a group, a map theme and bookmarks for each step. Paths are relative."""
 
 import io
+import json
 import re
 import zipfile
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
+import numpy as np
+import shapely
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from perilmap.geo.base import Floats
+from perilmap.geo.places import CREDIT, WGS84, near, surroundings, towns_in
 from perilmap.pipeline.results import heading, phrase
 
 from .contents import MapLayer, StepResults
 from .legends import read_legend
-from .views import View, extent_in, project_crs, views_of
+from .styles import base_map_styles
+from .views import View, bounds_around, extent_in, project_crs, views_of
 
+_BASE_MAP, _FINEST_COAST_SCALE = "Base map", 100_000
 _SIDES = ("xmin", "ymin", "xmax", "ymax")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -42,12 +49,65 @@ def project_file(title: str, steps: list[StepResults], out: Path) -> bytes:
                 SubElement(theme, "layer", id=key, visible="1", style=_style_name(layer.shows, layer.style))
         for place, view in enumerate(views_of(step)):
             _add_bookmark(bookmarks, f"perilmap_{number}_{place}", step.name, view, crs)
+    attached = _add_base_map(mapped, tree, layers, themes) if mapped else {}
     if mapped:
         _add_opening_view(root, extent_in(crs, views_of(mapped[0])[0].rim), crs)
     _add_settings(root)
     figures = [f"{step.name}: {label}: {text}" for step in steps for label, text in step.record["headlines"]]
     _leaves(SubElement(root, "projectMetadata"), title=title, abstract="\n".join(figures))
-    return _zipped("<!DOCTYPE qgis>\n" + _NOT_XML.sub("\ufffd", tostring(root, encoding="unicode")))
+    return _zipped("<!DOCTYPE qgis>\n" + _NOT_XML.sub("\ufffd", tostring(root, encoding="unicode")), attached)
+
+
+def _add_base_map(steps: list[StepResults], tree: Element, layers: Element, themes: Element) -> dict[str, str]:
+    """Gives its layers' files, which travel inside the project."""
+    around = surroundings(bounds_around(np.concatenate([step.rim for step in steps]), 0.8), 5000, 100)
+    closer = (towns_in(bounds_around(step.rim, 0.8), 100).to_pylist() for step in steps)
+    towns = {
+        (town["name"], town["lon"], town["lat"]): None for some in (around.towns.to_pylist(), *closer) for town in some
+    }
+    features = {
+        "towns": [(shapely.Point(near(lon, 0), lat), name) for name, lon, lat in towns],
+        "borders": [(line, "") for line in shapely.segmentize(around.borders, 0.5)],
+        "water": [(shape, "") for shape in shapely.segmentize(around.water, 0.5)],
+    }
+    group, files = SubElement(tree, "layer-tree-group", _ticked(True, folded=True), name=_BASE_MAP), {}
+    for theme in themes:
+        SubElement(theme[0], "checked-group-node", id=_BASE_MAP)
+    for name, style in base_map_styles().items():
+        if not features[name]:
+            continue
+        shapes, texts = zip(*features[name], strict=True)
+        rows = (
+            f'{{"type":"Feature","properties":{json.dumps({"kind": name, "name": text})},"geometry":{shape}}}'
+            for shape, text in zip(shapely.to_geojson(shapely.transform(shapes, _rounded)), texts, strict=True)
+        )
+        files[f"{name}.geojson"] = f'{{"type":"FeatureCollection","features":[{",".join(rows)}]}}'
+        layer = MapLayer(Path(), name, "kind", style, read_legend(style), WGS84, np.empty((0, 2)), "any")
+        key, source = f"perilmap_base_{name}", f"attachment:///{name}.geojson"
+        SubElement(
+            group,
+            "layer-tree-layer",
+            _ticked(True, folded=True),
+            id=key,
+            name=layer.title,
+            source=source,
+            providerKey="ogr",
+        )
+        layers.append(element := _map_layer(layer, key, source))
+        _leaves(element, attribution=CREDIT)
+        if name != "towns":
+            element.attrib |= {
+                "hasScaleBasedVisibilityFlag": "1",
+                "minScale": "0",
+                "maxScale": str(_FINEST_COAST_SCALE),
+            }
+        for theme in themes:
+            SubElement(theme, "layer", id=key, visible="1", style=_style_name("kind", style))
+    return files
+
+
+def _rounded(degrees: Floats) -> Floats:
+    return degrees.round(5)
 
 
 def _ticked(on: bool, *, folded: bool = False) -> dict[str, str]:
@@ -122,9 +182,10 @@ def _leaves(parent: Element, **texts: str) -> None:
         SubElement(parent, tag).text = text
 
 
-def _zipped(document: str) -> bytes:
+def _zipped(document: str, attached: dict[str, str]) -> bytes:
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
-        entry = zipfile.ZipInfo("project.qgs")  # With no date, so the same results give the same bytes.
-        entry.external_attr = 0o644 << 16
-        archive.writestr(entry, document, zipfile.ZIP_DEFLATED)
+        for name, text in {"project.qgs": document, **attached}.items():
+            entry = zipfile.ZipInfo(name)  # With no date, so the same results give the same bytes.
+            entry.external_attr = 0o644 << 16
+            archive.writestr(entry, text, zipfile.ZIP_DEFLATED, 3)
     return content.getvalue()

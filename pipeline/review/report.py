@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+from collections import Counter
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path, PureWindowsPath
@@ -11,8 +12,9 @@ from typing import Any
 import jinja2
 import xstatic.pkg.leaflet
 
+from perilmap.geo.places import CREDIT
 from perilmap.pipeline.options import Options, describe
-from perilmap.pipeline.results import heading, words
+from perilmap.pipeline.results import heading, with_rounded_amounts, words
 
 from .contents import StepResults
 from .report_maps import packed_maps
@@ -20,9 +22,14 @@ from .report_tables import cell, file_table, summary_tables
 
 MOST_BYTES = 19_000_000
 BASE_MAPS = {
-    "CARTO": ("https://basemaps.cartocdn.com", "/light_all/{z}/{x}/{y}.png", "© OpenStreetMap contributors © CARTO"),
+    "CARTO": (
+        "https://basemaps.cartocdn.com",
+        "/light_all/{z}/{x}/{y}.png?key={key}",
+        "© OpenStreetMap contributors © CARTO",
+    ),
     "OpenStreetMap": ("https://tile.openstreetmap.org", "/{z}/{x}/{y}.png", "© OpenStreetMap contributors"),
 }
+_MOST_TILES = 6
 _PICTURES_SHARE, _TABLES_SHARE, _NOTE_BYTES = 0.5, 0.15, 3000
 _HERE, _TOLD_APART = Path(__file__).with_name("static"), ("stage", "notes", "warnings", "assumptions")
 _SCRIPTS = ("projection.js", "layers.js", "legend.js", "map.js")
@@ -37,11 +44,31 @@ def report_file(title: str, run: dict[str, Any], steps: list[StepResults], known
     _add_pictures(sections, steps, MOST_BYTES * _PICTURES_SHARE)
     _add_tables(sections, steps, MOST_BYTES * _TABLES_SHARE)
 
+    leading = sorted(sections, key=lambda section: (section["status"] == "earlier", not section.get("key_figures")))
+    first = {"leading": leading, "tiles": _tiles(leading), "credit": CREDIT}
+    first["warnings"] = [(section["name"], text) for section in sections for text in section["warnings"]]
+
     def page(maps: object) -> bytes:
-        text = _template().render(title=title, run=run, sections=sections, maps=maps, base_maps=BASE_MAPS, **_inline())
+        text = _template().render(
+            title=title, run=run, sections=sections, maps=maps, base_maps=BASE_MAPS, **first, **_inline()
+        )
         return text.encode("utf-8", "replace")
 
     return page(packed_maps(steps, max(0, MOST_BYTES - len(page({})) - _NOTE_BYTES * len(steps))))
+
+
+def _tiles(sections: list[dict[str, Any]]) -> list[tuple[str, str, str]]:
+    """The step, label and text of the few figures that matter: the capital, then each stage's first, then more."""
+    ranked, seen = [], Counter[str]()
+    for section in sections:
+        figures = section.get("key_figures") or ([] if sections[0].get("key_figures") else section["rounded"][:3])
+        order = section["status"] == "earlier", section["stage"] != "capital combine"
+        ranked += [
+            ((order[0], rank + seen[section["stage"]], order[1]), section["name"], *one)
+            for rank, one in enumerate(figures)
+        ]
+        seen[section["stage"]] += 1
+    return [tuple(tile[1:]) for tile in sorted(ranked, key=lambda tile: tile[0])[:_MOST_TILES]]
 
 
 def _section(step: StepResults, model: type[Options] | None) -> dict[str, Any]:
@@ -56,6 +83,7 @@ def _section(step: StepResults, model: type[Options] | None) -> dict[str, Any]:
     return {
         **record,
         "name": step.name,
+        "rounded": [(label, with_rounded_amounts(text)) for label, text in record["headlines"]],
         "purpose": (model.__doc__ or "").split("\n\n")[0].replace("`", "") if model else "",
         "assumptions": step.summary.get("assumptions", []),
         "figures": list(summary_tables({key: value for key, value in step.summary.items() if key not in _TOLD_APART})),

@@ -14,18 +14,19 @@ import pyarrow.compute as pc
 import pyogrio
 import rasterio
 import shapely
+from pyproj import CRS
 from rasterio.transform import Affine
 from rasterio.warp import reproject
 
 from perilmap.geo.base import Floats, Ints, Objects, counted, gdal_path
-from perilmap.geo.places import WGS84, Plane, metres_per_unit, near, transform
+from perilmap.geo.places import WGS84, Plane, metres_per_unit, near, surroundings, transform
 from perilmap.geo.tables import as_text
-from perilmap.pipeline.results import heading, phrase, short
+from perilmap.pipeline.results import heading, labelled_unit, phrase, short
 
 from .contents import MapLayer, StepResults
 from .legends import Legend, read_legend
 from .report_tables import is_label
-from .views import plane_for, views_of
+from .views import FINEST_COAST_DEGREES, bounds_around, plane_for, views_of
 
 _LEAST_DETAIL = 0.002
 MOST_FEATURES, _MOST_VERTICES, _MOST_CELLS = 40_000, 250_000, 240_000
@@ -61,12 +62,38 @@ def _packed(step: StepResults, detail: float) -> PackedMap:
     middle = plane.lon if plane else 0.0
     for layer in step.layers:
         data, said = (vector_data if layer.geometry else raster_data)(layer, middle, detail)
+        data["columns"] = [[*_labelled(name, layer, step), cells] for name, cells in data.get("columns", ())]
         layers.append(data | {"shown": layer.shown, "repeats": layer.repeats, "name": layer.name})
         thinned += [(layer.title, " ".join(said))] * bool(said)
     views = [[view.name, _hull(view.rim, plane)] for view in views_of(step)]
-    content = {"centre": plane and [plane.lat, plane.lon], "views": views, "layers": layers}
+    content = {
+        "centre": plane and [plane.lat, plane.lon],
+        "views": views,
+        "layers": layers,
+        "base": _base_map(step.rim, middle, detail),
+    }
     text = json.dumps(content, separators=(",", ":"), allow_nan=False)
     return PackedMap(base64.b64encode(gzip.compress(text.encode(), 4, mtime=0)).decode(), thinned)
+
+
+def _labelled(column: str, layer: MapLayer, step: StepResults) -> tuple[str, str, str]:
+    """A column's name, and the label and the unit that a popup gives it."""
+    looks = {one.field: one for one in (layer.legend, *map(read_legend, layer.other_styles.values()))}
+    label, unit = (looks[column].label, looks[column].unit) if column in looks else ("", "")
+    usual, own = labelled_unit(column, step.summary.get("currency"))
+    return column, heading(label or usual), unit or own
+
+
+def _base_map(rim: Floats, middle: float, detail: float) -> dict[str, Any]:
+    west, south, east, north = bounds_around(rim, 0.8)
+    turn = 360 * round((middle - (west + east) / 2) / 360)
+    around = surroundings((west + turn, south, east + turn, north), math.ceil(3000 * detail), math.ceil(250 * detail))
+    longest = max(east - west, north - south) / 50  # A projection bends a long edge.
+    lines = {
+        name: _geometry(shapely.segmentize(getattr(around, name), longest), WGS84, None)
+        for name in ("water", "borders")
+    }
+    return {**lines, "towns": around.towns.to_pydict(), "finest": FINEST_COAST_DEGREES}
 
 
 def _hull(rim: Floats, plane: Plane | None) -> list[list[float]]:
@@ -108,7 +135,7 @@ def vector_data(layer: MapLayer, middle: float, detail: float) -> tuple[dict[str
     if len(columns) < all_columns:
         said.append(f"A click shows {len(columns)} of the {counted(all_columns, 'column')}.")
     data = {
-        **_geometry(shapes, layer, middle),
+        **_geometry(shapes, layer.crs, middle),
         "columns": [[name, _cells(name, rows[name])] for name in columns],
         "looks": [
             look_of(layer, legend.field, legend) | {"classes": legend.classes_of(rows[legend.field]).tolist()}
@@ -157,7 +184,7 @@ def _rows(path: Path, layer: MapLayer, columns: list[str], keys: Ints | None) ->
     return pyogrio.read_arrow(path, layer=layer.name, columns=columns, where=where)[1]
 
 
-def _geometry(shapes: Objects, layer: MapLayer, middle: float) -> dict[str, Any]:
+def _geometry(shapes: Objects, crs: CRS, middle: float | None) -> dict[str, Any]:
     """Paths of whole millionths of a degree, each vertex as a step from the last. Holes are paths like any other."""
     parts, owner = shapely.get_parts(shapes, return_index=True)
     while (shapely.get_type_id(parts) > 3).any():
@@ -168,13 +195,13 @@ def _geometry(shapes: Objects, layer: MapLayer, middle: float) -> dict[str, Any]
     paths, owner = np.concatenate([rings, parts[~filled]]), np.concatenate([owner[filled][of_part], owner[~filled]])
     order = np.argsort(owner, kind="stable")
     points = shapely.get_coordinates(paths[order])
-    lon, lat = (np.nan_to_num(axis, posinf=0) for axis in transform(points[:, 0], points[:, 1], layer.crs, WGS84))
+    lon, lat = (np.nan_to_num(axis, posinf=0) for axis in transform(points[:, 0], points[:, 1], crs, WGS84))
     lengths = shapely.get_num_coordinates(paths[order])
     return {
         "paths": np.bincount(owner, minlength=len(shapes)).tolist(),
         "vertices": lengths.tolist(),
         "closed": np.isin(np.arange(len(shapes)), owner[: len(rings)]).astype(int).tolist(),
-        "lon": _steps(_unbroken(lon, lengths, middle)),
+        "lon": _steps(lon if middle is None else _unbroken(lon, lengths, middle)),
         "lat": _steps(lat),
     }
 

@@ -2,9 +2,10 @@
 
 from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
-from perilmap.pipeline.results import BLANK, Categories, Classes, Look, Shape, in_legend
+from perilmap.pipeline.results import BLANK, BORDER, TOWN, WATER, Categories, Classes, Look, Shape, in_legend
 
-SWITCHED_OFF, IN_FOCUS, LABEL = "perilmap/switched_off", "perilmap/in_focus", "perilmap/label"
+SWITCHED_OFF, IN_FOCUS, LABEL, UNIT = (f"perilmap/{key}" for key in ("switched_off", "in_focus", "label", "unit"))
+NO_DATA = "No data"
 
 
 def layer_style(look: Look, shape: Shape) -> str:
@@ -21,7 +22,12 @@ def raster_style(look: Look, band: int = 1) -> str:
 
 def _described(root: Element, look: Look) -> str:
     """The style is also the look's stored form, so it keeps what QGIS has no place for."""
-    extras = {SWITCHED_OFF: "true" * (not look.shown), IN_FOCUS: "true" * look.focus, LABEL: look.label}
+    extras = {
+        SWITCHED_OFF: "true" * (not look.shown),
+        IN_FOCUS: "true" * look.focus,
+        LABEL: look.label,
+        UNIT: look.unit,
+    }
     if any(extras.values()):
         options = SubElement(SubElement(root, "customproperties"), "Option", type="Map")
         options.extend(
@@ -80,17 +86,24 @@ def _outlines(field: str, categories: Categories, label_field: str, *, on_rim: b
         for _, colour, width in categories.values()
     ]
     root = _categorised(field, categories, "polygon", looks)
-    if not label_field:
-        return root
+    where = {"placement": "2", "placementFlags": "9"} if on_rim else {"placement": "0", "dist": "3"}
+    if label_field:
+        _label(
+            root,
+            label_field,
+            {"fontSize": "10", "fontWeight": "75", "textColor": "20,20,20,255"},
+            where | {"priority": "9"},
+        )
+    return root
+
+
+def _label(root: Element, field: str, font: dict[str, str], where: dict[str, str]) -> None:
     root.set("labelsEnabled", "1")
     settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
-    text = SubElement(settings, "text-style", fieldName=label_field, fontSize="10", fontWeight="75")
-    text.attrib |= {"textColor": "20,20,20,255", "textOpacity": "1"}
+    text = SubElement(settings, "text-style", font, fieldName=field, textOpacity="1")
     SubElement(text, "text-buffer", bufferDraw="1", bufferSize="1", bufferColor="255,255,255,255", bufferOpacity="1")
-    where = {"placement": "2", "placementFlags": "9"} if on_rim else {"placement": "0", "dist": "3"}
     SubElement(settings, "placement", where, centroidWhole="1")
     SubElement(settings, "rendering", drawLabels="1", obstacle="0")
-    return root
 
 
 def _ramp(classes: Classes, unit: str | None) -> Element:
@@ -104,6 +117,7 @@ def _ramp(classes: Classes, unit: str | None) -> Element:
 def _steps(classes: Classes, unit: str | None) -> Element:
     """The outer classes have no end, so no cell is left blank."""
     root, ramp = _shader("DISCRETE", classes.breaks[0], classes.breaks[-1], 0.85)
+    SubElement(ramp, "item", value="-inf", color="#ffffff", alpha="0", label=NO_DATA)  # Only for the legend.
     for lower, upper, colour in zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False):
         last = upper == classes.breaks[-1]
         span = (
@@ -154,7 +168,7 @@ def _symbol(symbols: Element, number: int, shape: Shape, look: dict[str, str], *
     symbol = SubElement(symbols, "symbol", name=str(number), type=kind, alpha="1")
     layer = SubElement(symbol, "layer", {"class": f"Simple{kind.capitalize()}", "pass": str(level), "enabled": "1"})
     look = {"name": "cross" if shape == "cross" else "circle", "outline_width": "0.1", **look}
-    look |= {"line_color": look["color"], "line_width": "0.6"} if shape == "line" else {}
+    look = {"line_color": look["color"], "line_width": "0.6", **look} if shape == "line" else look
     options = SubElement(layer, "Option", type="Map")
     for name, value in look.items():
         SubElement(options, "Option", type="QString", name=name, value=value)
@@ -166,3 +180,22 @@ def _rgba(colour: str) -> str:
 
 def _text(root: Element) -> str:
     return "<!DOCTYPE qgis>\n" + tostring(root, encoding="unicode") + "\n"
+
+
+def base_map_styles() -> dict[str, str]:
+    """For the layers `towns`, `borders` and `water`, each of which has a `kind` that is its name."""
+    towns = _by_category("kind", {"towns": ("Town", TOWN, 1.2)}, "point")
+    _label(towns, "name", {"fontSize": "8", "textColor": _rgba(TOWN)}, {"placement": "0", "dist": "1"})
+    water = _categorised(
+        "kind",
+        {"water": ("Water", WATER, 0)},
+        "polygon",
+        [{"color": _rgba(WATER), "style": "solid", "outline_style": "no", "outline_color": _rgba(WATER)}],
+    )
+    borders = _categorised(
+        "kind",
+        {"borders": ("Border", BORDER, 0)},
+        "line",
+        [{"color": _rgba(BORDER), "outline_color": _rgba(BORDER), "line_width": "0.3"}],
+    )
+    return {"towns": _text(towns), "borders": _text(borders), "water": _text(water)}

@@ -11,10 +11,11 @@ import shapely.affinity
 from pyproj import CRS, Transformer
 
 from perilmap.geo.base import Floats, gdal_path
-from perilmap.geo.places import WGS84, Plane, metres_per_unit, transform
+from perilmap.geo.places import WGS84, Bounds, Plane, metres_per_unit, middle_of, near, transform
 
 from .contents import StepResults
 
+FINEST_COAST_DEGREES = 0.15  # On a closer map, coasts that are good to 1 km would mislead.
 _MERCATOR = CRS.from_epsg(3857)
 _LOCAL_KM, _FARTHEST_KM, _CLOSE_UPS, _MOST_LABELLED = 500, 8000, 10, 50_000
 
@@ -30,6 +31,16 @@ def plane_for(rim: Floats) -> Plane | None:
     """An equal-area plane, unless the points are spread over too much of the world for one."""
     plane = Plane.around(*rim.T)
     return plane if _reach_km(plane, rim) < _FARTHEST_KM else None
+
+
+def bounds_around(rim: Floats, share: float) -> Bounds:
+    """With a share of their size, and of at least half a degree, more on each side."""
+    middle = middle_of(*rim.T)[0]
+    if np.ptp(lon := near(rim[:, 0], middle)) > 240:
+        return -180, -90, 180, 90
+    north = share * max(np.ptp(rim[:, 1]), np.ptp(lon) * np.cos(np.radians(rim[:, 1].mean())), 0.5)
+    east = min(north / max(np.cos(np.radians(np.abs(rim[:, 1]).max())), 0.3), (360 - np.ptp(lon)) / 2)
+    return lon.min() - east, rim[:, 1].min() - north, lon.max() + east, rim[:, 1].max() + north
 
 
 def _reach_km(plane: Plane, rim: Floats) -> float:

@@ -4,16 +4,20 @@ A hidden record holds what they were made from, and the digests of what Perilmap
 """
 
 import hashlib
+import html
 import json
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from perilmap.geo.base import file_digest
+from perilmap.geo.base import PerilmapError, file_digest, quoted
 from perilmap.pipeline import review
 from perilmap.pipeline.formats import code_digest, read_record, write_json
 from perilmap.pipeline.stages import all_stages
 
-from .folder import spare_name
+from .folder import spare_name, workspace
 from .reporter import Reporter
 
 PROJECT, REPORT = "project.qgz", "report.html"
@@ -24,7 +28,7 @@ def write_review(out: Path, scratch: Path, reporter: Reporter) -> None:
     """Called once `run.json` is complete, while the folder is still locked."""
     run = read_record(out / "run.json", "perilmap-run") or {}
     files = {name: _files_of(out, record) for name, record in run["steps"].items()}
-    title = Path(run["recipe"]["path"]).name if run["recipe"] else next(iter(run["steps"].values()))["stage"]
+    title = run.get("title") or "Perilmap report"
     key, shelf = _key(title, run, files), Shelf(out, scratch, reporter)
     if shelf.holds(PROJECT, key) and shelf.holds(REPORT, key):
         return
@@ -39,6 +43,26 @@ def write_review(out: Path, scratch: Path, reporter: Reporter) -> None:
             key,
             review.report_file(title, run, steps, {name: one.options for name, one in all_stages().items()}),
         )
+
+
+def note_failure(out: Path, step: str | None) -> None:
+    """Have the last report say so, if it is as Perilmap wrote it and the folder is free. This never fails."""
+    with suppress(PerilmapError, OSError):
+        if (out / REPORT).is_file() and read_record(out / "run.json", "perilmap-run"):
+            with workspace(out) as scratch:
+                if (shelf := Shelf(out, scratch, Reporter()))._intact(out / REPORT):
+                    when = datetime.now(UTC).strftime("%Y-%m-%d at %H:%M")
+                    shelf.put(REPORT, "failed", _with_notice((out / REPORT).read_bytes(), step, when))
+
+
+def _with_notice(page: bytes, step: str | None, when: str) -> bytes:
+    """The failure's cause is left out, since it may name folders and the report is for handing on."""
+    where = f" in the step {html.escape(quoted(step))}" if step else ""
+    notice = (
+        f'<p class="warnings failed" role="alert">A later run, of {when} UTC, failed{where}. This page shows the run'
+        " before it, and may no longer agree with the inputs or with the files beside it.</p>"
+    )
+    return re.sub(rb'<main>(<p class="warnings failed".*?</p>)?', lambda _: f"<main>{notice}".encode(), page, count=1)
 
 
 def _files_of(out: Path, record: dict[str, Any]) -> list[Path]:

@@ -21,6 +21,7 @@ class RunRecord:
         self._recipe, self._out, self._path, self._started = recipe, out, out / "run.json", datetime.now(UTC)
         self._settings = {
             "recipe": recipe.path and {"path": str(recipe.path), "sha256": file_digest(recipe.path)},
+            "title": recipe.title,
             "seed": recipe.seed,
             "workers": workers,
             "scheduler": scheduler,

@@ -20,7 +20,7 @@ from perilmap.pipeline.stages import Stage, stage_named
 from .cache import Fingerprint
 from .folder import ResultFolder, workspace
 from .reporter import Reporter
-from .review_files import write_review
+from .review_files import note_failure, write_review
 from .run_record import Record, RunRecord
 from .writing import write_files
 
@@ -64,7 +64,11 @@ def check_recipe(recipe: str | Path, *, variables: Mapping[str, object] | None =
 
 
 def lone_step(stage: Stage, options: Options, out: Path) -> Recipe:
-    return Recipe([Step(stage.name.replace(" ", "-"), stage, options, out)], getattr(options, "seed", None))
+    return Recipe(
+        [Step(stage.name.replace(" ", "-"), stage, options, out)],
+        getattr(options, "seed", None),
+        title=stage.name.capitalize().replace("Elt", "Event loss table:"),
+    )
 
 
 def check(path: Path, variables: Mapping[str, object], reporter: Reporter) -> list[str]:
@@ -107,23 +111,29 @@ def execute(
     made: Made | None = None,
 ) -> dict[str, Record]:
     """Run the steps that have changed, or write the one that is `made` already. Gives what run.json says of each."""
-    for step in () if made else recipe.steps:
-        with _naming(step, recipe):
-            _check_files(step, out)
-    with (
-        working(workers, None if made else scheduler, reporter) as cluster,
-        disk_errors(out),
-        workspace(out) as scratch,
-    ):
-        run = RunRecord(recipe, out, workers, scheduler)
-        for step in recipe.steps:
-            ResultFolder(step.folder).refuse_inputs(
-                path for other in recipe.steps if step.name not in other.needs for path in other.inputs()
-            )
-        for step in recipe.steps:
-            with _naming(step, recipe):
-                run.add(step, _run_step(step, recipe.seed, run, scratch, reporter, cluster, made))
-        write_review(out, scratch, reporter)
+    at = None
+    try:
+        for step in () if made else recipe.steps:
+            with _naming(at := step, recipe):
+                _check_files(step, out)
+        with (
+            working(workers, None if made else scheduler, reporter) as cluster,
+            disk_errors(out),
+            workspace(out) as scratch,
+        ):
+            run = RunRecord(recipe, out, workers, scheduler)
+            for step in recipe.steps:
+                ResultFolder(step.folder).refuse_inputs(
+                    path for other in recipe.steps if step.name not in other.needs for path in other.inputs()
+                )
+            for step in recipe.steps:
+                with _naming(at := step, recipe):
+                    run.add(step, _run_step(step, recipe.seed, run, scratch, reporter, cluster, made))
+            at = None
+            write_review(out, scratch, reporter)
+    except BaseException:
+        note_failure(out, at.name if at and recipe.path else None)
+        raise
     return run.steps
 
 
@@ -190,6 +200,7 @@ def _run_step(
         details = {
             name: folder.record[name] for name in ("key", "seconds", "versions", "headlines", "notes", "warnings")
         }
+        details["key_figures"] = folder.record.get("key_figures", [])
         _tell(Notes([], details["warnings"]), reporter)
     else:
         (draft := scratch / step.name).mkdir()
@@ -204,6 +215,7 @@ def _run_step(
             "seconds": round(time.perf_counter() - started, 3),
             "versions": package_versions(),
             "headlines": result.headlines,
+            "key_figures": result._key_figures,
             **{name: result.summary[name] for name in ("notes", "warnings")},
         }
         with run.replacing(step):

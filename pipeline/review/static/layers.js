@@ -113,20 +113,20 @@ function numberText(value) {
 function factsAt(layer, map, place) {
   if (layer.box) {
     const value = layer.look.values[codeAt(layer, place)];
-    return value === null ? [] : [["value", `${numberText(value)} ${layer.look.unit}`]];
+    return value === null ? [] : [[layer.look.name, `${numberText(value)} ${layer.look.unit}`]];
   }
   const point = map.latLngToLayerPoint(place), hollow = layer.look.mark === "outline";
   const holds = (shape) => (hollow ? L.Polyline.prototype._containsPoint.call(shape, point, true) : shape._containsPoint(point));
   const found = layer.leaflet.drawn.findLast((shape) => (shape._parts ? holds(shape) : shape._containsPoint(point)));
-  const cells = found ? layer.columns.map(([name, values]) => [name, values[found.row]]) : [];
+  const cells = found ? layer.columns.map(([, label, unit, values]) => [label, values[found.row], unit]) : [];
   return cells
     .filter(([, value]) => value !== null && value !== "")
-    .map(([name, value]) => [name, typeof value === "number" ? numberText(value) : value]);
+    .map(([label, value, unit]) => [label, typeof value === "number" ? `${numberText(value)} ${unit}`.trim() : value]);
 }
 
 // Labels stand above their features. Where two would overlap, the earlier row keeps its own.
 function addLabels(layer, map, group, taken) {
-  const [, texts] = layer.columns.find(([name]) => name === layer.look.labels);
+  const [, , , texts] = layer.columns.find(([name]) => name === layer.look.labels);
   const view = L.bounds([0, 0], map.getSize());
   texts.forEach((text, row) => {
     if (text === null || text === "") return;
@@ -136,5 +136,28 @@ function addLabels(layer, map, group, taken) {
     if (!view.intersects(box) || taken.some((other) => other.intersects(box))) return;
     taken.push(box);
     textAt(top, String(text), "name").addTo(group);
+  });
+}
+
+// Water and borders, under everything else.
+function groundLayer({ water, borders }, map) {
+  map.createPane("ground").style.zIndex = 150;
+  const shared = { renderer: L.canvas({ pane: "ground" }), interactive: false, smoothFactor: 0.4 };
+  const [sea, line] = ["--water", "--border"].map((name) => getComputedStyle(document.body).getPropertyValue(name));
+  return L.layerGroup([
+    ...featuresOf(water).map((rings) => L.polygon(rings, { ...shared, stroke: false, fillColor: sea, fillOpacity: 1 })),
+    ...featuresOf(borders).map((lines) => L.polyline(lines, { ...shared, color: line, weight: 1 })),
+  ]);
+}
+
+// The largest towns in view that have room for their names.
+function addTowns({ name, lon, lat }, map, group, taken) {
+  const view = L.bounds([0, 0], map.getSize());
+  name.forEach((text, i) => {
+    const { x, y } = map.latLngToContainerPoint([lat[i], lon[i]]), half = 3.5 * text.length + 22;
+    const box = L.bounds([x - half, y - 30], [x + half, y + 22]);
+    if (!view.contains([x, y]) || taken.some((other) => other.intersects(box))) return;
+    taken.push(box);
+    textAt([lat[i], lon[i]], text, "town").addTo(group);
   });
 }

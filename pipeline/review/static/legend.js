@@ -26,6 +26,7 @@ function entriesOf(layer) {
   });
   const blank = (classes ?? []).filter((number) => number < 0).length;
   if (blank) lines.push(element("li", "quiet", `${numberText(blank)} with no value, not drawn`));
+  if (kind === "ramp" && layer.look.codes.includes(0)) lines.push(element("li", "quiet", "Blank is no data"));
   if (classes?.length === 0) lines.push(element("li", "quiet", "No features"));
   return lines;
 }
@@ -63,14 +64,25 @@ function layerPanel(layer, atlas) {
 }
 
 function fillLegend(legend, atlas) {
-  const { views, layers } = atlas.data, bases = Object.keys(BASE_MAPS);
+  // OpenStreetMap serves only pages that name themselves in a Referer, which a local file cannot.
+  const offered = (name) => name !== "OpenStreetMap" || location.protocol.startsWith("http");
+  const { views, layers } = atlas.data, bases = Object.keys(BASE_MAPS).filter(offered);
   const choice = (label, names, onChoice) => element("label", "choice", label, chooser(names, label, onChoice));
   if (views.length > 1) {
     legend.append(choice("Go to", views.map(([name]) => name), (number) => frame(atlas.map, views[number][1])));
   }
+  const key = Object.assign(element("input"), { type: "text", placeholder: "Your CARTO key", hidden: true });
+  let chosen = null;
+  function openBase() {
+    key.hidden = !chosen?.[1].includes("{key}");
+    const address = chosen && chosen[1].replace("{key}", encodeURIComponent(key.value.trim()));
+    atlas.open(chosen && (key.hidden || key.value.trim()) ? [chosen[0], address, chosen[2]] : null);
+  }
+  key.addEventListener("change", openBase);
   legend.append(
-    choice("Base map", ["None (offline)", ...bases], (number) => atlas.open(BASE_MAPS[bases[number - 1]])),
-    element("p", "", "A base map's provider sees where you look."),
+    choice("Base map", ["Offline", ...bases], (number) => ((chosen = BASE_MAPS[bases[number - 1]]), openBase())),
+    key,
+    element("p", "", "An online base map's provider sees where you look."),
     ...layers.map((layer) => layerPanel(layer, atlas)),
   );
 }

@@ -25,10 +25,11 @@ class Atlas {
       fadeAnimation: false,
       scrollWheelZoom: false, // Until the map is clicked, the wheel scrolls the page.
     }));
-    map.attributionControl.setPrefix(centre && !base ? "Equal-area projection" : "Web Mercator");
+    map.attributionControl.setPrefix(`${centre && !base ? "Equal-area projection" : "Web Mercator"}. ${base ? "" : document.body.dataset.credit}`);
     L.control.scale({ imperial: false }).addTo(map);
     if (base) L.tileLayer(base[0] + base[1], { attribution: base[2], maxNativeZoom: 19, maxZoom: 21, zIndex: 0 }).addTo(map);
     else addGraticule(map);
+    this.ground = base ? null : groundLayer(this.data.base, map);
     this.labels = L.layerGroup().addTo(map);
     map.on("focus", () => map.scrollWheelZoom.enable()).on("blur", () => map.scrollWheelZoom.disable());
     map.on("click", ({ latlng }) => this.tell(latlng));
@@ -58,6 +59,11 @@ class Atlas {
     for (const layer of this.data.layers) {
       if (layer.shown && layer.look.labels) addLabels(layer, this.map, this.labels, taken);
     }
+    if (!this.ground) return;
+    addTowns(this.data.base.towns, this.map, this.labels, taken);
+    const [top, bottom] = [0, this.map.getSize().y].map((y) => this.map.containerPointToLatLng([this.map.getSize().x / 2, y]));
+    if (top.lat - bottom.lat < this.data.base.finest) this.ground.remove(); // Coasts are good to 1 km.
+    else this.ground.addTo(this.map);
   }
 
   tell(place) {
@@ -77,7 +83,7 @@ const watcher = new IntersectionObserver(
       watcher.unobserve(target);
       if (!window.DecompressionStream) target.querySelector(".map").append("The map needs a newer browser.");
       else {
-        unpacked(target.querySelector("script").textContent).then((data) => {
+        unpacked(document.getElementById(target.dataset.map).textContent).then((data) => {
           target.atlas = new Atlas(target, data);
           target.classList.add("drawn");
         });
@@ -87,3 +93,11 @@ const watcher = new IntersectionObserver(
   { rootMargin: "300px" },
 );
 document.querySelectorAll(".atlas").forEach((holder) => watcher.observe(holder));
+
+// On paper nothing is a click away, so the assumptions and exact figures are opened, and the map is fitted to the page.
+const onPaper = matchMedia("print");
+onPaper.addEventListener("change", () => {
+  document.querySelectorAll("details.assumptions, details.exact").forEach((part) => (part.open = onPaper.matches));
+  const { map, data } = document.querySelector(".first .atlas")?.atlas ?? {};
+  if (map) map.invalidateSize(false), frame(map, data.views[0][1]);
+});

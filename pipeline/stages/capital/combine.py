@@ -85,7 +85,13 @@ def capital_combine(
         for one in figures
     ]
     headlines.append(("Catastrophe SCR", amount(round(capital.scr, 2), currency)))
-    return Result(summary, headlines, tables={"modules": modules}, assumptions=_ASSUMES)
+    return Result(
+        summary,
+        headlines,
+        tables={"modules": modules},
+        assumptions=_ASSUMES,
+        key_figures={"Catastrophe capital (SCR)": "scr", "Natural perils": "natural", "Man-made": "man_made"},
+    )
 
 
 def _tabled(source: Source, options: CombineOptions, notes: Notes) -> list[Figure]:

@@ -80,6 +80,7 @@ def earthquake_scenario(
         pictures={"map": _map(quake, layers, over_value, options)},
         assumptions=assumptions,
         main="units",
+        key_figures={"Loss in the earthquake scenario": "loss", "Claims in the earthquake scenario": "claims"},
     )
 
 

@@ -103,6 +103,11 @@ def earthquake_simulate(
         pictures={"map": _map(layers["units"], currency), "exceedance": _curves(run, figures, currency or "")},
         assumptions=assumptions,
         main="event_loss_table",
+        key_figures={
+            "Earthquake claims, 1-in-200 year": "annual_1_in_200/claims/value",
+            "Earthquake loss, 1-in-200 year": "annual_1_in_200/loss/value",
+            "Average annual earthquake loss": "aal",
+        },
     )
 
 

@@ -153,6 +153,11 @@ def elt_simulate(job: Annotated[Job, read_job], options: EltSimulateOptions, not
         pictures={"curves": Picture(*(_chart(kind, series, exacts["gross"], job.loaded.currency) for kind in _CURVES))},
         assumptions=_ASSUMES,
         main="year_loss_table",
+        key_figures={
+            "Net loss, 1-in-200 year": "annual_1_in_200/net/value",
+            "Gross loss, 1-in-200 year": "annual_1_in_200/gross/value",
+            "Average annual loss": "exact/aal",
+        },
     )
 
 

@@ -103,6 +103,11 @@ def fire_concentration(
         pictures={"map": _picture(findings, layers, rasters["concentration"].look)},
         assumptions=_ASSUMES,
         main="risks",
+        key_figures={
+            f"Worst fire within {options.radius:g} m, net": "net/free_centre/value",
+            f"Worst fire within {options.radius:g} m": "free_centre/value",
+            "Total sum insured": "total_value",
+        },
     )
 
 

@@ -207,6 +207,7 @@ def flood_pool(
         },
         assumptions=_ASSUMES,
         main="locations",
+        key_figures={"The pool's premiums, a year": "total_premium", "The pool's average annual loss": "annual_loss"},
     )
 
 

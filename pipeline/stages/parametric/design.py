@@ -197,6 +197,7 @@ def parametric_design(
         pictures={"map": _map(grid, cubes, notable), "checks": _checks(found.table, notable, sweep, currency)},
         assumptions=_ASSUMES,
         stored=(PAYMENT_TABLE, PaymentTable(payments, currency)),
+        key_figures={"Risk transferred, a year": "best/risk"},
     )
 
 

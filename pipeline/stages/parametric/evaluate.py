@@ -136,6 +136,7 @@ def parametric_evaluate(
         pictures={"map": Picture(Map("The shallowest cube at each place", [*upwards, paid]))},
         assumptions=_ASSUMES,
         main="payouts",
+        key_figures={"Payout due": "total_payout"},
     )
 
 

@@ -197,6 +197,7 @@ def wildfire_price(
         tables={table_name("premiums", len(data)): data, "quantiles": levels, "rejected": portfolio.rejected},
         pictures={"map": _picture(layers, raster, levels, unit)},
         assumptions=[*_ASSUMES, assumed],
+        key_figures={"Wildfire premium, a year": "total_premium", "Total value": "total_value"},
     )
 
 
