@@ -3,10 +3,12 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - adbc-driver-postgresql>=1.4
   - basemap-data>=2.0
   - cftime>=1.6
   - click>=8.2
   - dask-core>=2025.1
+  - defusedxml>=0.7
   - distributed>=2025.1
   - fastapi>=0.115
   - filelock>=3.16
@@ -22,8 +24,9 @@ dependencies:
   - platformdirs>=4.0
   - pyarrow>=19
   - pydantic>=2.10
-  - pyogrio>=0.10
+  - pyogrio>=0.12
   - pyproj>=3.7
+  - python-calamine>=0.4
   - pyyaml>=6.0
   - rasterio>=1.4
   - rich>=13.9
@@ -35,11 +38,13 @@ dependencies:
   - threadpoolctl>=3.5
   - uvicorn>=0.32
   - xarray>=2025.1
+  - xlrd>=2.0
   - zarr>=3.0
   - httpx>=0.27
   - pytest>=8
   - pytest-xdist>=3.6
   - statsmodels>=0.14
+  - xlwt>=1.3
   - pip
   - pip:
       - exactextract>=0.2 # For the tests. conda-forge's build does not solve beside the rest.

@@ -70,7 +70,7 @@ class Steps:
             options, inputs = dict(record["options"]), []
             for option in describe(stage_named(record["stage"]).options):
                 if option.kind is Path and (given := options[option.name]):
-                    found = {Path(one).name: self.source(Path(one)) for one in (given if option.is_list else [given])}
+                    found = {Path(one).name: self.source(Path(one)) for one in np.atleast_1d(given)}
                     options[option.name] = found if option.is_list else next(iter(found.values()))
                     inputs += [(one, state_of(one)) for one in found.values()]
             with no_writing(), warnings.catch_warnings(action="error", category=UserWarning):

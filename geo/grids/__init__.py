@@ -11,3 +11,4 @@ if on_first_use(__name__):
     from .overlap import Samples, samples_of
     from .reading import flat, is_grid, load_grid
     from .regridding import class_shares, means_on, regrid, shares_on, sums_on
+    from .series import joined_series

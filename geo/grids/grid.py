@@ -23,6 +23,7 @@ from perilmap.geo.places import WGS84, as_crs, transform
 
 _SNAP = 1e-9  # Of a cell: a coordinate this near an edge is on it.
 _CELLS_IN_BLOCK = 1 << 18
+LOWEST = -3.4e38  # From here down a value is nodata.
 CHUNK = 2048  # Cells along the side of a Dask chunk.
 _BLOCK, _BLOCKS_IN_TASK = 1024, 32
 _MOST_ALONG, _MOST_CELLS = 5_000_000, 2 * 10**12  # The world at 30 m is half of the second.
@@ -82,8 +83,8 @@ class RasterBand:
     nodata: float
 
     @classmethod
-    def of(cls, path: Path) -> Self | None:
-        """None unless the file has one north-up band, masked by nothing but a nodata value."""
+    def of(cls, path: Path, given: float | None = None) -> Self | None:
+        """None unless the file has one north-up band, masked by nothing but one nodata value, its own or `given`."""
         with rasterio.open(path) as file:
             if (
                 file.count > 1
@@ -93,6 +94,10 @@ class RasterBand:
             ):
                 return None
             (height, width), nodata = file.block_shapes[0], np.nan if file.nodata is None else file.nodata
+            if given is not None:
+                if file.nodata not in (None, given) or (file.scales[0], file.offsets[0]) != (1, 0):
+                    return None
+                nodata = given
         width *= max(512 // width, 1)
         return cls(path.absolute(), (height * max(_CELLS_IN_BLOCK // width // height, 1), width), nodata)
 
@@ -106,7 +111,7 @@ class RasterBand:
                 window = Window(left, top, column.max() + 1 - left, row.max() + 1 - top)
                 cells = file.read(1, window=window)[row - top, column - left]
                 with np.errstate(over="ignore"):
-                    missing = cells == self.nodata
+                    missing = (cells == self.nodata) | (cells <= LOWEST)
                 return np.where(missing, np.nan, cells.astype(float) * file.scales[0] + file.offsets[0])
 
             yield read
@@ -116,6 +121,8 @@ class RasterBand:
         with rasterio.open(self.path) as file:
             cells = file.read(1, window=Window.from_slices(rows, columns))
             scale, offset = file.scales[0], file.offsets[0]
+        if cells.dtype.kind == "f":
+            cells[cells <= LOWEST] = np.nan
         if (scale, offset) == (1, 0):
             return cells, self.nodata
         return np.where(cells == self.nodata, np.nan, cells.astype(float) * scale + offset), np.nan

@@ -2,6 +2,7 @@
 
 import contextlib
 import operator
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -95,8 +96,17 @@ def _grid_in(dataset: xr.Dataset, name: str, variable: str | None, notes: Notes,
     array = array.assign_coords(x=unit * as_written(array["x"].to_numpy()), y=unit * as_written(array["y"].to_numpy()))
     array = array.chunk({dimension: CHUNK if dimension in ("x", "y") else 12 for dimension in array.dims})
     array = _masked(array, dataset[matches[0]].encoding, netcdf=netcdf)
+    if "expver" in array.dims:
+        array = _final_or_recent(array)
+        notes.remark(f"{name}: joined the final and the recent values along 'expver'.")
     array.attrs.pop("grid_mapping", None)
     return array.drop_encoding(), x_edges, y_edges, crs
+
+
+def _final_or_recent(array: xr.DataArray) -> xr.DataArray:
+    """ERA5 has its final values under version 1, and under 5 the recent ones that are not final yet."""
+    versions = [array.isel(expver=i, drop=True) for i in np.argsort(array["expver"].to_numpy())]
+    return reduce(xr.DataArray.fillna, versions)
 
 
 def _with_middles(array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:

@@ -16,8 +16,9 @@ from rasterio.errors import RasterioError
 
 from perilmap.geo.base import Floats, InMemory, InputError, Notes, existing
 from perilmap.geo.places import as_crs, label
+from perilmap.geo.tables import is_parquet_folder
 
-from .grid import CHUNK, Grid, RasterBand, check_shape, even_edges, oriented
+from .grid import CHUNK, LOWEST, Grid, RasterBand, check_shape, even_edges, oriented
 from .labelled import Opened, band_among, open_array, open_labelled
 
 
@@ -25,7 +26,7 @@ def is_grid(path: Path | InMemory) -> bool:
     """For an option that takes a grid or a table."""
     if isinstance(path, InMemory):
         return isinstance(path.value, xr.DataArray | xr.Dataset | Grid)
-    zarr = path.is_dir() and path.suffix.lower() != ".gdb"
+    zarr = path.is_dir() and path.suffix.lower() != ".gdb" and not is_parquet_folder(path)
     return zarr or path.suffix.lower() in (".tif", ".tiff", ".vrt", ".nc", ".nc4", ".cdf", ".asc", ".img", ".bil")
 
 
@@ -36,10 +37,14 @@ def load_grid(
     variable: str | None = None,
     crs: object = None,
     fallback_crs: object = None,
+    nodata: float | None = None,
 ) -> Grid:
-    """Open a grid lazily, as Dask chunks, with scale and offset applied and nodata as NaN."""
+    """Open a grid lazily, as Dask chunks, with scale and offset applied and nodata as NaN.
+
+    `nodata` is a further value that marks no data, after any scale and offset.
+    """
     if isinstance(path, InMemory) and isinstance(path.value, Grid):
-        return path.value
+        return path.value if nodata is None else replace(path.value, values=_masked(path.value.values, nodata))
     path = path if isinstance(path, InMemory) else existing(path)
     labelled = isinstance(path, InMemory) or path.is_dir() or path.suffix.lower() in (".nc", ".nc4", ".cdf")
     try:
@@ -71,10 +76,20 @@ def load_grid(
         if labelled and x_edges[-1] - x_edges[0] > 359:
             y_edges = _closed_at_poles(y_edges)
     values = values if values.dtype.kind == "f" else values.astype(np.float64)
-    grid = Grid(values.rio.write_crs(chosen), x_edges, y_edges, chosen)
+    grid = Grid(_masked(values, nodata).rio.write_crs(chosen), x_edges, y_edges, chosen)
     if isinstance(path, Path) and not labelled:
-        object.__setattr__(grid, "_file", RasterBand.of(path))  # A copy with other values has none.
+        object.__setattr__(grid, "_file", RasterBand.of(path, nodata))  # A copy with other values has none.
     return grid
+
+
+def _masked(values: xr.DataArray, nodata: float | None) -> xr.DataArray:
+    """The lowest number of single precision is how many programs mark no data without saying so."""
+    known = values > LOWEST
+    if nodata is not None:
+        known &= abs(values - nodata) > 6e-8 * abs(nodata)
+    masked = values.where(known)
+    masked.encoding = {key: one for key, one in values.encoding.items() if key == "source"}
+    return masked
 
 
 def _closed_at_poles(edges: Floats) -> Floats:

@@ -196,8 +196,8 @@ def _refuse_beyond(values: Floats, low: float, high: float) -> None:
         wrong |= np.isin(values, _MARKS)
     if wrong.any():
         raise InputError(
-            f"a pixel comes to {values[wrong][0]:g}, which cannot be. If that marks no data, set it as the file's"
-            " nodata value; otherwise check its unit (`raster_unit`)."
+            f"a pixel comes to {values[wrong][0]:g}, which cannot be. If that marks no data, give it as the"
+            " raster's nodata (`raster_nodata`); otherwise check its unit (`raster_unit`)."
         )
 
 

@@ -3,7 +3,7 @@
 from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
-    from .archives import check_unpacked
+    from .archives import check_unpacked, read_bytes
     from .columns import named, plain_name, usual_columns
     from .decoding import as_utf8
     from .in_memory import ROW, as_cells, columns_in
@@ -12,5 +12,6 @@ if on_first_use(__name__):
     from .reading import load_table
     from .screening import Screen
     from .table import Decimal, Table, as_text, is_number, is_text
-    from .typed_formats import layers_in, table_of
+    from .typed_formats import is_parquet_folder, layers_in, table_of
+    from .unit_rows import with_unit
     from .writing import free_names, growing_table, joined, typed, undefused, write_table

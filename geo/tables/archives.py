@@ -33,8 +33,8 @@ def read_bytes(path: Path, member: str | None = None) -> bytes:
 def zip_member(path: Path, wanted: str | None, notes: Notes) -> str:
     """The one table in a zip file, or the one that is wanted."""
     names = zip_names(path)
-    members = [name for name in names if name.lower().endswith((".shp", ".gpkg", ".geojson", ".fgb"))]
-    for endings in ((".csv", ".tsv", ".xlsx"), (".txt",)):
+    members = [name for name in names if name.lower().endswith((".shp", ".gpkg", ".geojson", ".fgb", ".kml"))]
+    for endings in ((".csv", ".tsv", ".xlsx", ".xls", ".ods"), (".txt",)):
         members = members or [name for name in names if name.lower().endswith(endings)]
     stems = [PurePosixPath(name).stem for name in members]
     if len(members) == 1:

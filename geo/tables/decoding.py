@@ -61,6 +61,6 @@ def _as_windows_text(content: bytes, name: str, first_odd_byte: int, notes: Note
 
 def _not_text(name: str) -> InputError:
     return InputError(
-        f"{name} is not a table that Perilmap reads. Save it as CSV, XLSX, Parquet, GeoPackage, Shapefile,"
+        f"{name} is not a table that Perilmap reads. Save it as CSV, XLSX, ODS, Parquet, GeoPackage, Shapefile,"
         " GeoJSON or FlatGeobuf, with that file ending."
     )

@@ -1,6 +1,7 @@
 """The one door through which every table comes in."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,8 +16,9 @@ from .decoding import as_utf8
 from .delimited import read_delimited
 from .in_memory import table_in_memory
 from .table import Decimal, Table
-from .typed_formats import read_gdal, read_geojson, read_parquet
-from .workbook import read_workbook
+from .typed_formats import is_parquet_folder, read_gdal, read_geojson, read_kml, read_parquet
+from .unit_rows import with_units_in_names
+from .workbook import Suits, read_ods, read_workbook, read_xls
 
 
 def load_table(
@@ -28,8 +30,12 @@ def load_table(
     delimiter: str | None = None,
     decimal: Decimal | None = None,
     header_row: int | None = None,
+    suits: Suits | None = None,
 ) -> Table:
-    """Read any supported format, or a frame in memory. The table has at least one row."""
+    """Read any supported format, or a frame in memory. The table has at least one row.
+
+    Of a workbook's sheets, the one is read that holds numbers under names which `suits` accepts.
+    """
     path = path if isinstance(path, InMemory) else existing(path)
     if decimal not in (None, ".", ","):
         raise InputError(f'`decimal` is {quoted(decimal)}. Give "." or ",".')
@@ -38,7 +44,7 @@ def load_table(
             table = table_in_memory(path, notes)
             table = _tidy(table) if table.geometry is None else table
         else:
-            table = _by_format(path, notes, layer, encoding, delimiter, header_row)
+            table = _by_format(path, notes, layer, encoding, delimiter, header_row, suits)
     except MemoryError:
         raise InputError(
             f"{path.name} does not fit in this machine's memory. Remove the columns that are not needed, or split it."
@@ -49,13 +55,19 @@ def load_table(
 
 
 def _by_format(
-    path: Path, notes: Notes, layer: str | None, encoding: str | None, delimiter: str | None, header_row: int | None
+    path: Path,
+    notes: Notes,
+    layer: str | None,
+    encoding: str | None,
+    delimiter: str | None,
+    header_row: int | None,
+    suits: Suits | None,
 ) -> Table:
     name, ending = path.name, path.suffix.lower()
     member = zip_member(path, layer, notes) if ending == ".zip" else None
     ending = Path((member or name).lower().removesuffix(".gz")).suffix
     inner = None if member and layer and plain_name(layer) == plain_name(Path(member).stem) else layer
-    if ending in (".parquet", ".geoparquet", ".pq"):
+    if ending in (".parquet", ".geoparquet", ".pq") or is_parquet_folder(path):
         table = read_parquet(path, notes)
     elif ending in (".geojson", ".json"):
         table = read_geojson(as_utf8(read_bytes(path, member), name, encoding, notes), name, notes)
@@ -64,8 +76,13 @@ def _by_format(
         with gdal_path(path) as plain:
             source = f"/vsizip/{plain.as_posix()}/{member}" if member else str(plain)
             table = read_gdal(source, name, None if dbf else inner, encoding, notes, dbf=dbf)
-    elif ending in (".xlsx", ".xlsm"):
-        table = _tidy(read_workbook(read_bytes(path, member), name, inner, header_row, notes))
+    elif ending in (".kml", ".kmz"):
+        with gdal_path(path) as plain:
+            table = read_kml(f"/vsizip/{plain.as_posix()}/{member}" if member else str(plain), name, inner, notes)
+    elif ending in (".xlsx", ".xlsm", ".xls", ".ods") and (
+        read := _workbook_reader(content := read_bytes(path, member), ending)
+    ):
+        table = _tidy(read(content, name, inner, header_row, notes, suits))
     elif path.is_dir():
         raise InputError(f"{path} is a folder. Name the file in it.")
     else:
@@ -74,6 +91,13 @@ def _by_format(
         content = as_utf8(read_bytes(path, member), name, encoding, notes)
         table = _tidy(read_delimited(content, name, delimiter, header_row, notes))
     return table
+
+
+def _workbook_reader(content: bytes, ending: str) -> Callable[..., Table] | None:
+    """Many systems export XLSX, or plain text, under the ending .xls."""
+    if ending == ".xls" and not content.startswith(b"PK"):
+        return read_xls if content.startswith((b"\xd0\xcf\x11\xe0", b"\x09")) and b"\0" in content else None
+    return read_ods if ending == ".ods" else read_workbook
 
 
 def _dbf_of(path: Path, member: str | None) -> bytes | None:
@@ -96,4 +120,5 @@ def _tidy(table: Table) -> Table:
     if header.any():
         table.notes.remark(f"{table.name}: skipped {counted(int(header.sum()), 'repeat')} of the header row.")
     table = table.keep(~(blank | header))
-    return replace(table, data=table.data.drop_columns([name for name in unnamed if table.blank(name).all()]))
+    table = replace(table, data=table.data.drop_columns([name for name in unnamed if table.blank(name).all()]))
+    return with_units_in_names(table)

@@ -13,7 +13,7 @@ from pyproj import CRS
 from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes, listed, quoted
 
 from .columns import named, usual_columns
-from .dates import readings
+from .dates import counted_moments, readings
 from .keys import WHOLE_WITH_ZEROS
 from .numbers import Spelling, like_thousands, matches, plain_numbers, spelling_of
 
@@ -87,6 +87,8 @@ class Table:
     def find(self, role: str, usual: Sequence[str], given: str | None, option: str) -> str | None:
         """The column that is given, or the one with a usual name, or None. The choice is reported."""
         matches = usual_columns(self.columns, usual) if given is None else named(self.columns, given)
+        if given is not None and not matches:
+            matches = [name for name in usual_columns(self.columns, [given]) if name.endswith((")", "]"))]
         if len(matches) > 1:
             raise InputError(f"{self.name}: the {role} could be any of {listed(matches)}. Choose with {option}.")
         if given is not None and not matches:
@@ -176,6 +178,8 @@ class Table:
             return np.asarray(cells.cast(pa.timestamp("us"), safe=False).to_numpy(), dtype="datetime64[us]")
         texts, row_text = self.distinct(column)
         both = np.array(list(map(readings, texts)), "datetime64[us]").reshape(-1, 2)[row_text]
+        if (unread := np.isnat(both).all(axis=1) & ~self.blank(column)).any():
+            both[unread] = self._counted_dates(column, unread)[:, None]
         if day_first is None:
             valid = ~np.isnat(both)
             day_first, month_first = (valid[:, 0] & ~valid[:, 1]).any(), (valid[:, 1] & ~valid[:, 0]).any()
@@ -186,6 +190,22 @@ class Table:
                     " first. Set the option day_first to true or false, or write dates as 2020-04-03."
                 )
         return np.asarray(both[:, 0 if day_first else 1])
+
+    def _counted_dates(self, column: str, rows: Bools) -> NDArray[np.datetime64]:
+        """Those that are numbers, such as a spreadsheet's 43831. One slip among dates or years is not."""
+        cells = self.text(column).filter(rows)
+        cells = pc.if_else(matches(cells, r"^-?\d+([.,]\d+)?$"), pc.replace_substring(cells, ",", "."), None)
+        numbers = np.asarray(cells.cast(pa.float64()).to_numpy(), dtype=np.float64)
+        large, small = np.abs(numbers) >= 10_000, numbers[numbers < 10_000]
+        if large.sum() <= len(self) / 4 or (found := counted_moments(numbers)) is None:
+            return np.full(len(numbers), np.datetime64("NaT", "us"))
+        if len(small) and ((small >= 1000) & (small <= 2100) & (small % 1 == 0)).all():
+            raise InputError(
+                f"{self.name}: {quoted(column)} has {found[1]}, but {small[0]:.0f} could be a year. Write the column as"
+                " dates, such as 2020-04-03."
+            )
+        self.notes.remark(f"{self.name}: the numbers in {quoted(column)} are read as {found[1]}.")
+        return found[0]
 
     def _cell(self, column: str, where: Bools) -> str:
         position = int(np.argmax(where))

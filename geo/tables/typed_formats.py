@@ -5,8 +5,9 @@ import struct
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,7 @@ from .table import Table
 geopandas = library("geopandas")
 
 MOST_ROWS = 100_000_000
+_KML_DRAWING = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 _CURVES = range(8, 15)  # Geometry codes from CircularString to Surface.
 
 
@@ -60,11 +62,40 @@ def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return cells.cast(pa.large_string()) if pa.types.is_string_view(cells.type) else cells
 
 
+def is_parquet_folder(path: Path) -> bool:
+    """As Dask and Spark write one. Their own records start with a dot or an underscore."""
+    files = (file for file in path.rglob("[!._]*") if file.is_file()) if path.is_dir() else iter(())
+    first = next(files, None)
+    return first is not None and all(
+        file.suffix.lower() in (".parquet", ".parq", ".pq") for file in chain([first], files)
+    )
+
+
+def _all_parts(path: Path, parts: list[Any]) -> pa.Table:
+    """Arrow would go by the first part alone, and pass over the others' further columns and their CRS."""
+    schemas = list(map(pq.read_schema, parts))
+    geos = [json.loads((schema.metadata or {}).get(b"geo", "{}")).get("columns", {}) for schema in schemas]
+    kinds = [
+        (sorted(one.names), [column.get("crs") for column in geo.values()])
+        for one, geo in zip(schemas, geos, strict=True)
+    ]
+    if odd := [part for part, kind in zip(parts, kinds, strict=True) if kind != kinds[0]]:
+        raise InputError(
+            f"{path.name}: {Path(odd[0]).name} has other columns or another CRS than {Path(parts[0]).name}. Keep only"
+            " the parts of one table in the folder."
+        )
+    whole = pa.unify_schemas([*schemas, pq.ParquetDataset(path).schema], promote_options="permissive")
+    for position, field in enumerate(whole):  # Those that only the folders' names give.
+        if field.name not in schemas[0].names:
+            whole = whole.set(position, field.with_type(pa.string()))
+    return pq.read_table(path, schema=whole)
+
+
 def read_parquet(path: Path, notes: Notes) -> Table:
     try:
         parts = [path] if path.is_file() else pq.ParquetDataset(path).files
         check_size(sum(pq.read_metadata(part).num_rows for part in parts), path.name)
-        data = pq.read_table(path)
+        data = pq.read_table(path) if path.is_file() or not parts else _all_parts(path, parts)
     except MemoryError:
         raise
     except (pa.ArrowException, OSError) as error:
@@ -104,6 +135,31 @@ def read_geojson(content: bytes, name: str, notes: Notes) -> Table:
     return table
 
 
+def read_kml(source: str, name: str, folder: str | None, notes: Notes) -> Table:
+    """The placemarks of every folder, or of the named one, without the fields that only say how to draw them."""
+    folders: list[str | int | None] = [folder]
+    if folder is None:
+        with suppress(DataSourceError):
+            folders = [*range(len(names := pyogrio.list_layers(source)[:, 0]))] or folders
+    parts = [read_gdal(source, name, one, None, notes) for one in folders]
+    if len(filled := [i for i, part in enumerate(parts) if len(part)]) > 1:
+        notes.remark(f"{name}: read the placemarks of {len(filled):,} folders (`layer` chooses one).")
+        tables = [parts[i].data.append_column("kml_folder", pa.repeat(names[i], len(parts[i]))) for i in filled]
+        try:
+            data = pa.concat_tables(tables, promote_options="permissive")
+        except pa.ArrowException:
+            raise InputError(f"{name}: a field has other types in other folders. Choose one with `layer`.") from None
+        shapes = pa.chunked_array([chunk for i in filled for chunk in cast(Any, parts[i].geometry).chunks])
+        table = replace(parts[filled[0]], data=data, rows=np.arange(len(data)) + 1, geometry=shapes)
+    else:
+        table = parts[filled[0] if filled else 0]
+    spare = [column for column in table.columns if column in _KML_DRAWING or table.blank(column).all()]
+    table = replace(table, data=table.data.drop_columns(spare))
+    if table.columns[:1] == ["id"]:  # The XML element's, which would rival the user's own.
+        table = replace(table, data=table.data.rename_columns(["kml_id", *table.columns[1:]]))
+    return table
+
+
 def layers_in(path: Path) -> list[str]:
     """Those of a GeoPackage; none if it cannot be read."""
     with gdal_path(existing(path)) as plain, suppress(DataSourceError):
@@ -114,7 +170,7 @@ def layers_in(path: Path) -> list[str]:
 def read_gdal(
     source: str | bytes,
     name: str,
-    layer: str | None,
+    layer: str | int | None,
     encoding: str | None,
     notes: Notes,
     *,
@@ -125,8 +181,11 @@ def read_gdal(
     try:
         with warnings.catch_warnings(record=True, action="always") as complaints:
             layers = [found for found, _ in pyogrio.list_layers(source)]
-            chosen = choose_layer([found for found in layers if found != "layer_styles"], layer, name, "layer", notes)
-            number = layers.index(chosen)  # A layer read from bytes has no stable name.
+            choices = [found for found in layers if found != "layer_styles"]
+            # By number, since a layer read from bytes has no stable name.
+            number = (
+                layer if isinstance(layer, int) else layers.index(choose_layer(choices, layer, name, "layer", notes))
+            )
             info = pyogrio.read_info(source, layer=number)
             check_size(info["features"], name)
             # A GeoPackage's key may be the user's own id column.

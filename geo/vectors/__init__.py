@@ -5,4 +5,4 @@ from perilmap.geo.base import on_first_use
 if on_first_use(__name__):
     from .frames import as_frame, read_grid, read_table, read_vector, with_places, write_geopackage
     from .geopackage import Layer, stored_names, wkb_of, write_layers
-    from .locating import WKT_NAMES, locate
+    from .locating import COORDINATE_NAMES, WKT_NAMES, can_locate, locate

@@ -2,7 +2,9 @@
 
 import re
 import sqlite3
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -16,10 +18,14 @@ from perilmap.geo.base import Bools, Floats, InputError, Notes, Objects, counted
 from perilmap.geo.places import WGS84, Places, as_crs, label, repaired, transform, wrapped
 from perilmap.geo.tables import Screen, Table, matches, usual_columns
 
+from .degrees import angle_of, paired_columns, split_pair
+
 _LONGITUDES = ("lon", "longitude", "long", "lng")
 _LATITUDES = ("lat", "latitude")
 _X_NAMES = (*_LONGITUDES, "x", "easting", "x_coord", "x_coordinate", "point_x")
 _Y_NAMES = (*_LATITUDES, "y", "northing", "y_coord", "y_coordinate", "point_y")
+COORDINATE_NAMES = _X_NAMES + _Y_NAMES
+_UNORDERED = ("coordinates", "coords", "gps", "position", "geolocation")
 _WEST_OR_SOUTH = re.compile(
     rf"(?i)^({'|'.join(_LONGITUDES + _LATITUDES)})[\s_(\[]+"
     r"((decimal )?deg(rees)?\.?|[°º]|dd)?[\s_,]*(w|west|s|south)[)\]]?$"
@@ -31,6 +37,12 @@ _POLAR = 75
 _WORLDWIDE_CELLS = 10_000  # Among places spread this widely, some mirror each other by chance.
 
 
+def can_locate(columns: Sequence[str]) -> bool:
+    """Whether columns of these names say where their rows are."""
+    apart = usual_columns(columns, _X_NAMES) and usual_columns(columns, _Y_NAMES)
+    return bool(apart or usual_columns(columns, WKT_NAMES) or paired_columns(columns))
+
+
 def locate(
     screen: Screen, *, crs: object = None, x: str | None = None, y: str | None = None, geometry: str | None = None
 ) -> Places:
@@ -39,11 +51,15 @@ def locate(
     chosen = _choose_crs(table, crs)
     if geometry and (x or y):
         raise InputError("`geometry` and `x` or `y` both say where the rows are. Keep one.")
-    cells, quotable = (None, ()) if x or y else _geometry_column(table, geometry)
+    pair = None if x or y else _paired_column(table, geometry)
+    cells, quotable = (None, ()) if x or y or pair else _geometry_column(table, geometry)
     columns: tuple[str, ...] = ()
     named_degrees = False
     if cells is not None:
         places, swap = _from_geometry(table, cells, chosen), "run 'Swap X and Y coordinates' on it in QGIS"
+    elif pair:
+        columns, swap, named_degrees = (pair,), f"correct the order in the name {quoted(pair)}", True
+        places = Places(*_from_pairs(table, pair), chosen)
     else:
         x = table.require("longitude or x", _X_NAMES, x, "`x`")
         y = table.require("latitude or y", _Y_NAMES, y, "`y`")
@@ -53,8 +69,10 @@ def locate(
             )
         columns, swap = (x, y), f'correct the header, or pass `x` "{y}" `y` "{x}"'
         named_degrees = len(usual_columns(columns, _LONGITUDES + _LATITUDES)) == 2
-        read = _degrees if chosen.is_geographic else Table.numbers
-        places = Places(read(table, x), read(table, y), chosen)
+        if chosen.is_geographic:
+            places = Places(_degrees(table, x, "EW", swap), _degrees(table, y, "NS", swap), chosen)
+        else:
+            places = Places(table.numbers(x), table.numbers(y), chosen)
     check_plausible(places, table.name, table.notes, swap=swap, crs_given=crs is not None, named_degrees=named_degrees)
     missing = ~(np.isfinite(places.x) & np.isfinite(places.y))
     screen.flag(missing, "missing or unreadable " + ("coordinates" if columns else "geometry"), *columns or quotable)
@@ -80,9 +98,45 @@ def locate(
     return places
 
 
-def _degrees(table: Table, column: str) -> Floats:
+def _paired_column(table: Table, given: str | None) -> str | None:
+    """The column that holds both coordinates, where nothing else says where the rows are."""
+    others = usual_columns(table.columns, COORDINATE_NAMES + WKT_NAMES)
+    if given is None and (table.geometry is not None or others):
+        return None
+    found = [name for name in paired_columns(table.columns) if given in (None, name)]
+    if len(found) > 1:
+        raise InputError(f"{table.name}: the coordinates could be any of {listed(found)}. Choose with `geometry`.")
+    for name in () if found or given else usual_columns(table.columns, _UNORDERED):
+        if not matches(table.text(name), r"^$|[NS].*[EW]|[EW].*[NS]").all():
+            raise InputError(
+                f"{table.name}: {quoted(name)} does not say which coordinate comes first. Rename it 'lat, lon' or"
+                " 'lon, lat', or name two columns with `x` and `y`."
+            )
+        found = [name]
+    if found:
+        table.notes.remark(f"{table.name}: both coordinates from column {quoted(found[0])}.")
+    return found[0] if found else None
+
+
+def _from_pairs(table: Table, column: str) -> tuple[Floats, Floats]:
+    texts, row = table.distinct(column)
+    order = paired_columns([column]).get(column, True)
+    lon, lat = zip(*(split_pair(text, latitude_first=order) for text in texts), strict=True)
+    both = replace(table, data=pa.table({"x": lon, "y": lat}), rows=np.arange(len(texts)), true_numbers={})
+    swap = f"correct the letters in {quoted(column)}"
+    return _degrees(both, "x", "EW", swap)[row], _degrees(both, "y", "NS", swap)[row]
+
+
+def _degrees(table: Table, column: str, hemispheres: str, swap: str) -> Floats:
     """East and north are positive, so unsigned degrees under a name such as `Longitude (°W)` change sign."""
     values = table.numbers(column, below_1000=True)
+    if len(unread := np.flatnonzero(np.isnan(values))):
+        angles, letters = zip(*map(angle_of, table.text(column).take(unread).to_pylist()), strict=True)
+        astray = np.array([letter not in hemispheres for letter in letters]) & np.isfinite(angles)
+        if astray.sum() > len(table) / 2:
+            raise InputError(f"{table.name}: {quoted(column)} has the hemispheres of the other coordinate: {swap}.")
+        values = values.copy()
+        values[unread] = np.where(astray, np.nan, angles)
     if not _WEST_OR_SOUTH.search(column) or not (values > 0).any():
         return values
     if (values < 0).any():
@@ -108,7 +162,7 @@ def _geometry_column(table: Table, given: str | None) -> tuple[pa.ChunkedArray |
     """The geometry to use, or None for coordinate columns; and the name of its column, if that is text."""
     if given is None and table.geometry is not None and table.geometry.null_count < len(table):
         return table.geometry, ()
-    if given is None and (coordinates := usual_columns(table.columns, _X_NAMES + _Y_NAMES)):
+    if given is None and (coordinates := usual_columns(table.columns, COORDINATE_NAMES)):
         for rival in usual_columns(table.columns, WKT_NAMES):
             if matches(table.text(rival), "(?i)polygon|linestring|multi|surface").any():
                 raise InputError(

@@ -200,7 +200,7 @@ def _depth(flood: _Flood, water: "GridSample", ground_m: Floats | None, rules: _
     if (odd := (depth > _DEEPEST_M) | (depth < -_DRIEST_M)).any():
         raise InputError(
             f"The flood {quoted(flood.name)} is {depth[odd][0]:,.6g} m deep at a building. Check its unit and nodata"
-            " value, and the terrain's."
+            " value (`raster_nodata`), and the terrain's."
         )
     zero = (depth == 0) & (not rules.zero_is_wet)
     conditions = {

@@ -4,6 +4,7 @@ from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
     from .climate import calendar_of, seasonal_mean
+    from .detections import first_detections
     from .downscaling import Downscaling, downscale, plan_downscaling
     from .features import (
         MOST_CELLS,

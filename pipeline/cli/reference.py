@@ -26,6 +26,7 @@ The stages name their options alike. Where a row below has two names, both work.
 |---|---|
 | A bare noun: `--loss`, `--rate`, `--class` | The column that holds it |
 | `--NAME-layer`, `--NAME-id`, `--NAME-crs`, `--NAME-unit` | That file's or column's layer, names, CRS or unit |
+| `--NAME-nodata` | The value that marks no data in that raster |
 | `--NAME-map` | Pairs that translate that column's codes |
 | `--NAME-m`, `--NAME-km` | A length in that unit |
 """
@@ -43,7 +44,8 @@ def reference_page() -> str:
 def _row(option: Option) -> str:
     kind = " or ".join(f"`{choice}`" for choice in option.choices) or _KINDS[option.kind]
     default = "required" if option.required else option.default_text
-    return f"| `{'`, `'.join(option.flags)}` | {'list' if option.is_list else kind} | {default} | {option.help} |"
+    takes = kind if not option.is_list else "path or list" if option.kind is Path else "list"
+    return f"| `{'`, `'.join(option.flags)}` | {takes} | {default} | {option.help} |"
 
 
 if __name__ == "__main__":

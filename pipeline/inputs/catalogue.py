@@ -15,14 +15,15 @@ from perilmap.geo.vectors import locate
 from perilmap.models.earthquake import decimal_years
 from perilmap.pipeline.options import LocatedOptions
 
-from .measures import METRES, unit_of
+from .event_types import unwanted_events
+from .measures import METRES, unit_in, unit_of
+from .quakeml import DEPTH_NAMES
 from .tables import open_table, set_aside
 
 _MOMENT_NAMES = ("magnitude", "mag", "Mw", "moment_magnitude")
 _OTHER_SCALES = ("M", "ML", "Ms", "mb", "MN")
 _YEAR_NAMES = ("year", "yr", "decimal_year")
 _DATE_NAMES = ("date", "datetime", "origin_time", "event_date", "origin_date", "timestamp", "time_utc", "date_utc")
-DEPTH_NAMES = ("depth", "depth_km", "dep", "focal_depth", "depth_m")
 _PARTS = (("month", "mo", "mon"), ("day", "dy"), ("hour", "hr"), ("minute", "min", "mi"))
 
 
@@ -35,13 +36,17 @@ class CatalogueColumns(Protocol):
     def day_first(self) -> bool | None: ...
     @property
     def depth(self) -> str | None: ...
+    @property
+    def depth_unit(self) -> str | None: ...
+    @property
+    def event_types(self) -> tuple[str, ...]: ...
 
 
 @dataclass(frozen=True)
 class Catalogue:
     """`events` has `time` in years, `magnitude` and `depth`, by the file's row numbers. `table` has the same rows.
 
-    `dropped` counts the bad rows that would have been filtered out anyway.
+    `dropped` counts the bad rows that would have been filtered out anyway, and `other_types` the blasts and the like.
     """
 
     events: gpd.GeoDataFrame
@@ -49,6 +54,7 @@ class Catalogue:
     rejected: pa.Table | None
     dropped: int
     assumptions: list[str]
+    other_types: int
 
 
 def read_catalogue(
@@ -62,10 +68,11 @@ def read_catalogue(
 ) -> Catalogue:
     """A catalogue that need not be `complete` must have depths, and needs dates only to be held to `years`."""
     table, assumed = open_catalogue(options, notes), Notes()
-    screen = Screen(table)
+    others = unwanted_events(table, columns.event_types)
+    screen = Screen(table := table.keep(~others))
     places, magnitude = epicentres(screen, options), magnitudes(screen, columns.magnitude, assumed)
     time = _times(screen, columns, assumed, required=complete or any(years))
-    depth = depths(screen, columns.depth, required=not complete)
+    depth = depths(screen, columns.depth, columns.depth_unit, required=not complete)
     unwanted = magnitude < (-np.inf if min_magnitude is None else min_magnitude - 1e-6)
     unwanted |= (time < (years[0] or -np.inf)) | (time >= (years[1] or np.inf) + 1)
     screen.ignore(dropped := screen.bad & unwanted & (magnitude > -3))
@@ -84,9 +91,9 @@ def read_catalogue(
             f"{table.name}: {counted(int(repeats.sum()), 'row')} with the time, place and size of an earlier one, first"
             f" row {frame.index[repeats][0]}. Remove any that list an earthquake twice."
         )
-    _doubt_kinds(table.keep(sound & ~unwanted), assumed)
+    _doubt_scales(table.keep(sound & ~unwanted), assumed)
     events = gpd.GeoDataFrame(frame, geometry=places.geometries(), crs=WGS84)
-    return Catalogue(events, table.keep(sound), rejected, int(dropped.sum()), assumed.remarks)
+    return Catalogue(events, table.keep(sound), rejected, int(dropped.sum()), assumed.remarks, int(others.sum()))
 
 
 def open_catalogue(options: LocatedOptions, notes: Notes) -> Table:
@@ -120,17 +127,26 @@ def magnitudes(screen: Screen, given: str | None, assumed: Notes) -> Floats:
     return values
 
 
-def depths(screen: Screen, given: str | None, *, required: bool) -> Floats:
+def depths(screen: Screen, given: str | None, unit: str | None, *, required: bool) -> Floats:
     """In km, with NaN where there is none."""
     table = screen.table
     if (column := (table.require if required else table.find)("depth", DEPTH_NAMES, given, "--depth")) is None:
         return np.full(len(table), np.nan)
-    metres = METRES[unit_of(table, column, "km")]
+    if unit and unit_in(column) not in (None, unit):
+        table.notes.warn(f"{table.name}: {quoted(column)} is headed as {unit_in(column)}, but {unit} was used.")
+    metres = METRES[unit or unit_of(table, column, "km")]
     values = table.numbers(column, below_1000=metres >= 1000) / (1000 / metres)
     unknown = np.isnan(values)
+    if metres >= 1000 and (values > 800).sum() > (values > 0).sum() / 2:
+        raise InputError(
+            f"{table.name}: most of {quoted(column)} is over 800, and no earthquake is so many km deep. If it is in"
+            " metres, pass --depth-unit m."
+        )
     if unknown.any():
         unknown &= matches(table.text(column), "(?i)^(nan?|n/a|null|-|)$")
-    screen.flag(~unknown & ~((values >= -10) & (values <= 800)), "a depth that is not from -10 to 800 km", column)
+    screen.flag(
+        ~unknown & ~((values >= -10) & (values <= 800)), "a depth that is not from -10 to 800 km (--depth-unit)", column
+    )
     if (values < 0).sum() > (values > 0).sum():
         table.notes.warn(
             f"{table.name}: most of {quoted(column)} is negative, but depth counts downwards. Check its sign."
@@ -195,7 +211,7 @@ def _from_parts(screen: Screen, years: Floats, assumed: Notes) -> Floats:
     return np.where((month == 0) | np.isnan(years), years + 0.5, decimal_years(pd.Series(moments)))
 
 
-def _doubt_kinds(table: Table, assumed: Notes) -> None:
+def _doubt_scales(table: Table, assumed: Notes) -> None:
     for column in usual_columns(table.columns, ("magnitudeType", "magType")):
         scales, row = table.distinct(column)
         if others := [scale for scale in scales if scale and not scale.lower().startswith("mw")]:
@@ -203,7 +219,3 @@ def _doubt_kinds(table: Table, assumed: Notes) -> None:
             assumed.remark(
                 f"{counted(count, 'magnitude')} on other scales ({listed(others, 5)}) are not converted to Mw."
             )
-    for column in usual_columns(table.columns, ("type", "event_type")):
-        kinds = {kind.lower() for kind in table.distinct(column)[0]}
-        if "earthquake" in kinds and (rest := sorted(kinds - {"earthquake", ""})):
-            table.notes.warn(f"{table.name}: {quoted(column)} also has {listed(rest, 5)}. All count as earthquakes.")

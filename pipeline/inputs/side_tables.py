@@ -127,7 +127,9 @@ def side_table(
     with about(flag, source):
         source, layer = output_of(source, layer, prefer)
     with about(flag, source):
-        yield SideTable(load_table(source, notes, layer=layer, encoding=options.encoding, decimal=options.decimal))
+        yield SideTable(
+            load_table(source, notes, layer=layer, encoding=options.encoding, decimal=options.decimal, suits=bool)
+        )
 
 
 @contextmanager

@@ -88,11 +88,17 @@ def _in_memory(result: Result, file: str, layer: str | None) -> Any:
 
 
 def open_grid(
-    source: Source, notes: Notes, variable: str | None = None, *, prefer: Sequence[str] = (), crs: str | None = None
+    source: Source,
+    notes: Notes,
+    variable: str | None = None,
+    *,
+    prefer: Sequence[str] = (),
+    crs: str | None = None,
+    nodata: float | None = None,
 ) -> "grids.Grid":
     """Lazily. `crs` is for a grid that states none."""
     source, variable = output_of(source, variable, prefer)
-    return grids.load_grid(source, notes, variable=variable, fallback_crs=crs)
+    return grids.load_grid(source, notes, variable=variable, fallback_crs=crs, nodata=nodata)
 
 
 def is_grid(source: Source, layer: str | None = None) -> bool:

@@ -2,17 +2,21 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, progress, quoted
-from perilmap.geo.tables import Screen, Table, joined, load_table, plain_key, usual_columns
-from perilmap.pipeline.options import TableOptions, as_flags, pairs
+from perilmap.geo.tables import Screen, Table, joined, load_table, named, plain_key, usual_columns
+from perilmap.geo.vectors import can_locate
+from perilmap.pipeline.options import LocatedOptions, TableOptions, as_flags, pairs
 from perilmap.pipeline.results import amount
 
 from . import oed
+from .quakeml import is_quakeml, read_quakeml, with_feed_depths
 from .sources import output_of
 
 _ID_NAMES = ("id", "risk_id", "policy_id", "policy_number", "policy_no", "location_id", "LocNumber", "osm_id")
@@ -21,8 +25,18 @@ _ID_NAMES = ("id", "risk_id", "policy_id", "policy_number", "policy_no", "locati
 def open_table(options: TableOptions, notes: Notes, prefer: Sequence[str] = ()) -> Table:
     source, layer = output_of(options.input, options.layer, prefer)
     progress(f"Reading {source.name}")
+    if isinstance(source, Path) and is_quakeml(source):
+        return read_quakeml(source, notes)
     reading = options.model_dump(include={"encoding", "delimiter", "decimal", "header_row"})
-    return load_table(source, notes, layer=layer, **reading)
+    return with_feed_depths(load_table(source, notes, layer=layer, suits=partial(_suits, options), **reading))
+
+
+def _suits(options: TableOptions, columns: Sequence[str]) -> bool:
+    """Whether a sheet has the columns that say where its rows are, if the stage needs them."""
+    if not isinstance(options, LocatedOptions):
+        return True
+    given = [name for name in (options.x, options.y, options.geometry) if name]
+    return all(named(columns, name) for name in given) if given else can_locate(columns)
 
 
 def rejected_rows(screen: Screen) -> pa.Table:

@@ -7,6 +7,7 @@ if on_first_use(__name__):
     from .shared import (
         CatalogueOptions,
         Count,
+        DepthUnit,
         Level,
         LocatedOptions,
         NumberPairs,
@@ -15,6 +16,7 @@ if on_first_use(__name__):
         Quantity,
         ReturnPeriods,
         Seed,
+        Series,
         TableOptions,
         number_pairs,
         pairs,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from perilmap.geo import places, tables
 from perilmap.geo.base import quoted
@@ -61,11 +61,30 @@ def _unambiguous(value: object) -> object:
     return value
 
 
+def _with_patterns_expanded(sources: tuple[Source, ...]) -> tuple[Source, ...]:
+    found: list[Source] = []
+    for source in sources:
+        if not isinstance(source, Path) or not re.search(r"[*?[]", source.name) or os.path.exists(source):  # noqa: PTH110
+            found.append(source)
+        elif matching := sorted(source.parent.glob(source.name)):
+            found += matching
+        else:
+            raise ValueError(f"no file matches {quoted(source.name)}. Check the folder and the pattern")
+    return tuple(found)
+
+
+# One file, several, or a pattern for their names. The record of a run has a lone one as a plain path.
+Series = Annotated[
+    tuple[Source, ...],
+    AfterValidator(_with_patterns_expanded),
+    PlainSerializer(lambda found: str(found[0]) if len(found) == 1 else list(map(str, found)), when_used="json"),
+]
 Quantity = Annotated[float, BeforeValidator(_unambiguous)]  # One for which 250.000 could mean thousands.
 Count = Annotated[int, BeforeValidator(_unambiguous)]
 Pairs = Annotated[tuple[str, ...], _checked_by(pairs)]
 NumberPairs = Annotated[tuple[str, ...], _checked_by(number_pairs)]
 ReturnPeriods = Annotated[tuple[Annotated[Quantity, Field(ge=1.01, le=1e7)], ...], Field(min_length=1, max_length=100)]
+DepthUnit = Literal["km", "m", "mi", "ft"]
 Level = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=10**18)]
 
@@ -146,4 +165,9 @@ class CatalogueOptions(LocatedOptions):
     day_first: bool | None = None
     """Whether 03/04/2020 is in April, where the dates do not show it."""
     depth: str | None = None
-    """The column of depths in km. Default: found by name."""
+    """The column of depths. Default: found by name."""
+    depth_unit: DepthUnit | None = None
+    """Their unit. Default: the one in the column's name, or km."""
+    event_types: tuple[str, ...] = ()
+    """The types of event to keep, as the column of types has them, or all. Default: earthquakes, and not blasts,
+    explosions, collapses and the like."""

@@ -55,6 +55,8 @@ class _GridOptions(Options):
     """Its band or variable, when it has several."""
     crs: str | None = None
     """The CRS of a raster that states none."""
+    raster_nodata: float | None = None
+    """A value that marks no data in it, if the file does not say so."""
 
 
 def _with_ours(frame: pd.DataFrame, ours: dict[str, Any], notes: Notes) -> pd.DataFrame:
@@ -109,7 +111,10 @@ _PLAIN_KINDS = {
     "DataFrame": _Kind(TableOptions, lambda options, notes: (as_frame(inputs.open_table(options, notes)), None)),
     "DataArray": _Kind(
         _GridOptions,
-        lambda options, notes: (inputs.open_grid(options.input, notes, options.layer, crs=options.crs).values, None),
+        lambda options, notes: (
+            inputs.open_grid(options.input, notes, options.layer, crs=options.crs, nodata=options.raster_nodata).values,
+            None,
+        ),
     ),
 }
 

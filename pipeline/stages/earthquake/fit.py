@@ -150,7 +150,12 @@ def _summary(fit: OccurrenceFit, events: Selection, catalogue: Catalogue, option
     return {
         "events": len(events.time),
         "distinct_epicentres": len(fit.cells),
-        "left_out": {**counts, "rejected": len(catalogue.rejected or []), "filtered_and_bad": catalogue.dropped},
+        "left_out": {
+            **counts,
+            "rejected": len(catalogue.rejected or []),
+            "filtered_and_bad": catalogue.dropped,
+            "other_types": catalogue.other_types,
+        },
         "since": events.since,
         "until": events.until,
         "min_magnitude": events.min_magnitude,

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from perilmap.pipeline.options import (
+    CatalogueOptions,
     Count,
     LocatedOptions,
     NumberPairs,
@@ -20,7 +21,7 @@ from perilmap.pipeline.options import (
 _OF_COSTS = ("counts", "mix", "costs_layer", "price_index", "non_residential", "construction", "construction_for")
 
 
-class FitOptions(LocatedOptions):
+class FitOptions(CatalogueOptions):
     """Fit where, how often and how large earthquakes are, and store the model for `simulate`.
 
     INPUT is a catalogue: a table or GIS file of epicentres, each with a date or year, a magnitude and perhaps a depth.
@@ -60,14 +61,6 @@ class FitOptions(LocatedOptions):
     """What magnitudes are rounded to, or 0. Default: found from the catalogue."""
     pixel_km: Quantity | None = Field(None, gt=0)
     """The side of the pixels of the pixel residuals. Default: about a fortieth of the window."""
-    magnitude: str | None = None
-    """The column of moment magnitudes. Default: found by name."""
-    date: str | None = None
-    """The column of dates, or of years. Default: found by name, as are month, day, hour and minute."""
-    day_first: bool | None = None
-    """Whether 03/04/2020 is in April, where the dates do not show it."""
-    depth: str | None = None
-    """The column of depths in km. Default: found by name."""
     seed: Seed = 0
     """The seed of the L-tests."""
 
@@ -178,6 +171,8 @@ class LossOptions(PortfolioOptions):
     """A raster or points of population, over which each unit's value is spread in place of its area."""
     spread_layer: str | None = None
     """Its layer, band or variable, when the file has several."""
+    spread_nodata: float | None = None
+    """A value that marks no data in that raster, if the file does not say so."""
     spread_weight: str | None = None
     """The column of the points' weights, or none for equal ones. Default: found by name."""
     hazard_grid: Source | None = None

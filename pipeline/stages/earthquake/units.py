@@ -206,7 +206,7 @@ def labelled(values: pd.DataFrame, table: Table, given: Mapping[str, str | None]
 def _read_spread(source: Source, options: LossOptions, notes: Notes) -> tuple[Places, Floats]:
     with about("--spread", source):
         if is_grid(source, options.spread_layer):
-            return _cells(source, options.spread_layer, notes)
+            return _cells(source, options.spread_layer, options.spread_nodata, notes)
     with side_table(source, "--spread", options, notes, options.spread_layer) as side:
         places = side.places()
         if options.spread_weight == "none" and not usual_columns(side.table.columns, ["none"]):
@@ -216,9 +216,9 @@ def _read_spread(source: Source, options: LossOptions, notes: Notes) -> tuple[Pl
         return places, side.values(column, "amount")
 
 
-def _cells(source: Source, variable: str | None, notes: Notes) -> tuple[Places, Floats]:
+def _cells(source: Source, variable: str | None, mark: float | None, notes: Notes) -> tuple[Places, Floats]:
     """The middle of each cell that holds anything."""
-    grid = grids.flat(open_grid(source, notes, variable), "Save one alone.")
+    grid = grids.flat(open_grid(source, notes, variable, nodata=mark), "Save one alone.")
     values, found, count, nodata = grid.values, [], 0, 0
     if values.size > _MOST_CELLS:
         raise InputError(f"it has {values.size:,} cells; the limit is {_MOST_CELLS:,}. Clip it to the units.")
@@ -231,7 +231,9 @@ def _cells(source: Source, variable: str | None, notes: Notes) -> tuple[Places, 
         for left, right in spans(len(x), grids.CHUNK):
             block = values[top:bottom, left:right].to_numpy()
             if (block < 0).any():
-                raise InputError(f"it has negative values, such as {np.nanmin(block):g}. Mark them as nodata.")
+                raise InputError(
+                    f"it has negative values, such as {np.nanmin(block):g}. Mark them as nodata (--spread-nodata)."
+                )
             row, column = np.nonzero(block > 0)
             found.append((x[left + column], y[top + row], block[row, column].astype(float)))
             count, nodata = count + len(row), nodata + int(np.isnan(block).sum())

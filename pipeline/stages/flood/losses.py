@@ -90,9 +90,12 @@ def _read_raster(
     source: Source, flag: str, given: str | None, options: FloodLossOptions, notes: Notes
 ) -> tuple[Grid, str | None]:
     """The grid, and its vertical unit if that is known."""
+    nodata = options.raster_nodata
+    if flag == "--terrain":  # Ground at sea level is ground.
+        nodata = nodata or None if options.terrain_nodata is None else options.terrain_nodata
     try:
         with about(flag, source):
-            grid = open_grid(source, notes, crs=options.raster_crs)
+            grid = open_grid(source, notes, crs=options.raster_crs, nodata=nodata)
     except InputError as error:
         raise InputError(str(error).replace("--crs", "--raster-crs").split(" That option is for")[0]) from None
     if grid.values.ndim != 2:

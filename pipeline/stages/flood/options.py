@@ -29,10 +29,14 @@ class FloodLossOptions(PortfolioOptions):
     """The rasters' vertical unit, or each one's. Default: the file's own, or metres with a warning."""
     raster_crs: str | None = None
     """The CRS of rasters that have none."""
+    raster_nodata: float | None = None
+    """A value that marks no data in rasters which do not say so, such as 9999."""
     terrain: Source | None = None
     """A raster of ground level, on the same vertical datum as the water levels."""
     terrain_unit: Unit | None = None
     """Its vertical unit. Default: the file's own, or the first raster's."""
+    terrain_nodata: float | None = None
+    """A value that marks no data in it. Default: that of --raster-nodata, unless that is 0."""
     nodata: Literal["dry", "unknown"] | None = None
     """What nodata in a flood raster means. Default: dry, with a warning."""
     zero_depth: Literal["dry", "wet"] | None = None

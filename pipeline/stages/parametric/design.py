@@ -85,7 +85,11 @@ class Events:
 def read_events(options: DesignOptions, notes: Notes) -> Events:
     screen = Screen(table := open_catalogue(options, notes))
     places = epicentres(screen, options)
-    columns = {"lon": places.x, "lat": places.y, "depth": depths(screen, options.depth, required=True)}
+    columns = {
+        "lon": places.x,
+        "lat": places.y,
+        "depth": depths(screen, options.depth, options.depth_unit, required=True),
+    }
     screen.flag(np.isnan(columns["depth"]), "no depth")
     columns["magnitude"] = magnitudes(screen, options.magnitude, notes)
     columns["rate"] = annual_rates(screen, options.rate)

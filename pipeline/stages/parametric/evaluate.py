@@ -151,6 +151,10 @@ def _summary(observed: Observed, currency: str | None) -> dict[str, Any]:
         "total_payout": math.fsum(paid["payout"]),
         "currency": currency,
         **{name: (decision == name).sum() for name in ("below_threshold", "no_cube", "undecided")},
-        "left_out": {"outside_period": outside, "rejected": len(catalogue.rejected or [])},
+        "left_out": {
+            "outside_period": outside,
+            "rejected": len(catalogue.rejected or []),
+            "other_types": catalogue.other_types,
+        },
         "payouts": paid[:_LISTED].reset_index(names="source_row").to_dict("records"),
     }

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from perilmap.pipeline.options import Count, LocatedOptions, Quantity, Seed, Source
+from perilmap.pipeline.options import CatalogueOptions, Count, DepthUnit, LocatedOptions, Quantity, Seed, Source
 
 
 class DesignOptions(LocatedOptions):
@@ -43,7 +43,9 @@ class DesignOptions(LocatedOptions):
     magnitude: str | None = None
     """The column of magnitudes. Default: found by name, as are the next three."""
     depth: str | None = None
-    """The column of depths in km."""
+    """The column of depths."""
+    depth_unit: DepthUnit | None = None
+    """Their unit. Default: the one in the column's name, or km."""
     rate: str | None = None
     """The column of annual rates."""
     loss: str | None = None
@@ -60,7 +62,7 @@ class DesignOptions(LocatedOptions):
         return self
 
 
-class EvaluateOptions(LocatedOptions):
+class EvaluateOptions(CatalogueOptions):
     """The payouts due for observed earthquakes, each with the cube and threshold that decided it.
 
     INPUT is a catalogue of hypocentres and magnitudes.
@@ -72,11 +74,3 @@ class EvaluateOptions(LocatedOptions):
     """The first year of cover. Default: all the events count."""
     until: int | None = None
     """The last year of cover."""
-    magnitude: str | None = None
-    """The column of magnitudes. Default: found by name."""
-    depth: str | None = None
-    """The column of depths in km. Default: found by name."""
-    date: str | None = None
-    """The column of dates or years, for --since and --until. Default: found by name."""
-    day_first: bool | None = None
-    """Whether 03/04/2020 is in April, where the dates do not show it."""

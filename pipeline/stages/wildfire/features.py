@@ -249,6 +249,7 @@ def _summary(
         "fires": tally["fires"],
         "fires_outside": outside,
         "fires_in_other_years": fires.other_years,
+        **({"detections": fires.detections} if fires.detections else {}),
         "cell_years": {kind: int(totals[f"years_{kind}"]) for kind in fires.kinds},
     }
 

@@ -13,6 +13,7 @@ from perilmap.geo.tables import Screen, Table, is_text, usual_columns
 from perilmap.geo.vectors import locate
 from perilmap.pipeline.inputs import doubt_scale, open_catalogue, set_aside, with_cells
 
+from .detections import DATE_NAMES, are_detections, later_detections, not_vegetation
 from .options import FeatureOptions
 
 _HECTARES = {"ha": 1.0, "acres": 0.40468564224, "km2": 100.0, "m2": 1e-4}
@@ -38,7 +39,8 @@ _UNKNOWN = (
 class Fires:
     """Those of the years `since` to `until`. `kinds` says which belong to each response.
 
-    `ever` is the longitudes and latitudes of the fires of every year in the file.
+    `ever` is the longitudes and latitudes of the fires of every year in the file. `detections` counts the rows of
+    a satellite's file that start no fire.
     """
 
     lon: Floats
@@ -50,6 +52,7 @@ class Fires:
     other_years: int
     rejected: pa.Table | None
     ever: tuple[Floats, Floats]
+    detections: dict[str, int] | None
 
 
 def read_fires(options: FeatureOptions, notes: Notes) -> Fires | None:
@@ -59,9 +62,27 @@ def read_fires(options: FeatureOptions, notes: Notes) -> Fires | None:
     places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
     if places.shapes is not None:
         raise InputError(f"{table.name} holds shapes, but the model counts ignitions. Give a point for each fire.")
+    detected, no_fire, detections = are_detections(table, options), np.zeros(len(table), bool), None
+    if detected:
+        screen.ignore(no_fire := not_vegetation(screen))
     ever = places.take(screen.sound).to_crs(WGS84)
-    year, hectares = _years(screen, options), _hectares(screen, options)
-    screen.ignore(elsewhen := (year < (options.since or 0)) | (year > (options.until or 9999)))
+    by_year = not detected and usual_columns(table.columns, _YEAR_NAMES)
+    usual = (
+        _YEAR_NAMES
+        if by_year
+        else _DATE_NAMES
+        if usual_columns(table.columns, _DATE_NAMES)
+        else _DATE_NAMES + DATE_NAMES
+    )
+    column = table.require("year or date", usual, options.date, "--date")
+    year, hectares = _years(screen, column, options), _hectares(screen, options)
+    if detected:
+        later = later_detections(screen, places, column, options)
+        detections = {"rows": len(table), "not_vegetation": int(no_fire.sum()), "joined": int(later.sum())}
+        if no_fire.any():
+            notes.remark(f"{table.name}: left out {counted(int(no_fire.sum()), 'detection')} of a type other than 0.")
+        screen.ignore(no_fire := no_fire | later)
+    screen.ignore(elsewhen := ((year < (options.since or 0)) | (year > (options.until or 9999))) & ~no_fire)
     rejected, kept = set_aside(screen, options), screen.sound
     if not kept.any():
         raise InputError(f"{table.name} has no fire in the period. Check --since and --until.")
@@ -91,14 +112,12 @@ def read_fires(options: FeatureOptions, notes: Notes) -> Fires | None:
         int(elsewhen.sum()),
         rejected,
         (ever.x, ever.y),
+        detections,
     )
 
 
-def _years(screen: Screen, options: FeatureOptions) -> Floats:
-    table = screen.table
-    usual = _YEAR_NAMES if usual_columns(table.columns, _YEAR_NAMES) else _DATE_NAMES
-    column = table.require("year or date", usual, options.date, "--date")
-    table = _local(table, column)
+def _years(screen: Screen, column: str, options: FeatureOptions) -> Floats:
+    table = _local(screen.table, column)
     year = np.floor(table.years(column))
     if np.isfinite(year).sum() <= (~table.blank(column)).sum() / 2:
         moments = table.dates(column, day_first=True if options.day_first is None else options.day_first)

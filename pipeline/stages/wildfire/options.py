@@ -1,11 +1,23 @@
 """The options of the wildfire stages. A class's docstring is its command's help, and a field's is that option's."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from perilmap.geo import tables
 from perilmap.geo.base import as_resolution
-from perilmap.pipeline.options import LocatedOptions, Options, Pairs, PortfolioOptions, Quantity, Seed, Source
+from perilmap.pipeline.options import (
+    LocatedOptions,
+    Options,
+    Pairs,
+    PortfolioOptions,
+    Quantity,
+    Seed,
+    Series,
+    Source,
+    pairs,
+)
 
 ModelName = Literal[
     "baseline", "poisson", "negative_binomial", "tree", "random_forest", "boosted_trees", "blend",
@@ -47,6 +59,12 @@ class FeatureOptions(LocatedOptions):
     """The first year of the record. Default: that of the first fire."""
     until: int | None = Field(None, ge=1, le=9999)
     """Its last year. Default: that of the last fire."""
+    detections: bool | None = None
+    """Whether the rows are satellite detections, to be joined into fires. Default: if they have FIRMS's columns."""
+    join_km: float | None = Field(None, gt=0, le=20)
+    """Detections this close are one fire. Default: 2, or a pixel's diagonal where that is more."""
+    join_days: float = Field(5, ge=0, le=60)
+    """The longest time between such detections."""
     size: str | None = None
     """The column of fire sizes, or none. Default: found by name."""
     size_unit: Literal["ha", "acres", "km2", "m2"] | None = None
@@ -71,13 +89,14 @@ class FeatureOptions(LocatedOptions):
     """A raster of people in each pixel or per km2, or points with a count."""
     lightning: Source | None = None
     """A raster of strikes per km2 and year."""
-    temperature: Source | None = None
-    """A series or twelve monthly normals, which give means in and off the season. So does the next."""
-    precipitation: Source | None = None
+    temperature: Series | None = None
+    """A series or twelve monthly normals, which give means in and off the season. So does the next. A series may be
+    several files, or a pattern such as "era5_*.nc"."""
+    precipitation: Series | None = None
     """Rain and snow."""
-    east_wind: Source | None = None
+    east_wind: Series | None = None
     """The wind's eastward speed, of which the mean in the season is used."""
-    north_wind: Source | None = None
+    north_wind: Series | None = None
     """Its northward speed."""
     season: tuple[Annotated[int, Field(ge=1, le=12)], ...] = (3, 9)
     """The first and last month of the fire season. It may run over the new year."""
@@ -93,6 +112,8 @@ class FeatureOptions(LocatedOptions):
     """The unit of a raster that states none or a wrong one, such as elevation=m,temperature=K."""
     raster_crs: Pairs = ()
     """The CRS of a file that has none, such as elevation=EPSG:4269."""
+    raster_nodata: Pairs = ()
+    """A value that marks no data in a raster which does not say so, such as elevation=-9999,region=255."""
     interpolate: bool = False
     """Blend between the pixels of a raster that is coarser than the cells, so that they leave no steps in the map."""
     neighbourhoods_km: tuple[Annotated[float, Field(gt=0, le=500)], ...] = Field((), max_length=6)
@@ -101,6 +122,10 @@ class FeatureOptions(LocatedOptions):
     """Add the slope between neighbouring cells."""
     tile: int = Field(512, ge=1, le=2048)
     """Cells along the side of a tile. It sets the memory that is used, and changes no figure."""
+
+    def nodata_of(self, name: str) -> float | None:
+        given = {tables.plain_name(key): text for key, text in pairs(self.raster_nodata).items()}
+        return float(text) if (text := given.get(tables.plain_name(name))) else None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -111,6 +136,8 @@ class FeatureOptions(LocatedOptions):
         step = as_resolution(self.resolution)
         if self.whole_cells and (as_resolution(self.whole_cells) / step).denominator != 1:
             raise ValueError(f"--whole-cells must be a whole number of cells of {step} degree. Check --resolution.")
+        if not all(re.fullmatch(r"-?\d+\.?\d*([eE][+-]?\d+)?", text) for text in pairs(self.raster_nodata).values()):
+            raise ValueError("--raster-nodata takes a number for each raster, such as elevation=-9999.")
         if len(self.season) != 2:
             raise ValueError("--season takes the first and the last month, such as 5,9.")
         if self.since and self.until and self.since > self.until:
@@ -201,6 +228,8 @@ class PriceOptions(PortfolioOptions):
 
     probability: Source
     """The probability.tif of `wildfire downscale`."""
+    probability_nodata: float | None = None
+    """A value that marks no data in it, if the file does not say so."""
     damage_ratio: float = Field(1, ge=0, le=1)
     """The share of value that a fire in the cell destroys."""
     where: Pairs = ()
@@ -211,6 +240,8 @@ class PriceOptions(PortfolioOptions):
     """For zones, the people over whom their totals are spread: the fine features.nc, a raster, or points."""
     population_layer: str | None = None
     """Its variable, band or column of counts. Default: found by name."""
+    population_nodata: float | None = None
+    """A value that marks no data in that raster, if the file does not say so."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

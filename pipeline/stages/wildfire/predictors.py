@@ -11,7 +11,7 @@ import numpy as np
 
 from perilmap.data import shipped
 from perilmap.geo.base import Floats, InputError, Notes, listed, quoted
-from perilmap.geo.grids import Grid, Lattice, flat, means_on, shares_on, sums_on
+from perilmap.geo.grids import Grid, Lattice, flat, joined_series, means_on, shares_on, sums_on
 from perilmap.geo.places import WGS84
 from perilmap.geo.tables import Screen
 from perilmap.geo.vectors import locate
@@ -51,12 +51,13 @@ def read_counts(
     variable: str | None = None,
     unit: str | None = None,
     crs: str | None = None,
+    nodata: float | None = None,
 ) -> Predictors:
     """The count in each cell, which is conserved, and its density, which means the same at any resolution."""
     layers = {name: {"units": "count", "role": "count"}, f"{name}_density": {"units": "per km2"}}
     if is_grid(path):
         with about(flag, path):
-            grid = flat(open_grid(path, notes, variable, crs=crs))
+            grid = flat(open_grid(path, notes, variable, crs=crs, nodata=nodata))
             stated = unit or str(grid.values.attrs.get("units", ""))
             dense = per_km2(name, stated)
             if not (dense or unit) and "dens" in f"{path.name} {grid.values.name}".lower():
@@ -108,7 +109,9 @@ def key_of(text: str) -> str:
 def read_predictors(fires: Fires | None, options: FeatureOptions, notes: Notes) -> list[Predictors]:
     years = (fires.since, fires.until) if fires else (options.since or 1, options.until or 9999)
     roles = ("land_cover", "elevation", "population", *(name for name in KINDS if name != "elevation"))
-    files = {name: (path, name) for name in roles if (path := getattr(options, name))}
+    given_as = {name: found for name in roles if (found := getattr(options, name))}
+    series = {name: found if isinstance(found, tuple) else (found,) for name, found in given_as.items()}
+    files = {name: (found[0], name) for name, found in series.items()}
     for option in ("rasters", "counts", "class_rasters"):
         for path in getattr(options, option):
             name = key_of(path.name.removesuffix(".gz").removesuffix(Path(path.name.removesuffix(".gz")).suffix))
@@ -124,27 +127,41 @@ def read_predictors(fires: Fires | None, options: FeatureOptions, notes: Notes) 
         )
     settings = {
         key: {key_of(name): text for name, text in pairs(getattr(options, key)).items()}
-        for key in ("raster_layer", "raster_unit", "raster_crs")
+        for key in ("raster_layer", "raster_unit", "raster_crs", "raster_nodata")
     }
     settings["class_map"] = {key_of(code.rpartition(":")[0]) or "land_cover": "" for code in pairs(options.class_map)}
     for key, given in settings.items():
-        if strangers := set(given) - set(files):
+        if strangers := set(given) - set(files) - ({"region"} if key == "raster_nodata" else set()):
             raise InputError(
                 f"--{key.replace('_', '-')} is for {listed(sorted(strangers))}, but the inputs are {listed(files, 30)}."
             )
     sources = []
     for name, (path, option) in files.items():
         flag, own = "--" + option.replace("_", "-"), {key: given.get(name) for key, given in settings.items()}
+        nodata = options.nodata_of(name)
         with _advice(name):
             if option in ("population", "counts"):
                 sources.append(
                     read_counts(
-                        name, flag, path, options, notes, own["raster_layer"], own["raster_unit"], own["raster_crs"]
+                        name,
+                        flag,
+                        path,
+                        options,
+                        notes,
+                        own["raster_layer"],
+                        own["raster_unit"],
+                        own["raster_crs"],
+                        nodata,
                     )
                 )
                 continue
+            parts = {}
+            for number, part in enumerate(series.get(name, [path]), 1):
+                with about(flag, part):
+                    grid = open_grid(part, notes, own["raster_layer"], crs=own["raster_crs"], nodata=nodata)
+                parts[f"{part.name} (file {number})"] = grid
             with about(flag, path):
-                grid = open_grid(path, notes, own["raster_layer"], crs=own["raster_crs"])
+                grid = joined_series(parts)
                 if option in ("land_cover", "class_rasters"):
                     sources.append(Predictors(flag, path, *_shares(name, path, grid, options, notes), grid))
                 else:

@@ -55,12 +55,12 @@ _COARSE_KM, _MOST_CELLS = 2.5, 20_000_000
 _SPARSE, _MOST_DOTS = 0.05, 100_000
 
 
-def read_probability(source: Source, notes: Notes) -> Grid:
+def read_probability(source: Source, notes: Notes, nodata: float | None = None) -> Grid:
     with about("--probability", source):
         path = output_of(source, prefer=["probability.tif"])[0]
     with about("--probability", path):
         banded = isinstance(path, InMemory) or path.suffix.lower() in (".tif", ".tiff", ".vrt")
-        grid = open_grid(path, notes, "1" if banded else None)
+        grid = open_grid(path, notes, "1" if banded else None, nodata=nodata)
         if grid.values.ndim != 2:
             raise InputError("it has several times or levels. Give the probability.tif of `wildfire downscale`.")
     name = str(grid.values.name)
@@ -87,13 +87,14 @@ def probabilities_at(grid: Grid, places: Places) -> Floats:
 def _checked(chances: Floats) -> Floats:
     if len(wrong := chances[(chances < 0) | (chances > 1)]):
         raise InputError(
-            f"--probability has the value {wrong[0]:g}, which is no probability. Check the file and its nodata."
+            f"--probability has the value {wrong[0]:g}, which is no probability. Check the file and its nodata"
+            " (--probability-nodata)."
         )
     return chances
 
 
 def read_map(options: PriceOptions, notes: Notes) -> Grid:
-    return read_probability(options.probability, notes)
+    return read_probability(options.probability, notes, options.probability_nodata)
 
 
 def read_insured(options: PriceOptions, notes: Notes) -> tuple[Portfolio, Floats | None]:
@@ -123,7 +124,9 @@ def read_people(insured: tuple[Portfolio, Floats | None], options: PriceOptions,
     try:
         path = output_of(options.population, prefer=[FEATURES.file])[0]
         variable = options.population_layer or ("population" if path.name == FEATURES.file else None)
-        return read_counts("population", "--population", path, options, notes, variable)
+        return read_counts(
+            "population", "--population", path, options, notes, variable, nodata=options.population_nodata
+        )
     except InputError as error:
         raise InputError(re.sub(r"--variable\b", "--population-layer", str(error))) from None
 

@@ -70,7 +70,7 @@ def read_region(options: FeatureOptions, notes: Notes) -> Region:
         shapes = np.array([box_of(*options.bounds)])
     elif is_grid(options.region, options.region_layer):
         with about("--region", options.region):
-            grid = open_grid(options.region, notes, options.region_layer)
+            grid = open_grid(options.region, notes, options.region_layer, nodata=options.nodata_of("region"))
             if grid.values.ndim != 2:
                 raise InputError("it has several bands or times. Choose one with --layer.")
         corners = grid.x_edges[0], grid.y_edges[0], grid.x_edges[-1], grid.y_edges[-1]
