@@ -14,7 +14,9 @@ from results import figures_in, record_of
 from support import BOOK
 
 from perilmap.geo import InputError, read_vector
-from perilmap.pipeline import Result, run_recipe, run_stage, transform
+from perilmap.geo.base import InMemory, Notes
+from perilmap.geo.grids import load_grid
+from perilmap.pipeline import Look, Result, run_recipe, run_stage, transform
 
 pytestmark = pytest.mark.usefixtures("no_maps", "cli")
 FIRE = "fire concentration"
@@ -198,3 +200,35 @@ def test_a_folder_of_results_stands_for_its_main_output_or_a_named_one(cli):
     )
     members = cli(*FIRE.split(), "first", "--layer", "centres", "--value", "count", "--out", "out")
     assert members.summary["risks"] == 2
+
+
+@pytest.mark.parametrize("passed", [lambda result: result, lambda result: result.layers["risks"]])
+def test_a_chain_converts_a_currency_once(passed):
+    frame = pd.DataFrame({"policy_id": ["a", "b"], "lon": [4, 4.0001], "lat": 52, "sum_insured": [100, 10]})
+    money = {"currency": "EUR", "rates": {"GBP": 2}}
+    first = transform(FIRE, frame.assign(currency=["EUR", "GBP"]), crs="EPSG:4326", **money)
+    for options in ({}, money, {"value": "sum_insured", **money}):
+        summary = transform(FIRE, passed(first), **options).summary
+        assert (summary["total_value"], summary["currency"]) == (120, "EUR")
+
+
+def test_a_grid_whose_attributes_outlived_arithmetic_is_doubted():
+    depth = xr.DataArray([[9999.0, 150], [20, 0]], {"y": [1.5, 0.5], "x": [0.5, 1.5]}, ("y", "x"), "depth")
+    depth, notes = depth.rio.write_crs(4326), Notes()
+    load_grid(InMemory(depth.assign_attrs(_FillValue=9999), "depth"), notes)
+    assert not notes.warnings
+    load_grid(InMemory((depth / 100).assign_attrs(_FillValue=9999), "depth"), notes)
+    assert "masked=True" in notes.warnings[0]
+    with pytest.raises(InputError, match="mask_and_scale"):
+        load_grid(InMemory(depth.assign_attrs(scale_factor=0.01), "depth"), notes)
+
+
+def test_a_result_keeps_its_own_grid_the_labels_of_a_table_and_every_break():
+    grid = xr.DataArray([[1.0, 2], [3, 50]], {"y": [1.5, 0.5], "x": [0.5, 1.5]}, ("y", "x"), "v").rio.write_crs(4326)
+    result = Result(grids={"g": grid}, tables={"t": book().describe()}, looks={"g": Look("v", [0, 2, 10])})
+    grid[:] = 0
+    assert result.grids["g"].sum() == 56
+    assert result.tables["t"]["name"][0] == "count"
+    assert result.looks["g"][0].ranges.breaks == [0, 2, 10, 50]
+    with pytest.raises(InputError, match="no order"):
+        transform(FIRE, book(), value={"a", "b"})

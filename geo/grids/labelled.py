@@ -51,7 +51,10 @@ def open_array(source: InMemory, variable: str | None, notes: Notes) -> Opened:
             given = given.isel(band=position, drop=True).rename(
                 given.name if variable is None and given.name else bands[position]
             )
+        _doubt_attributes(given, name, notes)
         given, variable, notes = given.to_dataset(name=given.name or "1"), None, Notes()
+    elif isinstance(given, xr.Dataset) and given.sizes.get("band") == 1:
+        given = given.isel(band=0, drop=True)
     if not isinstance(given, xr.Dataset):
         raise InputError(f"{name} is not a grid. Give a path, an xarray DataArray or Dataset, or a Result.")
     numbered = {str(i): str(key) for i, key in enumerate((key for key in given if given[key].ndim > 1), 1)}
@@ -63,6 +66,28 @@ def open_array(source: InMemory, variable: str | None, notes: Notes) -> Opened:
         array.variable.encoding = {key: one for key, one in array.encoding.items() if key not in array.attrs}
     decoded = xr.decode_cf(given, decode_times=False, decode_timedelta=False, decode_coords=False)
     return _grid_in(decoded, name, variable, notes, netcdf=False)
+
+
+def _doubt_attributes(array: xr.DataArray, name: str, notes: Notes) -> None:
+    """xarray keeps a file's attributes through arithmetic, after which they no longer describe the values."""
+    scale, offset = array.attrs.get("scale_factor", 1), array.attrs.get("add_offset", 0)
+    if (
+        array.dtype.kind == "f"
+        and (scale != 1 or offset != 0)
+        and "dtype" not in array.encoding
+        and "rasterio_dtype" not in array.encoding
+    ):
+        raise InputError(
+            f"{name} was computed from a packed raster, and still has its scale_factor or add_offset, so its unit is"
+            " unclear. Open the raster with mask_and_scale=True, or remove those from its attrs."
+        )
+    fill = array.attrs.get("_FillValue", array.attrs.get("nodata", np.nan))
+    computed = array.dtype.kind == "f" and not array.encoding.keys() - {"grid_mapping"}
+    if computed and np.isfinite(fill) and not (array.chunks is None and (array == fill).any()):
+        notes.warn(
+            f"{name} has the nodata value {fill:g}, but was not read straight from a file. If arithmetic has changed"
+            " that value, those cells now count as data: open the raster with masked=True first."
+        )
 
 
 def band_among(names: list[str], wanted: str | None, file: str) -> int:

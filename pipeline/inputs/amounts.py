@@ -9,6 +9,7 @@ from perilmap.geo.base import Floats, InputError, Ints, listed, quoted
 from perilmap.geo.tables import CURRENCY_CODES, Screen, Table, currency_code, is_text, usual_columns
 from perilmap.pipeline.options import PortfolioOptions, pairs
 
+OF_COLUMN = "_currency"  # After a column's name, it names the column that holds that one's currency.
 SCALED = "seems to be in thousands or millions"
 Scales = dict[str, str]  # Each scale that a step's amounts plainly state, and where.
 
@@ -110,7 +111,8 @@ def _row_currencies(
     """The file's currencies and which each row has. Without a currency column there is one, or none, for all."""
     table, column = screen.table, None
     if options.currency_column != "none":
-        column = table.find("currency", _NAMES, options.currency_column, "--currency-column")
+        own = [name + OF_COLUMN for name in value_columns[:1] if name + OF_COLUMN in table.columns]
+        column = table.find("currency", own or _NAMES, options.currency_column, "--currency-column")
         if column is None:
             _refuse_unnamed_currencies(table)
     marked = marked_currencies(table, value_columns)

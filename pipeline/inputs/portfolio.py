@@ -11,13 +11,13 @@ import pyarrow as pa
 from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, quoted
 from perilmap.geo.discs import LARGEST_SHAPE_M
 from perilmap.geo.places import Places
-from perilmap.geo.tables import Screen, Table, as_text, named, typed, usual_columns
+from perilmap.geo.tables import Screen, Table, as_text, joined, named, typed, usual_columns
 from perilmap.geo.vectors import locate
 from perilmap.pipeline.options import PortfolioOptions
 from perilmap.pipeline.results import amount
 
 from . import oed
-from .amounts import conversion, doubt_scale
+from .amounts import OF_COLUMN, conversion, doubt_scale
 from .tables import ids_of, open_table, rejected_rows, report_duplicates
 from .totals import flag_proven_totals
 
@@ -43,19 +43,28 @@ class Portfolio:
     left_out: dict[str, Any]
     rejected: pa.Table | None
     kept: Bools
+    converted: bool = False
 
     def id_of(self, risk: int) -> str:
         return str(as_text(self.ids[risk : risk + 1])[0].as_py())
 
-    def attributes(self) -> pa.Table:
-        """The user's own columns, to go beside results."""
-        return typed(self.table.data, keep_text=[self.id_column or ""])
+    def attributes(self, value: str) -> pa.Table:
+        """The user's own columns, to go beside results that hold the sum insured in the column `value`.
+
+        Once that is converted, the user's currency column no longer describes it, so it gets one of its own.
+        """
+        theirs, name = typed(self.table.data, keep_text=[self.id_column or ""]), value + OF_COLUMN
+        if not self.converted and name not in theirs.column_names:
+            return theirs
+        ours = {name: pa.repeat(pa.scalar(self.currency, pa.string()), len(self.table))}
+        return joined(ours, theirs, "the results", self.table.notes)
 
 
 def read_portfolio(options: PortfolioOptions, notes: Notes, *, net_column: str | None = None) -> Portfolio:
-    return portfolio_of(
-        open_table(options, notes), options, lambda screen: sums_insured(screen, options), net_column=net_column
-    )
+    table = open_table(options, notes)
+    if table.columns[:3] == ["risk_id", "source_row", "gross_value"]:  # The risks of `fire concentration`.
+        options = options.model_copy(update={"id": options.id or "risk_id", "value": options.value or ("gross_value",)})
+    return portfolio_of(table, options, lambda screen: sums_insured(screen, options), net_column=net_column)
 
 
 def portfolio_of(
@@ -115,7 +124,10 @@ def portfolio_of(
     oed.warn_of_unused_terms(table)
     ids, id_column = ids_of(table, options.id)
     left_out["duplicate_ids"] = report_duplicates(table, ids, gross, currency) if id_column else 0
-    return Portfolio(table, places.take(sound), gross, net, ids, id_column, currency, left_out, rejected, sound)
+    converted = bool(np.any(np.broadcast_to(rate, sound.shape)[sound] != 1))
+    return Portfolio(
+        table, places.take(sound), gross, net, ids, id_column, currency, left_out, rejected, sound, converted
+    )
 
 
 def sums_insured(screen: Screen, options: PortfolioOptions) -> tuple[Floats, list[str]]:

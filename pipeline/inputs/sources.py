@@ -53,6 +53,9 @@ def output_of(source: Source, layer: str | None = None, prefer: Sequence[str] = 
     ]
     usual_files = [(LAYERS, name) if name in layers else (name, None) for name in prefer if name in (*files, *layers)]
     if (chosen := next(iter([*named, *usual_files]), main)) is None:
+        if result is None and files:  # An earlier release did not record which output is the main one.
+            readable = [file for file in files if file.endswith((".gpkg", ".csv", ".parquet", *_GRIDS))]
+            raise InputError(f"{source} does not record its main output. Name a file in it: {listed(readable, 30)}.")
         if result is None:
             return source, layer
         raise InputError("That Result has no layer, table or grid for the next stage to read.")

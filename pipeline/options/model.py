@@ -44,11 +44,18 @@ class Options(BaseModel):
         for option in describe(cls):
             if option.is_list and isinstance(value := values.get(option.name), str):
                 values[option.name] = [item.strip() for item in value.split(",") if item.strip()]
-            elif option.is_list and isinstance(value, Mapping):
-                values[option.name] = [f"{key}={item}" for key, item in value.items()]
+            elif option.is_list and isinstance(value, set | frozenset):
+                raise ValueError(f"{option.flag} is a set, which has no order. Give a list.")
+            elif option.is_list and (isinstance(value, Mapping) or _is_labelled(value)):
+                values[option.name] = [f"{key}={item}" for key, item in dict(value).items()]  # type: ignore[arg-type]
             elif option.is_list and isinstance(value, Path | InMemory | int | float):
                 values[option.name] = [value]
         return values
+
+
+def _is_labelled(value: Any) -> bool:
+    """A pandas Series with names for an index."""
+    return type(value).__name__ == "Series" and all(isinstance(key, str) for key in value.index)
 
 
 def _as_source(value: object) -> Path | InMemory:

@@ -63,13 +63,17 @@ class Look:
         return self.classes if isinstance(self.classes, dict) else {}
 
     def _over_numbers(self, values: Floats) -> "Look":
-        """A user's breaks are widened to hold every value, so that nothing drops off the map."""
+        """Values beyond a user's breaks get a class of their own, or else widen the last, and so stay on the map."""
         if self.classes is None:
             return replace(self, classes=fitting_classes(values))
         breaks, known = [float(edge) for edge in self.classes], values[np.isfinite(values)]  # type: ignore[arg-type]
         if not 2 <= len(breaks) <= len(SEQUENTIAL) + 1 or not (np.diff(breaks) > 0).all():
             raise InputError(f"The classes of {quoted(self.column)} are {breaks}. Give 2 to 8 rising breaks.")
-        breaks[0], breaks[-1] = float(known.min(initial=breaks[0])), float(known.max(initial=breaks[-1]))
+        low, high = float(known.min(initial=breaks[0])), float(known.max(initial=breaks[-1]))
+        for beyond, edge in ((high > breaks[-1], high), (low < breaks[0], low)):
+            if beyond and len(breaks) > len(SEQUENTIAL):
+                breaks.pop(-1 if edge == high else 0)
+            breaks = sorted([*breaks, edge]) if beyond else breaks
         gaps = len(known) < len(values)
         return replace(self, classes=Classes(breaks, SEQUENTIAL[1 - len(breaks) :], gaps=gaps))
 
@@ -166,9 +170,11 @@ class Raster:
 
 
 def as_arrow(table: pa.Table | pd.DataFrame | Mapping[str, Any]) -> pa.Table:
-    """A frame's named index becomes columns, and its geometry is left out."""
+    """A frame's index, if it has a name or holds text, becomes columns, and its geometry is left out."""
     if not isinstance(table, pd.DataFrame):
         return table if isinstance(table, pa.Table) else pa.table(dict(table))
+    if table.index.name is None and table.index.inferred_type == "string" and "name" not in table.columns:
+        table = table.rename_axis("name")
     columns = [(name, cells) for name, cells in columns_in(table) if cells.dtype.name != "geometry"]
     return pa.table([as_cells(cells) for _, cells in columns], names=[name for name, _ in columns])
 

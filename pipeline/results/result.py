@@ -89,7 +89,8 @@ class Result:
             name: one if isinstance(one, Layer) else Layer.of(one, *own.pop(name, ())) for name, one in _given(layers)
         }
         self._rasters: dict[str, Raster] = {
-            name: one if isinstance(one, Raster) else Raster(one, *own.pop(name, [])[:1]) for name, one in _given(grids)
+            name: one if isinstance(one, Raster) else Raster(_own_copy(one), *own.pop(name, [])[:1])
+            for name, one in _given(grids)
         }
         if own:
             raise InputError(f"The Result has a look for {listed(own)}, but no layer or grid of that name.")
@@ -111,7 +112,7 @@ class Result:
         ]
         if headlines is None:
             figures = [(key, one) for key, one in self.summary.items() if isinstance(one, int | float | str)]
-            headlines = [(heading(words(key)), one) for key, one in figures[:8]]
+            headlines = [(heading(words(key)), str(one) if key.endswith("year") else one) for key, one in figures[:8]]
         pairs = headlines.items() if isinstance(headlines, Mapping) else headlines
         self.headlines = [(str(label), _worded(figure)) for label, figure in pairs]
 
@@ -192,6 +193,11 @@ def _given(outputs: Mapping[str, Any] | None, ending: str = "^$") -> list[tuple[
                 f"{quoted(name)} cannot name a file. Use letters, digits, - and _, and no name twice in any case."
             )
     return found
+
+
+def _own_copy(grid: Any) -> Any:
+    """So that later changes to a user's array change no result. A lazy one stays lazy."""
+    return grid.copy(deep=True) if hasattr(grid, "dims") else grid
 
 
 def _at(summary: Any, path: str) -> object:

@@ -35,7 +35,9 @@ class MapPanel:
         self._grids, self._handles = iter(rasters), list[Any]()
         rims = [_rim(one.places) for one in spec.shows if not isinstance(one, Raster)]
         lon, lat = np.concatenate([np.empty((0, 2)), *rims]).T
-        self._crs = rasters[0].crs if rasters else like._crs if like and not spec.centre else _crs_for(lon, lat, spec)
+        self._crs: CRS = (
+            rasters[0].crs if rasters else like._crs if like and not spec.centre else _crs_for(lon, lat, spec)
+        )
         self._middle = 0.0
         if rasters:
             points = np.column_stack([rasters[0].x_edges[[0, -1]], rasters[0].y_edges[[0, -1]]])
@@ -94,9 +96,8 @@ class MapPanel:
     def _of_degrees(self, points: Floats) -> Floats:
         """An outline of the base map keeps its longitudes, since it may run from one side of the world to the other."""
         if self._crs.is_geographic:
-            return points + np.array(
-                [360 * np.round((self._middle - points[:, 0].mean()) / 360) if len(points) else 0, 0]
-            )
+            turns = round((self._middle - points[:, 0].mean()) / 360) if len(points) else 0
+            return np.asarray(points + np.array([360 * turns, 0]))
         return self._placed(points[:, 0], points[:, 1], WGS84)
 
     def _in_degrees(self, points: Floats) -> Floats:

@@ -68,7 +68,7 @@ def _tiles(sections: list[dict[str, Any]]) -> list[tuple[str, str, str]]:
             for rank, one in enumerate(figures)
         ]
         seen[section["stage"]] += 1
-    return [tuple(tile[1:]) for tile in sorted(ranked, key=lambda tile: tile[0])[:_MOST_TILES]]
+    return [(step, label, text) for _, step, label, text in sorted(ranked, key=lambda tile: tile[0])[:_MOST_TILES]]
 
 
 def _section(step: StepResults, model: type[Options] | None) -> dict[str, Any]:

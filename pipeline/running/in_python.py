@@ -50,7 +50,15 @@ def _sources(option: Option, given: object) -> Source | list[Source]:
             InMemory(one, str(name)) if isinstance(found := _source(one), InMemory) else found
             for name, one in given.items()
         ]
-    return list(map(_source, given)) if option.is_list and isinstance(given, list | tuple) else _source(given)
+    if not (option.is_list and isinstance(given, list | tuple)):
+        return _source(given)
+    found = list(map(_source, given))
+    return [
+        InMemory(one.value, f"{one.name}_{i}")
+        if list(map(str, found)).count(str(one)) > 1 and isinstance(one, InMemory)
+        else one
+        for i, one in enumerate(found, 1)
+    ]
 
 
 def _source(given: object) -> Source:

@@ -73,6 +73,8 @@ def _with_ours(frame: pd.DataFrame, ours: dict[str, Any], notes: Notes) -> pd.Da
 def _read_portfolio(options: PortfolioOptions, notes: Notes) -> tuple[Any, Any]:
     book = inputs.read_portfolio(options, notes)
     ours = {"risk_id": as_text(book.ids).to_numpy(), "sum_insured": book.sum_insured}
+    if book.converted:
+        ours["currency"] = np.full(len(book.ids), book.currency)
     frame = with_places(_with_ours(as_frame(book.table, [book.id_column or ""]), ours, notes), book.places, notes)
     frame.attrs["currency"] = book.currency
     return frame, book.rejected
@@ -202,6 +204,10 @@ def _adapted(
             if key != first and (source := getattr(options, key)) is not None:
                 with inputs.about(flag_of(key), source, has_layer=True):
                     found[key] = kind.read(kind.options(input=source, layer=getattr(options, f"{key}_layer")), notes)  # type: ignore[call-arg]
+        crs = getattr(found[first][0], "crs", None) if first else None
+        for key, (value, rejected) in found.items():
+            if isinstance(value, gpd.GeoDataFrame) and crs is not None and value.crs != crs:
+                found[key] = value.to_crs(crs), rejected
         return found
 
     def adapted(found: Annotated[dict[str, tuple[Any, Any]], read], options: Options) -> Result:

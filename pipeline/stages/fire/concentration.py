@@ -277,7 +277,7 @@ def _headlines(findings: Findings) -> list[tuple[str, str]]:
 
 def _layers(findings: Findings, notes: Notes) -> dict[str, Layer]:
     portfolio, places, entries = findings.portfolio, findings.ground.places, findings.entries
-    theirs = portfolio.attributes()
+    theirs = portfolio.attributes("gross_value")
     risks, circles = _risk_columns(findings), _circle_table(findings)
     if portfolio.id_column == "risk_id":
         theirs = theirs.drop_columns("risk_id")

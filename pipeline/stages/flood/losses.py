@@ -292,7 +292,7 @@ def _building_layer(
     figures.insert(0, "annual_damage", found.loss @ floods["chance"])
     figures.insert(0, "location", pd.Categorical.from_codes(zones.of, zones.names))
     ours = {"building_id": as_text(portfolio.ids), "building_value": portfolio.sum_insured} | columns_of(figures)
-    data = joined(ours, portfolio.attributes(), "the results", notes)
+    data = joined(ours, portfolio.attributes("building_value"), "the results", notes)
     return Layer(portfolio.places, data, _look(figures["annual_damage"], portfolio.currency))
 
 

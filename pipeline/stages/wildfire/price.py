@@ -161,7 +161,7 @@ def wildfire_price(
             f"{rounded(unpriced['value'], currency)} in {counted(int(unpriced['rows']), 'row')} lies outside the"
             " map or on its nodata. It has no premium, which is not a premium of zero: see unpriced_value."
         )
-    theirs = portfolio.attributes()
+    theirs = portfolio.attributes("insured_value")
     data = joined({"risk_id": as_text(portfolio.ids), **columns_of(found)}, theirs, "the results", notes)
     unit = a_year(currency)
     if raster is None:
