@@ -29,9 +29,8 @@ from support import (
 
 from perilmap.geo.discs.ground import Ground
 from perilmap.geo.places.places import Places, as_places
-from perilmap.models.fire.book import Book
+from perilmap.models.fire import ChangingBook
 from perilmap.pipeline.app import drawing, earthquake
-from perilmap.pipeline.app.fire import worst_circle_holding
 
 SPOT = {"lon": -121.0, "lat": 49.9}
 DEMO_TERMS = {"penetration": 0.6, "deductible": 0.05, "limit": 1, "terms_on": "state", "seed": 2026}
@@ -148,8 +147,7 @@ def test_thinning_keeps_the_largest_and_leaves_the_totals_whole(app, monkeypatch
 
 
 def book_of(places, values, distance):
-    ground = Ground(places, distance)
-    return Book(ground, values, ground.index(200))
+    return ChangingBook(Ground(places, distance), 200, {"gross": values})
 
 
 def worst_by_brute_force(x, y, values, spot, distance):
@@ -174,7 +172,7 @@ def test_the_worst_circle_is_that_of_brute_force(distance, lon, lat):
         x[1], y[1], x[30], y[30] = x[0], y[0], x[2], y[2]  # Two at one address, and a proposal at another's.
         book = book_of(as_places((x[:30], y[:30]), UTM if distance == "planar" else None), values, distance)
         for spot in zip(x[30:], y[30:], strict=True):
-            circle, bound = worst_circle_holding(book, *spot)
+            circle, bound = book.worst_circle_holding(*spot, "gross")
             assert circle.value == bound == worst_by_brute_force(x[:30], y[:30], values, spot, distance)
             held = (np.append(x[circle.members], spot[0]), np.append(y[circle.members], spot[1]))
             assert distances(([circle.x], [circle.y]), held, distance).max() <= 200 + 2e-6
@@ -189,7 +187,7 @@ def test_the_worst_circle_among_footprints_lies_between_those_of_buffers():
     book = book_of(Places.of_geometries(shapes, gpd.GeoSeries(crs=UTM).crs), values, "planar")
     for spot in ORIGIN + rng.uniform(-800, 800, (6, 2)):
         low, high = best_of_all_buffers(np.append(shapes, shapely.Point(spot)), np.append(values, 1e7), 200)
-        assert low - 1e7 <= worst_circle_holding(book, *spot)[0].value <= high - 1e7
+        assert low - 1e7 <= book.worst_circle_holding(*spot, "gross")[0].value <= high - 1e7
 
 
 @pytest.mark.parametrize("step", ["fire", "fire-buildings", "fire-net-50m"])
@@ -233,7 +231,7 @@ def test_a_proposed_risk_gives_what_the_command_line_does_once_it_is_written(tmp
 def test_a_risk_two_radii_away_shares_a_circle_and_one_a_centimetre_further_does_not():
     book = book_of(as_places(([6.5], [53.2])), np.array([7.0]), "geodesic")
     spots = [GEODS["geodesic"].fwd(6.5, 53.2, 40, reach_m)[:2] for reach_m in (399.999, 400.01)]
-    assert [worst_circle_holding(book, *spot)[0].value for spot in spots] == [7, 0]
+    assert [book.worst_circle_holding(*spot, "gross")[0].value for spot in spots] == [7, 0]
 
 
 def test_with_a_column_of_net_sums_the_proposal_needs_its_own(tmp_path):

@@ -137,6 +137,7 @@ def test_only_the_needed_part_of_a_lazy_grid_is_computed(raw):
     centres = (np.arange(side) + 0.5) / 1e5
     about = {"units": "m"} | ({"_FillValue": -1, "scale_factor": 0.01} if raw else {})
     depth = xr.DataArray(cells, {"lat": 54 - centres, "lon": 6 + centres}, ("lat", "lon"), "depth", about)
+    depth.encoding["dtype"] = "float64"  # As straight from a file.
     houses = pd.DataFrame({"lon": [6.001, 6.015], "lat": 53.999, "value": 1000})
     curve = pd.DataFrame({"depth": [0, 4], "fraction": [0, 1]})
     result = transform("flood losses", houses, rasters=depth, return_periods=100, curves=curve, nodata="dry")

@@ -1,17 +1,18 @@
 """Places made ready for one way of measuring distance."""
 
+from copy import copy
 from typing import Literal
 
 import numpy as np
 import shapely
 import shapely.affinity
 
-from perilmap.geo.base import Floats, InputError, Objects, quoted
+from perilmap.geo.base import Floats, InputError, Ints, Objects, quoted
 from perilmap.geo.places import WGS84, Places, label, metres_per_unit, middle_of, scale_error, transform, utm_at
 
 from .index import DiscIndex
 from .shapes import centroids
-from .surface import SURFACES, chord_of, from_maps
+from .surface import SURFACES, chord_of, embed, from_maps
 
 Distance = Literal["geodesic", "haversine", "planar"]
 _OUTLINE_SIDES = 720  # At 200 m the outline is within 2 mm of the circle.
@@ -44,6 +45,19 @@ class Ground:
         if keep:
             self._indexes[radius_m] = index
         return index
+
+    def part(self, rows: Ints, points: Floats) -> "Ground":
+        """Some of its places and then further points, which are rows of x and y, on the same surface."""
+        part = copy(self)
+        part.x, part.y, part._indexes = np.append(self.x[rows], points[:, 0]), np.append(self.y[rows], points[:, 1]), {}
+        part._shapes = None if self._shapes is None else np.append(self._shapes[rows], shapely.points(points))
+        part.places = self.from_surface(part.x, part.y)
+        return part
+
+    def in_space(self, x: float, y: float) -> tuple[float, float, float]:
+        """Metres from the Earth's centre, or on the plane, between which straight distances are chords."""
+        point: tuple[float, float, float] = getattr(embed, "py_func", embed)(self.surface, x, y)
+        return point
 
     def from_surface(self, x: Floats, y: Floats) -> Places:
         return Places(x / self._unit, y / self._unit, self.places.crs)

@@ -23,6 +23,7 @@ from perilmap.geo.base import Floats, Objects, OutputError, replacing
 from .crs import near
 
 CREDIT = "Coasts and borders: GSHHG. Towns: GeoNames."
+FINEST_COAST_DEGREES = 0.15  # On a closer map, coasts that are good to 1 km would mislead.
 Bounds = tuple[float, float, float, float]  # West, south, east and north. Longitudes may run past 180.
 _LAND, _LAKE, _ISLAND, _ANTARCTICA = 1, 2, 3, 5
 _DETAILS = ((25, "i"), (120, "l"), (np.inf, "c"))  # GSHHG's resolution for a map up to so many degrees across.

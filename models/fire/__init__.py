@@ -7,6 +7,7 @@ if on_first_use(__name__):
     from .maximum import assess, concentration, free_centre, policy_centred_sums
     from .reinsurance import ExcessOfLoss, QuotaShare, Surplus, Treaty, net_of_reinsurance
     from .simplified_figure import CLASSES, Article90c, article_90c, simplified
+    from .underwriting import ChangingBook
 
 __all__ = [
     "Article90c",

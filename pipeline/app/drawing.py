@@ -10,9 +10,19 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from perilmap.geo.base import Floats, InputError, Ints, gdal_path
-from perilmap.geo.places import WGS84, Places, as_crs, in_degrees, middle_of, near
+from perilmap.geo.places import (
+    CREDIT,
+    FINEST_COAST_DEGREES,
+    WGS84,
+    Places,
+    as_crs,
+    in_degrees,
+    middle_of,
+    near,
+    surroundings,
+)
+from perilmap.pipeline.running import RUN_AGAIN
 
-from .finished_run import RUN_AGAIN
 from .questions import Window
 
 MOST_DRAWN = 50_000
@@ -31,6 +41,19 @@ def pixel_centres(window: Window) -> tuple[Floats, Floats]:
     size = _TILE * 2.0**window.zoom
     x, y = (window.left + 0.5 + np.arange(window.width)) / size, (window.top + 0.5 + np.arange(window.height)) / size
     return 360 * x - 180, np.degrees(np.arctan(np.sinh(np.pi * (1 - 2 * np.clip(y, -1, 2)))))
+
+
+def base_map(window: Window) -> dict[str, Any]:
+    """Water and borders as SVG paths, and towns. Coasts are too coarse for a window of a few kilometres."""
+    lon, lat = pixel_centres(window)
+    size, corner, pixels = _TILE * 2.0**window.zoom, np.array([window.left, window.top]), max(len(lon), len(lat))
+    around = surroundings((lon[0], lat[-1], lon[-1] + 1e-9, lat[0] + 1e-9), pixels, 60)
+    found: dict[str, Any] = {"towns": around.towns.to_pydict(), "credit": CREDIT}
+    for name, shapes in (("water", around.water), ("borders", around.borders)):
+        shown = shapes if lat[0] - lat[-1] > FINEST_COAST_DEGREES else shapes[:0]
+        placed = shapely.transform(shown, lambda points: on_world(*points.T))
+        found[name] = "".join(_paths(placed, np.arange(len(placed)), size, corner).values())
+    return found
 
 
 def read_layer(path: Path, layer: str, columns: list[str]) -> tuple[Places, pa.Table]:

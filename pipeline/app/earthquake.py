@@ -18,7 +18,7 @@ from perilmap.models.earthquake import LEVELS, NUMERALS, TERMS, LossModel, Sourc
 from perilmap.pipeline.inputs import Portfolio
 from perilmap.pipeline.options import as_flags, suggest
 from perilmap.pipeline.results import LAYERS, WARM
-from perilmap.pipeline.running import write_layers
+from perilmap.pipeline.running import FinishedStep, vouch_for, write_layers
 from perilmap.pipeline.stages.earthquake import (
     LossOptions,
     ScenarioOptions,
@@ -30,7 +30,6 @@ from perilmap.pipeline.stages.earthquake import (
 )
 
 from .drawing import MOST_DRAWN, Backdrop, largest
-from .finished_run import FinishedStep, vouch_for
 from .questions import Earthquake
 
 _BEARINGS = np.arange(0.0, 360, 2)

@@ -1,53 +1,35 @@
 """The fire view: of all the circles that would hold a proposed risk, the one that holds most."""
 
 import math
+import threading
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
 
 from perilmap.geo.base import InputError, Notes
-from perilmap.geo.discs import DiscIndex, Ground, PeakSearch, from_maps
+from perilmap.geo.discs import Ground, from_maps
 from perilmap.geo.places import WGS84, Places, near
 from perilmap.geo.rings import GEOD
-from perilmap.models.fire import Book, Circle, net_of_reinsurance
+from perilmap.models.fire import Book, ChangingBook, net_of_reinsurance
 from perilmap.pipeline.inputs import parse_treaty
 from perilmap.pipeline.results import amount, even_classes
 from perilmap.pipeline.review import stored_legend
+from perilmap.pipeline.running import FinishedStep, vouch_for
 
 from .drawing import MOST_DRAWN, Backdrop, largest, read_layer
-from .finished_run import FinishedStep, vouch_for
-from .questions import Fire, Window
+from .questions import Fire, NewRisk, Window
+from .underwriting import Underwriting
 
 _ANGLES = np.linspace(0, 2 * np.pi, 180, endpoint=False)
 _MOST_HOT_SPOTS, _FAR_M = 100, 25_000
 
 
-def worst_circle_holding(book: Book, x: float, y: float) -> tuple[Circle, float]:
-    """The heaviest circle that holds a spot of the surface, and a proven bound on what any such circle holds.
-
-    Its risks are within two radii of the spot. Among those the spot is given more weight than all of them together,
-    so the heaviest circle anywhere holds it.
-    """
-    ground, index = book.ground, book.index
-    close = index.rows_of(index.within(x, y, slack_m=index.chord_m * 1.001 + 0.01)[0])
-    units = book.weights.units[close]
-    anchor = int(units.sum()) + 1
-    shapes = None if ground._shapes is None else np.append(ground._shapes[close], shapely.Point(x, y))
-    local = DiscIndex(
-        ground.surface, np.append(ground.x[close], x), np.append(ground.y[close], y), index.radius_m, shapes
-    )
-    peak = PeakSearch(local, local.by_item(np.append(units, anchor))).take((x, y))
-    assert peak is not None
-    circle = book._circle(peak.x, peak.y)
-    return circle, max(circle.value, book.weights.value(peak.bound - anchor))
-
-
 class FireView:
     """It needs only the step's own layers, so it works wherever the folder goes."""
 
-    def __init__(self, step: FinishedStep, steps: list[FinishedStep]) -> None:
+    def __init__(self, step: FinishedStep, steps: list[FinishedStep], journal: Path) -> None:
         touched, summary, self._options = list[str](), step.summary(), step.options()
         self._recorded = {"gross": summary} | ({"net": summary["net"]} if "net" in summary else {})
         columns = [f"{basis}_{figure}" for basis in self._recorded for figure in ("value", "sum")]
@@ -69,6 +51,9 @@ class FireView:
         # A style that QGIS has saved over ours may be of any kind.
         self._classes = even_classes(self._sums) if touched else stored_legend(path, "risks").classes
         self.backdrop = Backdrop(places, self._sums)
+        values = {basis: one.sum_insured for basis, one in self._books.items()}
+        self._book, self._lock = ChangingBook(self._ground, self._options.radius, values), threading.Lock()
+        self._changes = Underwriting(journal, step, self._book, self._ids, self._measured)
 
     def about(self) -> dict[str, Any]:
         gross, values = self._recorded["gross"], self._books["gross"].sum_insured
@@ -83,6 +68,7 @@ class FireView:
             "classes": self._classes._asdict(),
             "hot_spots": [{"value": c["value"], **self._drawn(c["lon"], c["lat"])} for c in circles],
             "warnings": self._notes.warnings,
+            "book": self.book(),
         }
 
     def within(self, window: Window) -> dict[str, Any]:
@@ -93,24 +79,56 @@ class FireView:
             part["id"] = self._ids.take(rows).to_pylist()
         return found
 
+    def book(self) -> dict[str, Any]:
+        with self._lock:
+            self._changes.journal.catch_up()
+            return self._listed()
+
+    def accept(self, risk: NewRisk) -> dict[str, Any]:
+        with self._lock:
+            return {"id": self._changes.accept(risk)} | self._listed()
+
+    def cancel(self, name: str, *, undo: bool = False) -> dict[str, Any]:
+        with self._lock:
+            (self._changes.restore if undo else self._changes.cancel)(name)
+            return {"id": name} | self._listed()
+
+    def _listed(self) -> dict[str, Any]:
+        changes, middle = self._changes, self.backdrop.middle
+        gone = np.concatenate([np.empty(0, np.int64), *(rows for rows, _ in changes.cancelled.values())])
+        new = np.array([(one.lat, one.lon) for _, one in changes.accepted.values()]).reshape(-1, 2)
+        drawing = {
+            "accepted": np.column_stack([new[:, 0], near(new[:, 1], middle)]).tolist(),
+            "cancelled": np.column_stack([self.backdrop.lat[gone], self.backdrop.lon[gone]]).tolist(),
+        }
+        return changes.listed() | {"drawing": drawing}
+
     def answer(self, asked: Fire) -> dict[str, Any]:
-        notes = Notes([], list(self._notes.warnings))
+        with self._lock:
+            self._changes.journal.catch_up()
+            return self._answer(asked)
+
+    def _answer(self, asked: Fire) -> dict[str, Any]:
+        notes = Notes([], [*self._notes.warnings, *self._changes.warnings()])
         limit = self._options.limit if asked.limit is None else asked.limit
-        x, y = self._on_surface(asked.lon, asked.lat)
+        x, y, values = self._measured(asked.lon, asked.lat, asked.value, asked.net)
         self._doubt_spot(asked, notes)
+        if asked.net is None and self._options.net:
+            notes.warn("No net sum insured was given, so the proposed risk is taken to have no reinsurance.")
         answer: dict[str, Any] = {"lon": asked.lon, "lat": asked.lat, "currency": self._currency, "limit": limit}
         answer["radius_m"] = self._options.radius
         drawing: dict[str, Any] = {"risk": [asked.lat, float(near(np.array(asked.lon), self.backdrop.middle))]}
-        for basis, proposed in self._proposed(asked, notes).items():
-            book = self._books[basis]
-            circle, bound = worst_circle_holding(book, x, y)
+        answer |= {"accepted": len(self._changes.accepted), "cancelled": len(self._changes.cancelled)}
+        for basis, proposed in values.items():
+            circle, bound = self._book.worst_circle_holding(x, y, basis)
             value, bound = _sum(circle.value, proposed), _sum(bound, proposed)
             if bound > value:
                 notes.warn(
                     f"A {basis} circle a hair wider could hold {amount(bound, self._currency)}. That upper bound is the"
                     " prudent figure."
                 )
-            rows = largest(book.sum_insured, circle.members, MOST_DRAWN)
+            held = self._book.values_of(circle.members, basis)
+            first = largest(held, np.arange(circle.count), MOST_DRAWN)
             answer[basis] = {
                 "value": value,
                 "upper_bound": bound,
@@ -122,7 +140,7 @@ class FireView:
                 "over_limit": None if limit is None else value > limit,
                 "headroom": None if limit is None else _sum(limit, -value),
                 "run_maximum": self._recorded[basis]["free_centre"]["value"],
-                "members": {"id": self._ids.take(rows).to_pylist(), "value": book.sum_insured[rows].tolist()},
+                "members": {"id": self._changes.ids_of(circle.members[first]), "value": held[first].tolist()},
             }
             drawing[basis] = self._drawn(circle.lon, circle.lat)
         return answer | {"warnings": notes.warnings, "drawing": drawing}
@@ -136,17 +154,16 @@ class FireView:
         if metres > _FAR_M + self._options.radius:
             notes.warn(f"The nearest risk is about {metres / 1000:,.0f} km away. Check the longitude and latitude.")
 
-    def _proposed(self, asked: Fire, notes: Notes) -> dict[str, float]:
-        if asked.net is not None and "net" not in self._books:
+    def _measured(
+        self, lon: float, lat: float, value: float, net: float | None
+    ) -> tuple[float, float, dict[str, float]]:
+        if net is not None and "net" not in self._books:
             raise InputError("net is given, but this step has no net sums insured. Leave it out.")
-        if asked.net is not None and asked.net > asked.value:
+        if net is not None and net > value:
             raise InputError("The net sum insured is above the gross one. Give what is kept after reinsurance.")
-        if "net" not in self._books:
-            return {"gross": asked.value}
-        if asked.net is None and self._options.net:
-            notes.warn("No net sum insured was given, so the proposed risk is taken to have no reinsurance.")
-        kept = float(net_of_reinsurance([asked.value], map(parse_treaty, self._options.reinsurance))[0])
-        return {"gross": asked.value, "net": kept if asked.net is None else asked.net}
+        if net is None:
+            net = float(net_of_reinsurance([value], map(parse_treaty, self._options.reinsurance))[0])
+        return *self._on_surface(lon, lat), {basis: value if basis == "gross" else net for basis in self._books}
 
     def _on_surface(self, lon: float, lat: float) -> tuple[float, float]:
         x, y = self._ground.to_surface(Places(np.array([lon]), np.array([lat]), WGS84))[0].tolist()

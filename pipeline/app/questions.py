@@ -2,18 +2,19 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 from perilmap.pipeline.options import Quantity, Seed
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Money = Annotated[Quantity, Field(ge=0, le=1e15)]
 Name = Annotated[str, Field(max_length=200)]
+RiskId = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=500)]
 _Pixel = Annotated[int, Field(ge=-(2**32), le=2**32)]
 
 
 class Question(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
     step: Name | None = None
 
@@ -52,3 +53,13 @@ class Fire(Spot):
     value: Money
     net: Money | None = None
     limit: Money | None = None
+
+
+class NewRisk(Spot):
+    value: Money
+    net: Money | None = None
+    id: RiskId | None = None
+
+
+class OneRisk(Question):
+    id: RiskId

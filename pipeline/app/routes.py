@@ -12,11 +12,12 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from xstatic.pkg import leaflet
 
-from perilmap.geo.base import PerilmapError, quoted
+from perilmap.geo.base import OutputError, PerilmapError, quoted
 from perilmap.pipeline.options import as_flags
+from perilmap.pipeline.running import StaleError
 
-from .finished_run import StaleError
-from .questions import Earthquake, Fire, Question, Wildfire, Window
+from .drawing import base_map
+from .questions import Earthquake, Fire, NewRisk, OneRisk, Question, Wildfire, Window
 from .views import NotInRunError, Views
 
 # Named here, since Windows takes them from a registry that other programs edit.
@@ -65,6 +66,22 @@ def _add_api(app: FastAPI, views: Views) -> None:
     def fire(asked: Annotated[Fire, Query()]) -> Response:
         return JSONResponse(views.open("fire", asked.step).answer(asked))
 
+    @app.get("/api/fire/book")
+    def book(asked: Annotated[Question, Query()]) -> Response:
+        return JSONResponse(views.open("fire", asked.step).book())
+
+    @app.post("/api/fire/accept")
+    def accept(risk: NewRisk) -> Response:
+        return JSONResponse(views.open("fire", risk.step).accept(risk))
+
+    @app.post("/api/fire/cancel")
+    def cancel(risk: OneRisk) -> Response:
+        return JSONResponse(views.open("fire", risk.step).cancel(risk.id))
+
+    @app.post("/api/fire/restore")
+    def restore(risk: OneRisk) -> Response:
+        return JSONResponse(views.open("fire", risk.step).cancel(risk.id, undo=True))
+
 
 def _add_page(app: FastAPI, views: Views) -> None:
     ours = [path for path in Path(__file__).with_name("static").iterdir() if path.suffix in _TYPES]
@@ -73,6 +90,10 @@ def _add_page(app: FastAPI, views: Views) -> None:
     @app.get("/")
     def index() -> Response:
         return file("index.html")
+
+    @app.get("/page/base-map")
+    def ground(window: Annotated[Window, Query()]) -> Response:
+        return JSONResponse(base_map(window))
 
     @app.get("/page/{name}")
     def file(name: str) -> Response:
@@ -100,7 +121,9 @@ def _refusal(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return JSONResponse({"error": f"{error.detail}. The app starts at /"}, error.status_code, error.headers)
     if not isinstance(error, RequestValidationError):
-        status = 404 if isinstance(error, NotInRunError) else 409 if isinstance(error, StaleError) else 400
+        status = (
+            404 if isinstance(error, NotInRunError) else 409 if isinstance(error, StaleError | OutputError) else 400
+        )
         return JSONResponse({"error": as_flags(str(error))}, status)
     lines = []
     for problem in error.errors():
@@ -111,6 +134,12 @@ def _refusal(request: Request, error: Exception) -> Response:
         said = {"missing": f"Give {name}.", "extra_forbidden": f"There is no parameter {quoted(name)}."}
         lines.append(said.get(problem["type"]) or f"{name} is {quoted(problem['input'])}: {rule}.")
     return JSONResponse({"error": " ".join(lines[:10])}, 400)
+
+
+def _is_own_write(headers: Headers) -> bool:
+    """A browser names the page's site in Origin, and lets no other site send JSON without the server's leave."""
+    is_json = headers.get("content-type", "").partition(";")[0].strip().lower() == "application/json"
+    return is_json and ("origin" not in headers or headers["origin"].partition("://")[2] == headers["host"])
 
 
 class Guard:
@@ -133,4 +162,7 @@ class Guard:
                 app = JSONResponse({"error": f"The Host header does not name this server. {remedy}"}, 400)
             elif headers.get("sec-fetch-site") in ("cross-site", "same-site") and scope["path"] != "/":
                 app = JSONResponse({"error": "Another site's page may not ask this. Open the app itself."}, 403)
+            elif scope["method"] == "POST" and scope["path"].startswith("/api/fire/") and not _is_own_write(headers):
+                remedy = "Send it from the app's own page or from a program, with Content-Type: application/json."
+                app = JSONResponse({"error": f"This change is refused. {remedy}"}, 403)
         await app(scope, receive, send_with_headers)

@@ -21,18 +21,27 @@ _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d{1,5})?")
 
 
 def serve(
-    folder: Path, host: str, ports: Sequence[int], names: Sequence[str], say: Callable[[str], None], *, browser: bool
+    folder: Path,
+    host: str,
+    ports: Sequence[int],
+    names: Sequence[str],
+    say: Callable[[str], None],
+    *,
+    browser: bool,
+    book: Path | None = None,
 ) -> None:
     """On the first of `ports` that is free."""
-    views = Views(folder)
+    views = Views(folder, book)
     with listening(host, ports) as listener:
         address, port = listener.getsockname()[:2]
         reached_at = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
         url = f"http://{f'[{reached_at}]' if ':' in reached_at else reached_at}:{port}/"
         for view, steps in views.steps.items():
             say(f"{view.capitalize():<11} {', '.join(steps) or '(not in this run)'}")
+        if views.steps["fire"]:
+            say(f"Risks that you accept or cancel are kept in {views.book}")
         if not ipaddress.ip_address(address).is_loopback:
-            say("Warning: there is no password, so anyone who can reach this port can read the run's locations.")
+            say("Warning: there is no password, so anyone who can reach this port can read and change the book.")
         say(f"Open {url} and stop with Ctrl-C.")
         if browser:
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()

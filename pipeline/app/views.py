@@ -6,12 +6,13 @@ from typing import Any
 
 from perilmap.geo.base import InputError, listed, quoted
 from perilmap.pipeline.options import suggest
+from perilmap.pipeline.running import FinishedStep, StaleError, read_steps
 
 from .earthquake import EarthquakeView
-from .finished_run import FinishedStep, StaleError, read_steps
 from .fire import FireView
 from .wildfire import WildfireView, map_of
 
+BOOK = "underwriting.sqlite"
 _VIEWS = {
     "earthquake": (EarthquakeView, ("earthquake scenario", "earthquake simulate", "earthquake exposure")),
     "wildfire": (WildfireView, ("wildfire price", "wildfire downscale")),
@@ -24,7 +25,8 @@ class NotInRunError(InputError):
 
 
 class Views:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, book: Path | None = None) -> None:
+        self.book = book or folder / BOOK
         self.name, self._all = folder.resolve().name, read_steps(folder)
         self.steps = {view: self._offered(stages) for view, (_, stages) in _VIEWS.items()}
         if not any(self.steps.values()):
@@ -52,7 +54,8 @@ class Views:
         with self._locks[name]:
             if name not in self._opened:
                 try:
-                    self._opened[name] = _VIEWS[view][0](steps[name], self._all)
+                    more = [self.book] if view == "fire" else []
+                    self._opened[name] = _VIEWS[view][0](steps[name], self._all, *more)
                 except (InputError, OSError) as error:
                     raise StaleError(f"Step {quoted(name)} cannot be shown. {error}") from None
             return self._opened[name]

@@ -14,11 +14,10 @@ from perilmap.geo.places import WGS84, Places, middle_of, near, transform
 from perilmap.pipeline.options import as_flags
 from perilmap.pipeline.results import chance_classes
 from perilmap.pipeline.review import stored_legend
-from perilmap.pipeline.running import stamps
+from perilmap.pipeline.running import RUN_AGAIN, FinishedStep, StaleError, files_of, stamps
 from perilmap.pipeline.stages.wildfire import probabilities_at, read_probability
 
 from .drawing import Backdrop, pixel_centres, read_layer
-from .finished_run import RUN_AGAIN, FinishedStep, StaleError, files_of
 from .questions import Wildfire, Window
 
 _USUAL_VALUE = 300_000.0

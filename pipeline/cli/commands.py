@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 from perilmap.geo.base import InputError, Notes, PerilmapError, counted, quoted
-from perilmap.pipeline import app, qgis
+from perilmap.pipeline import app, comparing, qgis
 from perilmap.pipeline import demo as demo_files
 from perilmap.pipeline.formats import code_digest
 from perilmap.pipeline.options import Option, describe, flag_of
@@ -96,7 +96,7 @@ def command_line() -> click.Group:
     )
     root = _Commands(
         "perilmap",
-        [demo, run, check_command, serve, qgis_plugin],
+        [demo, run, check_command, compare, serve, qgis_plugin],
         params=[plugin],
         help="Catastrophe-risk figures and styled maps from your own GIS files. Start with: perilmap demo",
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
@@ -158,6 +158,18 @@ def check_command(recipe: str, settings: tuple[str, ...]) -> None:
     with console_reporter() as reporter:
         warnings = check(full_path(recipe), _variables(settings), reporter)
     click.echo(f"{recipe} is ready to run" + (f", with {counted(len(warnings), 'warning')}." if warnings else "."))
+
+
+@click.command()
+@click.argument("before")
+@click.argument("after")
+@_OUT
+def compare(before: str, after: str, out: str) -> None:
+    """Show what changed between two runs: their inputs, options and figures, with a map.
+
+    BEFORE and AFTER are the --out folders of two finished runs, such as last quarter's and this one's.
+    """
+    _run(comparing.comparison(full_path(before), full_path(after), full_path(out)), out, None, None)
 
 
 def _command(stage: Stage) -> click.Command:
@@ -241,15 +253,22 @@ def _short(path: Path) -> str:
 )
 @click.option("--allow-host", "names", multiple=True, metavar="NAME", help="Another name that this machine goes by.")
 @click.option("--open/--no-open", "browser", default=None, help="Open a browser. Default: when run in a terminal.")
-def serve(folder: str, host: str, port: int | None, names: tuple[str, ...], browser: bool | None) -> None:
+@click.option(
+    "--book", metavar="FILE", help="Keeps the risks that you accept or cancel. Default: DIR/underwriting.sqlite."
+)
+def serve(
+    folder: str, host: str, port: int | None, names: tuple[str, ...], browser: bool | None, book: str | None
+) -> None:
     """Try earthquakes, wildfire premiums and new fire risks on a run, in a browser.
 
-    DIR is the --out folder of a finished run. Nothing in it is changed, and nothing leaves this machine.
+    DIR is the --out folder of a finished run. No result in it is changed, and nothing leaves this machine.
     """
     if not host.strip():
         raise InputError("--host is blank. Give an address, or leave it out for 127.0.0.1.")
     ports, browser = _USUAL_PORTS if port is None else [port], sys.stdout.isatty() if browser is None else browser
-    app.serve(full_path(folder), host, ports, names, click.echo, browser=browser)
+    app.serve(
+        full_path(folder), host, ports, names, click.echo, browser=browser, book=full_path(book) if book else None
+    )
 
 
 @click.command("qgis-plugin")

@@ -106,7 +106,7 @@ class Result:
         self._assumptions, self._warnings = _sentences(assumptions), _sentences(warnings)
         self.summary: dict[str, Any] = plain(summary or {})
         self._key_figures = [
-            (label, significant(figure, self.summary.get("currency")))
+            (label, significant(figure, self.summary.get("currency")), path)
             for label, path in (key_figures or {}).items()
             if isinstance(figure := _at(self.summary, path), int | float)
         ]

@@ -3,7 +3,7 @@
 from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
-    from .contents import read_step, stored_legend
+    from .contents import MapLayer, read_step, stored_legend
     from .pictures import png_of
     from .project import project_file
     from .report import report_file

@@ -12,11 +12,9 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from perilmap.geo.base import Floats
-from perilmap.geo.places import middle_of, near, surroundings, towns
+from perilmap.geo.places import FINEST_COAST_DEGREES, middle_of, near, surroundings, towns
 from perilmap.geo.rings import GEOD
 from perilmap.pipeline.results import BORDER, INK, LAND, SHORE, TOWN, WATER
-
-from .views import FINEST_COAST_DEGREES
 
 Convert = Callable[[Floats], Floats]  # Of rows of two coordinates.
 _HALO = [withStroke(linewidth=2, foreground="#ffffffd0")]

@@ -19,14 +19,14 @@ from rasterio.transform import Affine
 from rasterio.warp import reproject
 
 from perilmap.geo.base import Floats, Ints, Objects, counted, gdal_path
-from perilmap.geo.places import WGS84, Plane, metres_per_unit, near, surroundings, transform
+from perilmap.geo.places import FINEST_COAST_DEGREES, WGS84, Plane, metres_per_unit, near, surroundings, transform
 from perilmap.geo.tables import as_text
 from perilmap.pipeline.results import heading, labelled_unit, phrase, short
 
 from .contents import MapLayer, StepResults
 from .legends import Legend, read_legend
 from .report_tables import is_label
-from .views import FINEST_COAST_DEGREES, bounds_around, plane_for, views_of
+from .views import bounds_around, plane_for, views_of
 
 _LEAST_DETAIL = 0.002
 MOST_FEATURES, _MOST_VERTICES, _MOST_CELLS = 40_000, 250_000, 240_000

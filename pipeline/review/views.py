@@ -15,7 +15,6 @@ from perilmap.geo.places import WGS84, Bounds, Plane, metres_per_unit, middle_of
 
 from .contents import StepResults
 
-FINEST_COAST_DEGREES = 0.15  # On a closer map, coasts that are good to 1 km would mislead.
 _MERCATOR = CRS.from_epsg(3857)
 _LOCAL_KM, _FARTHEST_KM, _CLOSE_UPS, _MOST_LABELLED = 500, 8000, 10, 50_000
 

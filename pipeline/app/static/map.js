@@ -3,6 +3,7 @@
 import { json, make, request } from "./parts.js";
 
 export const INK = "#1a1a1a";
+const [WATER, SHORE, BORDER, TOWN] = ["#dcebf5", "#a9c7db", "#9a8f9c", "#4d5359"];
 const MARGIN = 150; // Pixels fetched beyond each edge, so that a short drag shows no gap.
 const LARGEST_WINDOW = 4096;
 const QUICK_TO_PAINT = 3000; // With more places, a drag moves the last picture.
@@ -26,6 +27,7 @@ export class PaintedMap {
     this.canvas = map.getPane("overlayPane").appendChild(make("canvas", { className: "painted" }));
     L.control.scale({ imperial: false }).addTo(map);
     this.readout = this.control("bottomleft", make("div", { className: "readout" }));
+    this.credit = this.control("bottomright", make("div", { className: "credit" }));
     this.legend = this.control("bottomright", make("div", { className: "legend" }));
     this.notice = this.control("topright", make("div", { className: "readout" }));
     const whole = make("a", { href: "#", title: "Show everything", role: "button" }, "⌂");
@@ -66,15 +68,17 @@ export class PaintedMap {
       const [left, top] = [Math.round((min.x + max.x - width) / 2), Math.round((min.y + max.y - height) / 2)];
       const asked = { step: this.step, zoom: this.map.getZoom(), left, top, width, height };
       const image = async () => createImageBitmap(await (await request(`page/${this.view}/picture`, asked)).blob());
-      const [places, picture] = await Promise.all([
+      const [ground, places, picture] = await Promise.all([
+        json("page/base-map", asked),
         this.wants.places && json(`page/${this.view}/places`, asked),
         this.wants.picture && image(),
       ]);
       if (turn !== this.turn) return;
-      Object.assign(this, { window: asked, picture, marks: places ? marksOf(places) : [] });
+      Object.assign(this, { window: asked, ground, picture, marks: places ? marksOf(places) : [] });
       const [drawn, count] = [this.marks.length, places.count].map((n) => n?.toLocaleString("en"));
       const thinned = places.count > this.marks.length;
       this.notice.textContent = thinned ? `${drawn} of ${count}, the largest at each spot. Zoom in for all.` : "";
+      this.credit.textContent = ground.credit;
       this.redraw();
     });
   }
@@ -96,7 +100,15 @@ export class PaintedMap {
     context.setTransform(ratio * scale, 0, 0, ratio * scale, ratio * x, ratio * y);
     Object.assign(context, { lineJoin: "round", imageSmoothingEnabled: false });
     Object.assign(this, { context, pixel: 1 / scale, labelled: [] });
+    const { water, borders, towns } = this.ground;
+    this.fill({ path: new Path2D(water) }, WATER);
     this.paint(context);
+    this.stroke(new Path2D(water), SHORE, 0.6);
+    this.stroke(new Path2D(borders), BORDER, 1);
+    towns.name.forEach((name, i) => {
+      const spot = [towns.lat[i], towns.lon[i]];
+      if (this.label(spot, name, { colour: TOWN, rise: 9 })) this.fill(this.point(spot), TOWN, 1.8);
+    });
   }
 
   point(latLng) {

@@ -1,9 +1,12 @@
 // Requests, numbers and the pieces of the side panel. Text enters the page only as text nodes.
 
-export async function request(path, parameters = {}) {
+export async function request(path, parameters = {}, method = "GET") {
+  const sent = { method, headers: { "Content-Type": "application/json" }, body: JSON.stringify(parameters) };
   let response;
   try {
-    response = await fetch(`${path}?${new URLSearchParams(parameters)}`);
+    // Under the page's own policy on referrers, a browser may hide the origin that the server checks.
+    if (method === "POST") response = await fetch(path, { ...sent, referrerPolicy: "same-origin" });
+    else response = await fetch(`${path}?${new URLSearchParams(parameters)}`);
   } catch {
     throw new Error("The app does not answer. Start `perilmap serve` again.");
   }
@@ -12,7 +15,7 @@ export async function request(path, parameters = {}) {
   throw new Error(refusal.error ?? "This is a fault in Perilmap. Please report it with the lines in its terminal.");
 }
 
-export const json = async (path, parameters) => (await request(path, parameters)).json();
+export const json = async (...asked) => (await request(...asked)).json();
 
 export function make(tag, properties = {}, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
