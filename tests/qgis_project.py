@@ -75,20 +75,20 @@ def photograph(name):
 
 
 bookmarks = {(mark.group(), mark.name()): mark.extent() for mark in project.bookmarkManager().bookmarks()}
+groups = {group.name(): {node.name(): describe(node) for node in group.findLayers()} for group in tree.findGroups()}
 seen = {
     "title": project.title(),
     "crs": project.crs().toWkt(),
     "view": box(canvas.extent()),
     "ticked": [group.name() for group in tree.findGroups() if group.isVisible()],
-    "steps": {
-        group.name(): {node.name(): describe(node) for node in group.findLayers()} for group in tree.findGroups()
-    },
+    "base map": groups.pop("Base map", {}),
+    "steps": groups,
     "themes": {name: [layer.name() for layer in themes.mapThemeVisibleLayers(name)] for name in themes.mapThemes()},
     "bookmarks": [[*names, box(extent)] for names, extent in bookmarks.items()],
 }
 if len(sys.argv) > 2:
     photograph("opening")
-    for step in tree.findGroups():
+    for step in map(tree.findGroup, groups):
         themes.applyTheme(step.name(), tree, model)
         for group in tree.findGroups():
             group.setExpanded(group.name() == step.name())

@@ -5,6 +5,7 @@ import json
 import geopandas as gpd
 import pytest
 from app_support import FULL_COVER, HOSTILE, App, run_quickly, serving, write_squares
+from support import BOOK
 
 from perilmap.pipeline.results.figures import amount, short
 
@@ -123,6 +124,25 @@ def test_the_fire_view(tab, url, demo):
     enter(page, limit=maximum + 2_500_000)
     assert "within the limit, with 0 CAD to spare" in page.inner_text(".verdict")
     tab.assert_clean()
+
+
+def test_accepting_and_cancelling_in_the_page(tab, tmp_path):
+    (tmp_path / "book.csv").write_text(BOOK)
+    run_quickly("fire concentration", tmp_path / "book.csv", tmp_path / "out")
+    with serving(tmp_path / "out") as url:
+        page = settled(tab.open(f"{url}#view=fire&lon=6.5&lat=53.2&value=30"))
+        page.fill("#accept-id", HOSTILE[0])
+        page.click("#accept")
+        assert settled(page).inner_text("#done") == f"{HOSTILE[0]} is accepted."
+        assert (page.inner_text("#gross"), page.input_value("[name=value]")) == ("200", "0")
+        page.click("#members tr:has-text('100') button")
+        assert settled(page).inner_text("#gross") == "100"
+    with serving(tmp_path / "out") as url:
+        page = settled(tab.open(f"{url}#view=fire&lon=6.5&lat=53.2&value=0"))
+        assert "#009e73" in painted(page)
+        page.click("#changes button:text('Restore')")
+        assert settled(page).inner_text("#gross") == "200"
+        assert not tab.errors
 
 
 @pytest.mark.parametrize("view", ["earthquake", "fire"])

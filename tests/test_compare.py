@@ -41,7 +41,7 @@ def test_what_changed_is_named_measured_and_mapped(cli):
     assert mapped["status"][["<b>=n", first[0], "b"]].tolist() == ["added", "removed", "in both"]
     assert "What changed from q3 to q4" in Path("out/report.html").read_text("utf-8")
     assert (snapshot(Path("q3")), snapshot(Path("q4"))) == runs
-    cli("compare q4 q3 --out out")
+    cli("compare", "q4", "q3", "--out", "out")
     assert json.loads(Path("out/compare.json").read_text())["before"] == "q4"
 
 
@@ -60,7 +60,7 @@ def test_a_copy_of_the_demo_has_not_changed(demo):
 
 
 def test_the_change_of_a_raster_is_the_difference_of_its_cells():
-    fire("a", grid=50), fire("b", BOOK.replace(",100", ",300"), grid=50)
+    fire("a"), fire("b", BOOK.replace(",100", ",300"))
     compare_runs("a", "b", "out")
     old, new, change = (rasterio.open(f"{run}/concentration.tif") for run in ("a", "b", "out"))
     with old, new, change:

@@ -164,7 +164,7 @@ def test_a_stage_runs_and_its_layers_load_styled_and_in_order(seen):
     assert "error" not in real, real["error"]
     summary = json.loads(Path(real["results"]["SUMMARY"]).read_text("utf-8"))
     assert (summary["radius_m"], summary["free_centre"]["value"]) == (149.125, 160)  # a and c are 300 m apart.
-    assert real["layers"] == real["in its project"] == seen["again"]["layers"]
+    assert real["layers"] == real["in its project"][:5] == seen["again"]["layers"]  # Then comes its base map.
     kinds = [kind for kind, _, _ in real["layers"]]
     assert kinds == [*["categorizedSymbol"] * 3, "graduatedSymbol", "singlebandpseudocolor"]
     assert any(BOOK_NAME in text and "1 bad row" in text for text in real["warnings"])

@@ -79,7 +79,7 @@ def test_the_moved_project_has_every_layer_valid_styled_and_drawn(moved):
 def test_the_project_opens_on_the_first_step_with_its_hot_spots_named(moved):
     folder, project = moved
     risks = pyogrio.read_dataframe(folder / "fire/layers.gpkg", layer="risks").geometry
-    assert project["ticked"] == ["fire"]
+    assert project["ticked"] == ["fire", "Base map"]
     assert holds(project["view"], project, risks.x.to_numpy(), risks.y.to_numpy())
     assert project["view"][2] - project["view"][0] < 30_000
     assert project["steps"]["fire"]["Circles"]["labelled"]
@@ -90,7 +90,10 @@ def test_the_project_opens_on_the_first_step_with_its_hot_spots_named(moved):
 
 
 def test_the_projects_legends_themes_and_other_styles(moved):
-    steps, themes = moved[1]["steps"], moved[1]["themes"]
+    steps, themes, base = moved[1]["steps"], moved[1]["themes"], moved[1]["base map"]
+    assert [(name, one["valid"]) for name, one in base.items()] == [("Towns", True), ("Borders", True), ("Water", True)]
+    assert all(set(base) < set(theme) for theme in themes.values())
+    themes = {step: [name for name in theme if name not in base] for step, theme in themes.items()}
     assert themes == {step: [name for name in group if group[name]["ticked"]] for step, group in steps.items()}
     assert themes["earthquake-scenario"] == ["Epicentre", "Rings: MMI", "Units: loss"]
     assert themes["wildfire-predict"] == ["Regions", "Probability of large fires, per 0.1° cell"]

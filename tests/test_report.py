@@ -23,6 +23,7 @@ from support import BOOK
 from perilmap.geo.grids.geotiff import write_geotiff
 from perilmap.geo.tables.writing import write_table
 from perilmap.pipeline import Look
+from perilmap.pipeline.results import significant
 from perilmap.pipeline.results.classes import Classes, ratio_classes
 from perilmap.pipeline.review import report as page
 from perilmap.pipeline.review import report_maps as features
@@ -64,13 +65,17 @@ def click_at(atlas, lon, lat):
 
 def packed(folder):
     text = (folder / "report.html").read_text("utf-8")
-    return json.loads(gzip.decompress(base64.b64decode(re.search('octet-stream">([^<]*)', text)[1])))
+    return json.loads(gzip.decompress(base64.b64decode(re.search('octet-stream"[^>]*>([^<]*)', text)[1])))
 
 
 def test_the_demo_draws_every_map_offline_and_gives_the_runs_figures(tab, demo):
     shown, steps = tab.open(demo / "report.html"), json.loads((demo / "run.json").read_text("utf-8"))["steps"]
     figures = [text for step in steps.values() for pair in step["headlines"] for text in pair]
-    assert shown.locator("#headlines :is(dt, dd)").all_text_contents() == figures
+    assert shown.locator(".exact :is(dt, dd)").all_text_contents() == figures
+    capital = json.loads((demo / "capital/summary.json").read_text("utf-8"))
+    assert shown.locator(".tiles b").first.inner_text() == significant(capital["scr"], "CAD")
+    assert shown.locator(".first .map").bounding_box()["y"] < 400
+    assert shown.locator(".first .town").count()
     for name, step in steps.items():
         section, files = shown.locator(f"#step-{name}"), step["outputs"]
         summary = json.loads((demo / name / "summary.json").read_text("utf-8"))
@@ -93,7 +98,7 @@ def test_clicks_and_colours_agree_with_the_files(tab, demo):
     units = pyogrio.read_dataframe(demo / "earthquake-simulate/layers.gpkg", layer="units").to_crs(4326)
     unit = units.iloc[shapely.area(units.geometry.to_numpy()).argmax()]
     lon, lat = unit.geometry.centroid.coords[0]
-    assert dict(click_at(atlas, lon, lat))["aal"] == f"{unit.aal:,.2f}".removesuffix(".00")
+    assert dict(click_at(atlas, lon, lat))["Average annual loss"] == f"{unit.aal:,.2f} CAD".replace(".00", "")
     atlas.locator("[data-layer=units] select").select_option("Average annual claims")
     classes, at = ratio_classes(units["aal_claims"].to_numpy()), pixel_of(atlas, lon, lat)
     colour = imread(io.BytesIO(atlas.locator(".map").screenshot()))[at["y"], at["x"], :3]
@@ -130,7 +135,7 @@ def test_no_request_is_made_until_a_base_map_is_chosen(tab, fire):
     lines = [line.split() for line in finished.out.splitlines()]
     assert all(
         pair.split() in lines
-        for pair in shown.locator(".headlines div").evaluate_all(
+        for pair in shown.locator(".exact .headlines div").evaluate_all(
             "pairs => pairs.map(pair => pair.firstChild.textContent + ' ' + pair.lastChild.textContent)"
         )
     )
@@ -138,20 +143,33 @@ def test_no_request_is_made_until_a_base_map_is_chosen(tab, fire):
     atlas.get_by_label("Go to").select_option(index=1)
     assert atlas.locator(".name").all_inner_texts() == ["#1: 170"]
     assert not asked
-    for name, (host, _, credit) in page.BASE_MAPS.items():
-        with shown.expect_response(re.compile(re.escape(host))):
-            atlas.get_by_label("Base map").select_option(name)
-        assert credit in atlas.locator(".leaflet-control-attribution").inner_text()
-    assert ["risk_id", "b"] in click_at(atlas, 6.5, 53.201)
+    assert atlas.get_by_label("Base map").locator("option").all_inner_texts() == ["Offline", "CARTO"]
+    atlas.get_by_label("Base map").select_option("CARTO")
+    assert not asked
+    with shown.expect_response(re.compile(r"cartocdn.*key=a%26b$")):
+        atlas.get_by_placeholder("CARTO key").fill("a&b")
+        atlas.get_by_placeholder("CARTO key").blur()
+    assert page.BASE_MAPS["CARTO"][2] in atlas.locator(".leaflet-control-attribution").inner_text()
+    assert ["Risk ID", "b"] in click_at(atlas, 6.5, 53.201)
     atlas.get_by_label("Base map").select_option(index=0)
     assert not atlas.locator("img").count()
+    tab.assert_clean()
+
+
+def test_a_recipes_title_is_text_and_a_failed_run_is_noted_until_one_succeeds(tab, cli):
+    Path("r.yml").write_text(f"title: '{SCRIPT}'\nsteps:\n  a: {{stage: fire concentration, input: book.csv}}\n")
+    for book, failures in ((BOOK, 0), ("lon,lat\n", 1), ("", 1), (BOOK, 0)):
+        Path("book.csv").write_text(book)
+        cli("run", "r.yml", "--out", "out")
+        shown = tab.open(Path("out/report.html").absolute())
+        assert (shown.inner_text("h1"), shown.locator(".failed").count()) == (SCRIPT, failures)
     tab.assert_clean()
 
 
 def test_the_policy_stops_any_script_but_ours(tab, stage):
     path = stage("capital combine --fire 3").folder / "report.html"
     path.write_bytes(path.read_bytes().replace(b"<main>", b"<main><script>document.title = 'ran'</script>"))
-    assert tab.open(path).title() == "Perilmap: capital combine"
+    assert tab.open(path).title() == "Capital combine"
     assert "Content Security Policy" in tab.errors[0]
 
 
@@ -174,7 +192,7 @@ def test_a_portfolio_over_the_whole_world_and_its_warnings(tab, fire):
     finished = fire(book, "--skip-invalid")
     shown = tab.open(finished.folder / "report.html")
     assert shown.locator(".warnings li").all_text_contents() == finished.summary["warnings"] != []
-    assert ["risk_id", "a"] in click_at(atlas_of(shown), -120, 40)
+    assert ["Risk ID", "a"] in click_at(atlas_of(shown), -120, 40)
     tab.assert_clean()
 
 
@@ -188,7 +206,10 @@ def test_a_large_run_is_thinned_to_the_limit_keeps_its_peak_and_says_so(fire, mo
     text = (finished.folder / "report.html").read_bytes()
     assert 300_000 < len(text) <= 400_000
     assert f"{len(risks['paths']):,} of 20,000 features are drawn".encode() in text
-    assert max(dict(risks["columns"])["gross_sum"]) == finished.summary["policy_centred"]["value"]
+    assert (
+        max(next(cells for name, *_, cells in risks["columns"] if name == "gross_sum"))
+        == finished.summary["policy_centred"]["value"]
+    )
 
 
 def test_with_little_room_footprints_become_dots_and_pictures_are_named(tab, demo, tmp_path, monkeypatch):

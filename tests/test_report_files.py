@@ -35,7 +35,7 @@ def test_they_are_written_again_only_when_results_change_or_one_is_missing(run):
     assert (run().status, stamps()[0]) == (0, before[0])
     assert "Warning" not in run(987_654).err
     assert all(shows(name, "987,654") for name in NAMES)
-    assert fromstring(zipfile.ZipFile("out/project.qgz").read("project.qgs")).findtext("title") == "capital combine"
+    assert fromstring(zipfile.ZipFile("out/project.qgz").read("project.qgs")).findtext("title") == "Capital combine"
 
 
 @pytest.mark.parametrize("name", NAMES)

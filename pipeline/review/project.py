@@ -83,7 +83,7 @@ def _add_base_map(steps: list[StepResults], tree: Element, layers: Element, them
         )
         files[f"{name}.geojson"] = f'{{"type":"FeatureCollection","features":[{",".join(rows)}]}}'
         layer = MapLayer(Path(), name, "kind", style, read_legend(style), WGS84, np.empty((0, 2)), "any")
-        key, source = f"perilmap_base_{name}", f"attachment:///{name}.geojson"
+        key, source = f"perilmap_base_{name}", f"attachment:{name}.geojson"
         SubElement(
             group,
             "layer-tree-layer",

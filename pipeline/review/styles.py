@@ -117,7 +117,8 @@ def _ramp(classes: Classes, unit: str | None) -> Element:
 def _steps(classes: Classes, unit: str | None) -> Element:
     """The outer classes have no end, so no cell is left blank."""
     root, ramp = _shader("DISCRETE", classes.breaks[0], classes.breaks[-1], 0.85)
-    SubElement(ramp, "item", value="-inf", color="#ffffff", alpha="0", label=NO_DATA)  # Only for the legend.
+    # Only for the legend. With -inf for its value, QGIS would draw every cell in one colour.
+    SubElement(ramp, "item", value="-1e38", color="#ffffff", alpha="0", label=NO_DATA)
     for lower, upper, colour in zip(classes.breaks, classes.breaks[1:], classes.colours, strict=False):
         last = upper == classes.breaks[-1]
         span = (
