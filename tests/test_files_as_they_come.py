@@ -201,7 +201,7 @@ def test_an_error_in_a_workbook_is_no_zero():
     with zipfile.ZipFile("plain.ods") as plain, zipfile.ZipFile("book.ods", "w") as file:
         for part in plain.namelist():
             file.writestr(part, re.sub(rb'office:value-type="string">\s*<text:p>x', error, plain.read(part)))
-    with pytest.raises(InputError, match="#ERROR"):
+    with pytest.raises(InputError, match="#DIV/0!"):
         worst("book.ods", value="sum_insured,stock")
 
 

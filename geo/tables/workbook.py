@@ -28,7 +28,7 @@ Suits = Callable[[Sequence[str]], bool]  # Whether a sheet with these column nam
 _MOST_CELLS, _NEAR_COLUMNS = 100_000_000, 100
 _FAR_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{2,3})(\d+)"')
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row r="(\d+)"[^>]* hidden="(?:1|true)"')
-_ODS_ERROR = re.compile(rb'(office:string-value=)""(?=[^>]*value-type="error")')
+_ODS_ERROR = re.compile(rb' office:string-value=""(?=[^>]*value-type="error")| calcext:value-type="error"')
 _ODS_CURRENCY = re.compile(rb'office:currency="([A-Z]{3})"')
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+(\d+):[A-Z]+(\d+))"')
 _FORMAT_SIGN = re.compile(rf'\[\$([^\]-]+)|(?<!\[)([€£¥₹$])|" ?({"|".join(CURRENCY_CODES)}) ?"')
@@ -87,8 +87,8 @@ def read_ods(
     """The values, and not their formats."""
     with _readable(name):
         with _unzipped(content, name) as given, zipfile.ZipFile(marked := io.BytesIO(), "w") as copy:
-            for part in ("mimetype", "META-INF/manifest.xml", "content.xml"):  # An error's value is stored as a blank.
-                copy.writestr(part, _ODS_ERROR.sub(rb'\1"#ERROR"', given.read(part)))
+            for part in ("mimetype", "META-INF/manifest.xml", "content.xml"):  # Unmarked, an error is read as its text.
+                copy.writestr(part, _ODS_ERROR.sub(b"", given.read(part)))
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(marked.getvalue()))
         shown = [one.name for one in book.sheets_metadata if sheet or one.visible == calamine.SheetVisibleEnum.Visible]
         cells = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in shown}
