@@ -11,7 +11,7 @@ import rasterio
 from support import BOOK, snapshot
 
 from perilmap.geo import InputError
-from perilmap.pipeline import compare_runs, run_stage
+from perilmap.pipeline import compare_runs, run_recipe, run_stage
 
 pytestmark = pytest.mark.usefixtures("no_maps", "cli")
 
@@ -57,6 +57,17 @@ def test_a_copy_of_the_demo_has_not_changed(demo):
     steps = compare_runs(demo, "copy", "out")["steps"].values()
     assert len(steps) > 15
     assert not any(step[kind] for step in steps for kind in ("inputs", "options", "figures"))
+
+
+def test_a_step_that_only_ran_again_changes_no_later_input():
+    Path("book.csv").write_text(BOOK)
+    steps = "a: {stage: fire concentration, input: book.csv}, b: {stage: fire concentration, input: '${steps.a}'}"
+    Path("r.yml").write_text(f"steps: {{{steps}}}")
+    run_recipe("r.yml", "one"), run_recipe("r.yml", "two")
+    assert not compare_runs("one", "two", "out")["steps"]["b"]["inputs"]
+    Path("book.csv").write_text(BOOK.replace("100", "101"))
+    run_recipe("r.yml", "two")
+    assert compare_runs("one", "two", "out")["steps"]["b"]["inputs"][0]["change"] == "changed"
 
 
 def test_the_change_of_a_raster_is_the_difference_of_its_cells():

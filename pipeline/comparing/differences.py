@@ -1,6 +1,6 @@
 """How one step's inputs, options and figures differ between two runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -27,12 +27,18 @@ def changed_options(before: FinishedStep, after: FinishedStep) -> list[Row]:
     return found
 
 
-def changed_inputs(before: FinishedStep, after: FinishedStep) -> list[Row]:
-    """Each option whose files have other content. An object from Python leaves no digest, so may have changed."""
+def changed_inputs(before: FinishedStep, after: FinishedStep, remade: Mapping[str, str]) -> list[Row]:
+    """Each option whose files have other content. An object from Python leaves no digest, so may have changed.
+
+    `remade` has the digests and names of the results of unchanged steps, whose bytes may differ by a time stamp.
+    """
     found = []
     for name in _file_options(before, after):
         (old_names, old), (new_names, new) = (_files(step, name) for step in (before, after))
-        if old != new or "" in old:
+        same = len(old) == len(new) and all(
+            a == b or remade.get(a, a) == remade.get(b, b) for a, b in zip(old, new, strict=True)
+        )
+        if not same or "" in old:
             change = "added" if not old_names else "removed" if not new_names else "changed"
             change = "unknown" if change == "changed" and "" in old + new else change
             found.append({"option": name, "change": change, "before": old_names, "after": new_names})

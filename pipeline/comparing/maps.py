@@ -15,26 +15,33 @@ from perilmap.pipeline.results import Layer, Look, Raster, phrase, signed_classe
 from perilmap.pipeline.review import MapLayer
 
 _ID = re.compile(r"(risk|building|unit|zone)_id|id|location")
-_SIMULATED = ("events", "epicentres")  # Another run's events are other events, whatever their numbers.
+_SIMULATED = (
+    "events",
+    "costliest_events",
+    "epicentres",
+)  # Another run's events are other events, whatever their numbers.
 
 
-def changes(before: list[MapLayer], after: list[MapLayer], notes: Notes) -> Iterator[tuple[str, Layer | Raster]]:
-    """For each that is coloured by the same number in both runs, and has changed."""
+def changes(
+    before: list[MapLayer], after: list[MapLayer], notes: Notes, *, shown: bool
+) -> Iterator[tuple[str, Layer | Raster]]:
+    """For each that is coloured by the same number in both runs, and has changed. Only the first is `shown`."""
     earlier = {(one.name, one.shows): one for one in before}
     for new in after:
         old = earlier.get((new.name, new.shows))
         numeric = new.legend.kind != "categories" and new.name not in _SIMULATED and (new.count or not new.geometry)
-        if old and numeric and (found := (_of_features if new.geometry else _of_cells)(old, new, notes)):
+        if old and numeric and (found := (_of_features if new.geometry else _of_cells)(old, new, notes, shown)):
+            shown = False
             yield new.name, found
 
 
-def _look(layer: MapLayer, change: Floats) -> Look:
+def _look(layer: MapLayer, change: Floats, shown: bool) -> Look:
     label = f"change in {layer.legend.label or phrase(layer.shows)}"
     classes = signed_classes(change[np.nan_to_num(change) != 0])._replace(gaps=bool(np.isnan(change).any()))
-    return Look("change", classes, label=label, unit=layer.legend.unit)
+    return Look("change", classes, label=label, unit=layer.legend.unit, shown=shown, focus=shown)
 
 
-def _of_features(old: MapLayer, new: MapLayer, notes: Notes) -> Layer | None:
+def _of_features(old: MapLayer, new: MapLayer, notes: Notes, shown: bool) -> Layer | None:
     """Features are matched by an id that is unique in both and no row number, or else by their geometry."""
     first, second = frames = [_read(old), _read(new)]
     second_crs = second.crs if first.crs == second.crs else WGS84
@@ -57,7 +64,7 @@ def _of_features(old: MapLayer, new: MapLayer, notes: Notes) -> Layer | None:
     by = f"by {ids[0]}" if ids else "by their geometry"
     notes.remark(f"The features of {new.name} are matched {by}. One that a run lacks counts as 0 there.")
     status = Look("status", {"added": "#009e73", "removed": "#d55e00", "in both": "#bbbbbb"})
-    return Layer.of(both, _look(new, change), status)
+    return Layer.of(both, _look(new, change, shown), status)
 
 
 def _read(layer: MapLayer) -> pd.DataFrame:
@@ -84,7 +91,7 @@ def _keys(frame: pd.DataFrame, ids: list[str]) -> pd.Index:
     return pd.MultiIndex.from_arrays([shapes, shapes.groupby(shapes, sort=False).cumcount()])
 
 
-def _of_cells(old: MapLayer, new: MapLayer, notes: Notes) -> Raster | None:
+def _of_cells(old: MapLayer, new: MapLayer, notes: Notes, shown: bool) -> Raster | None:
     """In the cells that both have a value for."""
     first, second = (grids.load_grid(one.path, Notes(), variable=str(one.legend.band)) for one in (old, new))
     values, shared = first.values, {}
@@ -99,4 +106,4 @@ def _of_cells(old: MapLayer, new: MapLayer, notes: Notes) -> Raster | None:
     change = (second.values.astype(float) - values.astype(float)).rename("change")
     if not float(abs(change).fillna(0).max()):
         return None
-    return Raster(change, _look(new, Raster(change).preview().ravel()))
+    return Raster(change, _look(new, Raster(change).preview().ravel(), shown))

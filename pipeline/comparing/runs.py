@@ -62,6 +62,7 @@ def _pairs(before: Path, after: Path) -> tuple[list[Pair], dict[str, list[str]]]
     pairs = [
         (first, second) for second in new for first in old if (first.name, first.stage) == (second.name, second.stage)
     ]
+    order = [step.name for step in new]
     old, new = ([step for step in steps if not any(step in pair for pair in pairs)] for steps in (old, new))
     for stage in dict.fromkeys(step.stage for step in new):
         firsts, seconds = ([step for step in steps if step.stage == stage] for steps in (old, new))
@@ -80,20 +81,25 @@ def _pairs(before: Path, after: Path) -> tuple[list[Pair], dict[str, list[str]]]
                 f"Step {quoted(second.name)} is in {were} in {before.name}, and in {are} in {after.name}. Run one"
                 " again with --currency, and --rates if it must be converted, so that both are in the same."
             )
+    pairs.sort(key=lambda pair: order.index(pair[1].name))
     return pairs, {"removed": [step.name for step in old], "added": [step.name for step in new]}
 
 
 def _compared(pairs: list[Pair], lone: dict[str, list[str]], names: list[str]) -> Result:
     notes, steps, mapped = Notes(), dict[str, Row](), dict[str, Layer | Raster]()
+    remade: dict[str, str] = {}
     for first, second in pairs:
-        steps[second.name] = _step(first, second)
+        steps[second.name] = step = _step(first, second)
+        step["inputs"] = changed_inputs(first, second, remade)
+        if not (step["inputs"] or step["options"] or step["figures"]):
+            remade |= {digest: name for one in (first, second) for name, digest in one.record["outputs"].items()}
         touched: list[str] = []
         layers = [_layers(step, touched) for step in (first, second)]
         if touched:
             notes.warn(f"{touched[0]} has changed since its run, perhaps by a saved style. Any edit is in the map.")
         if touched or _map_digests(first) != _map_digests(second):
             prefix = f"{second.name}-" * (len(pairs) > 1)
-            mapped |= {prefix + name: one for name, one in changes(layers[0], layers[1], notes)}
+            mapped |= {prefix + name: one for name, one in changes(layers[0], layers[1], notes, shown=not mapped)}
     versions = [sorted({step.record["versions"]["perilmap"] for step in run}) for run in zip(*pairs, strict=True)]
     if versions[0] != versions[1]:
         notes.warn(f"The runs are by Perilmap {listed(versions[0])} and {listed(versions[1])}, which may move figures.")
@@ -126,7 +132,7 @@ def _step(first: FinishedStep, second: FinishedStep) -> Row:
     return {
         "stage": second.stage,
         "currency": new.get("currency"),
-        "inputs": changed_inputs(first, second),
+        "inputs": [],
         "options": changed_options(first, second),
         "key_figures": [{"label": label, **moved[path]} for label, _, path in keys if path in moved],
         "headlines": [
@@ -174,7 +180,7 @@ def _tiles(steps: dict[str, Row]) -> list[tuple[str, str, str]]:
 def _headlines(steps: dict[str, Row]) -> list[tuple[str, str]]:
     lines, same = [], []
     for name, step in steps.items():
-        found = [(f"input {row['option']}", _input_text(row)) for row in step["inputs"]]
+        found = [(row["option"].replace("_", " "), _input_text(row)) for row in step["inputs"]]
         found += [
             (f"option {row['option']}", f"{_text(row['before'])} to {_text(row['after'])}") for row in step["options"]
         ]
