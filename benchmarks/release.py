@@ -52,9 +52,14 @@ def run(name: str, source: Path, out: Path, environment: dict[str, str]) -> None
 
 
 def differences(then: Path, now: Path) -> Iterator[str]:
-    """Every file must be there again. Pictures, styles and records of the run may differ in content."""
+    """Every file must be there again. Pictures, styles and records of the run may differ in content.
+
+    A later recipe may have more steps and inputs.
+    """
     names = [{path.relative_to(top) for path in top.rglob("[!.]*") if path.is_file()} for top in (then, now)]
-    yield from (f"{name}: {'gone' if name in names[0] else 'new'}" for name in sorted(names[0] ^ names[1]))
+    yield from (f"{name}: gone" for name in sorted(names[0] - names[1]))
+    steps = {name.parent for name in names[0]} - {Path("inputs")}
+    yield from (f"{name}: new" for name in sorted(names[1] - names[0]) if name.parent in steps)
     for name in sorted(names[0] & names[1]):
         if name.name not in ("run.json", "recipe.yml") and (read := _READERS.get(name.suffix)):
             yield from _unlike(read(then / name), read(now / name), str(name))

@@ -117,7 +117,7 @@ def test_the_fire_view(tab, url, demo):
         assert page.inner_text("#gross") == amount(maximum + 2_500_000, "CAD")
         assert {"#d55e00", "#0c2c84"} <= painted(page)
         if limit:
-            net = App(demo).ask("fire", **spot, value=2_500_000)["net"]
+            net = App(demo).ask("fire", step=step, **spot, value=2_500_000)["net"]
             assert page.inner_text("#net") == amount(net["value"], "CAD")
             assert f"over the limit by {amount(maximum + 2_500_000 - limit)}" in page.inner_text(".verdict.over")
     assert not page.locator(".verdict").count()
@@ -138,7 +138,7 @@ def test_accepting_and_cancelling_in_the_page(tab, tmp_path):
         page.click("#members tr:has-text('100') button")
         assert settled(page).inner_text("#gross") == "100"
     with serving(tmp_path / "out") as url:
-        page = settled(tab.open(f"{url}#view=fire&lon=6.5&lat=53.2&value=0"))
+        page = settled(tab.open(f"{url}#view=fire&lon=6.5&lat=53.2004&value=0"))
         assert "#009e73" in painted(page)
         page.click("#changes button:text('Restore')")
         assert settled(page).inner_text("#gross") == "200"

@@ -71,7 +71,7 @@ def test_each_view_offers_its_steps(app):
     assert app.ask("run")["views"] == {
         "earthquake": ["earthquake-scenario", "earthquake-simulate"],
         "wildfire": ["wildfire-price"],
-        "fire": ["fire", "fire-buildings", "fire-net-50m"],
+        "fire": ["fraser-valley", "fire", "fire-buildings", "fire-net-50m"],
     }
     assert "Did you mean 'fire'?" in app.refusal(404, "fire", **RISK, step="fir")
     assert "no step" in app.refusal(404, "fire", **RISK, step="earthquake-scenario")

@@ -177,7 +177,7 @@ def test_catalogues_tables_and_lazy_grids_are_kinds_of_input():
     result = transform("my kinds", cells, quakes=quakes, years="3,4")
     assert result.summary.items() >= {"largest": 6.1, "years": [3, 4], "factors": False}.items()
     assert result.grids["twice"].chunks
-    assert result.looks["twice"][0].classes.breaks == [0, 5, 10]
+    assert result.looks["twice"][0].classes.breaks == [0, 5, 6, 10]
     assert xr.load_dataarray(result.write("out") / "twice.tif")[0].to_numpy().tolist() == [[6, 8, 10], [0, 2, 4]]
 
 

@@ -78,10 +78,10 @@ def test_the_moved_project_has_every_layer_valid_styled_and_drawn(moved):
 
 def test_the_project_opens_on_the_first_step_with_its_hot_spots_named(moved):
     folder, project = moved
-    risks = pyogrio.read_dataframe(folder / "fire/layers.gpkg", layer="risks").geometry
-    assert project["ticked"] == ["fire", "Base map"]
+    risks = pyogrio.read_dataframe(folder / "fraser-valley/layers.gpkg", layer="risks").geometry
+    assert project["ticked"] == ["fraser-valley", "Base map"]
     assert holds(project["view"], project, risks.x.to_numpy(), risks.y.to_numpy())
-    assert project["view"][2] - project["view"][0] < 30_000
+    assert project["view"][2] - project["view"][0] < 70_000
     assert project["steps"]["fire"]["Circles"]["labelled"]
     box = next(box for step, name, box in project["bookmarks"] if step == "fire" and name.startswith("gross #1"))
     worst = pyogrio.read_dataframe(folder / "fire/layers.gpkg", layer="centres").geometry[:1]

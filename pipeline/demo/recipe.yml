@@ -1,4 +1,4 @@
-# The Perilmap demo. Its inputs are SYNTHETIC: the towns, buildings, sums insured and hazards are invented.
+# The Perilmap demo. Its inputs are SYNTHETIC: the policies, buildings, hazards and most towns are invented.
 # To use your own files, copy this recipe, edit it, and run:
 #     perilmap check recipe.yml
 #     perilmap run recipe.yml --out results
@@ -12,6 +12,12 @@ vars: # Change one for a run with, for example, --set radius=250.
 seed: 2026 # For stages that draw random numbers.
 
 steps: # Each step writes a folder of its name.
+  fraser-valley: # Invented policies in real towns.
+    stage: fire concentration
+    input: synthetic_valley.csv
+    radius: ${radius}
+    top: 3
+
   fire:
     stage: fire concentration
     input: synthetic_portfolio.csv # The columns are found by their names.

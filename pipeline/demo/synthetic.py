@@ -18,7 +18,8 @@ from perilmap.geo.rings import voronoi_cells
 
 
 def write_inputs(folder: Path) -> None:
-    write_portfolio(folder / "synthetic_portfolio.csv")
+    write_portfolio(folder / "synthetic_portfolio.csv", TOWNS)
+    write_portfolio(folder / "synthetic_valley.csv", VALLEY)
     write_buildings(folder / "synthetic_buildings.geojson")
     write_earthquake_inputs(folder)
     write_flood_depths(folder)
@@ -45,6 +46,13 @@ TOWNS = (
     Town("Synthetic Ford", 634_000, 5_526_000, 700, 450),
     Town("Synthetic Ridge", 645_000, 5_514_500, 400, 600),
 )
+# Real towns of the Fraser Valley, where GeoNames places them.
+VALLEY = (
+    Town("Abbotsford", 554_600, 5_434_170, 2400, 1300),
+    Town("Chilliwack", 576_350, 5_446_480, 1700, 900),
+    Town("Sardis", 576_590, 5_442_810, 500, 600),
+    Town("Agassiz", 589_600, 5_454_090, 200, 400),
+)
 
 
 # The demo's synthetic policies and building footprints.
@@ -52,10 +60,10 @@ _OCCUPANCIES = np.array(["residential", "commercial", "industrial"])
 _MEDIAN_VALUE, _VALUE_SPREAD = np.array([4.5e5, 1.6e6, 5e6]), np.array([0.35, 0.7, 0.7])
 
 
-def write_portfolio(path: Path) -> None:
+def write_portfolio(path: Path, towns: tuple[Town, ...]) -> None:
     """Homes all over each town, shops near its middle, and an industrial estate to its south-east."""
     rng, frames = np.random.default_rng([SEED, 1]), []
-    for town in TOWNS:
+    for town in towns:
         kind = rng.choice(3, town.risks, p=[0.9, 0.08, 0.02])
         offsets = rng.normal(size=(town.risks, 2)) * np.array([1.0, 0.5, 0.12])[kind, None]
         offsets += (kind == 2)[:, None] * np.array([1.4, -1.1])
