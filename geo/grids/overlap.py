@@ -66,7 +66,7 @@ def steps_along(edges: Floats, coordinates: Floats) -> Floats:
 
 
 @inline_kernel
-def _add_edge(x: float, y: float, end_x: float, end_y: float, sign: float, changes: Floats) -> None:
+def add_edge(x: float, y: float, end_x: float, end_y: float, sign: float, changes: Floats) -> None:
     """Add what an edge changes in each row's cover, from the left: in a cell, it covers what is to its right."""
     if y == end_y:
         return
@@ -110,7 +110,7 @@ def _cover(rings: Outlines, boxes: Ints, most: int) -> tuple[Ints, Ints, Ints, F
                 signed += ((xy[i, 0] + xy[i + 1, 0]) / 2 - xy[first, 0]) * (xy[i, 1] - xy[i + 1, 1])
             sign = 1.0 if (signed > 0) != rings.is_hole[ring] else -1.0
             for i in range(first, last if right > left else first):
-                _add_edge(xy[i, 0] - left, xy[i, 1] - bottom, xy[i + 1, 0] - left, xy[i + 1, 1] - bottom, sign, changes)
+                add_edge(xy[i, 0] - left, xy[i, 1] - bottom, xy[i + 1, 0] - left, xy[i + 1, 1] - bottom, sign, changes)
             area, ring = area + sign * signed, ring + 1
         for row in range(top - bottom):
             covered = 0.0
@@ -153,7 +153,7 @@ def add_block(
         changes, sign, least = np.zeros((south - north, east - west + 1)), np.sign(area), 1e-9 * min(abs(area), 1.0)
         for i in range(4):
             j = (i + 1) % 4
-            _add_edge(xs[i] - west, ys[i] - north, xs[j] - west, ys[j] - north, sign, changes)
+            add_edge(xs[i] - west, ys[i] - north, xs[j] - west, ys[j] - north, sign, changes)
         sums, widths = out[cell], of_column[west - left : east - left]
         for row in range(north - top, south - top):
             covered, height, steps = 0.0, of_row[row], changes[row + top - north]

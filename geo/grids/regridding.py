@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
+from pyproj import CRS
 
 from perilmap.geo.base import Floats, InputError, Ints, announce, each, listed, spans
 from perilmap.geo.places import WGS84, metres_per_unit, transform
@@ -21,8 +22,8 @@ from .lattice import Lattice
 from .overlap import add_block, steps_along
 
 MOST_CLASSES = 250
-_LEAST_COVER = 0.5 - 1e-9
-_STRAIGHT_DEGREES = 0.1  # A side this long bends by a few metres at most in a projection.
+LEAST_COVER = 0.5 - 1e-9
+STRAIGHT_DEGREES = 0.1  # A side this long bends by a few metres at most in a projection.
 _CELLS_IN_TASK = 1 << 15
 _MARKS = (-9999, -99999, -32768, -32767)
 Range = tuple[float, float]
@@ -40,7 +41,7 @@ def means_on(
     With `plausible`, a pixel beyond that range, or one that looks like a mark for no data, is an error.
     """
     total, cover = _overlap(lattice, grid, None, label, plausible=plausible)
-    known = cover >= _LEAST_COVER
+    known = cover >= LEAST_COVER
     if interpolate:
         total, cover = _overlap(lattice, grid, None, label, widen=True)
     return np.asarray(np.divide(total, cover, out=np.full(lattice.shape, np.nan), where=known & (cover > 0)))
@@ -58,7 +59,7 @@ def shares_on(lattice: Lattice, grid: Grid, classes: Classes, *, label: str = ""
         raise InputError(f"There are {len(classes):,} classes; the limit is {MOST_CLASSES}. Merge some in QGIS.")
     areas = _overlap(lattice, grid, classes, label)[:-2]
     cover = sum(areas, np.zeros(lattice.shape))
-    return np.asarray(areas / np.where(cover >= _LEAST_COVER, cover, np.nan))
+    return np.asarray(areas / np.where(cover >= LEAST_COVER, cover, np.nan))
 
 
 def _overlap(
@@ -71,16 +72,36 @@ def _overlap(
     widen: bool = False,
     plausible: Range | None = None,
 ) -> Floats:
+    cuts = 1 if grid.crs.equals(WGS84, ignore_axis_order=True) else math.ceil(lattice.step / STRAIGHT_DEGREES - 1e-9)
+    parts = lattice.finer(cuts)
+    x, y = corners_in(grid, parts.x_edges, parts.y_edges[::-1], WGS84, float(parts.step))
+    totals, areas = sums_within(grid, x, y, classes, label, counting=counting, widen=widen, plausible=plausible)
+    if not counting:
+        share = parts.areas_km2 / np.repeat(lattice.areas_km2, cuts, axis=0)
+        totals *= np.divide(np.repeat(share, parts.columns), areas, out=np.zeros(parts.size), where=areas > 0)[:, None]
+    split = totals.T.reshape(-1, lattice.rows, cuts, lattice.columns, cuts)
+    return np.asarray(sum(split[:, :, i, :, j] for i in range(cuts) for j in range(cuts)))
+
+
+def sums_within(
+    grid: Grid,
+    x: Floats,
+    y: Floats,
+    classes: Classes | None,
+    label: str,
+    *,
+    counting: bool = False,
+    widen: bool = False,
+    plausible: Range | None = None,
+) -> tuple[Floats, Floats]:
+    """For the cells of `corners_in`, what `add_block` finds in each; and each one's area, on the same scale."""
     announce(add_block)
-    cuts = 1 if grid.crs.equals(WGS84, ignore_axis_order=True) else math.ceil(lattice.step / _STRAIGHT_DEGREES - 1e-9)
-    parts, y_edges = lattice.finer(cuts), _by_area(grid, grid.y_edges)
-    x, y = _corners(parts, grid)
-    y = _by_area(grid, y)
+    y, y_edges = by_area(grid, y), by_area(grid, grid.y_edges)
     areas = np.abs((x[3] - x[1]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[3] - y[1])) / 2
     weights = np.diff(y_edges)[::-1].copy(), np.diff(grid.x_edges)
     weights = (np.ones_like(weights[0]), np.ones_like(weights[1])) if counting else weights
     rows = len(y_edges) - 1 - steps_along(y_edges, y)
-    totals = np.zeros((parts.size, 2 if classes is None else max(classes.values()) + 3))
+    totals = np.zeros((len(areas), 2 if classes is None else max(classes.values()) + 3))
     for turned in _turns(x, grid, widen=widen):
         corners = np.stack([steps_along(grid.x_edges, turned).T, rows.T], axis=-1)
         if widen:
@@ -95,29 +116,28 @@ def _overlap(
             groups, each(partial(_sum_block, grid, weights, classes, plausible), tasks, label), strict=True
         ):
             totals[cells] += sums
-    if not counting:
-        share = parts.areas_km2 / np.repeat(lattice.areas_km2, cuts, axis=0)
-        totals *= np.divide(np.repeat(share, parts.columns), areas, out=np.zeros(parts.size), where=areas > 0)[:, None]
-    split = totals.T.reshape(-1, lattice.rows, cuts, lattice.columns, cuts)
-    return np.asarray(sum(split[:, :, i, :, j] for i in range(cuts) for j in range(cuts)))
+    return totals, areas
 
 
-def _by_area(grid: Grid, y: Floats) -> Floats:
+def by_area(grid: Grid, y: Floats) -> Floats:
     """Latitudes on a scale along which area is even."""
     return np.sin(sphere_latitude(y.clip(-90, 90))) if grid.crs.is_geographic else y
 
 
-def _corners(lattice: Lattice, grid: Grid) -> tuple[Floats, Floats]:
-    """Four rows of x and of y in the grid's CRS, in turn around each cell. NaN for a cell that is off its map."""
-    lon, lat = np.meshgrid(lattice.x_edges, lattice.y_edges[::-1])
+def corners_in(grid: Grid, x_edges: Floats, y_edges: Floats, crs: CRS, degrees: float) -> tuple[Floats, Floats]:
+    """Four rows of x and of y in the grid's CRS, in turn around each cell. NaN for a cell that is off its map.
+
+    The edges are in `crs`, from the west and the north, and about so many `degrees` apart.
+    """
+    lon, lat = np.meshgrid(x_edges, y_edges)
     x, y = (
         np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]]).reshape(4, -1)
-        for nodes in (axis.reshape(lon.shape) for axis in transform(lon.ravel(), lat.ravel(), WGS84, grid.crs))
+        for nodes in (axis.reshape(lon.shape) for axis in transform(lon.ravel(), lat.ravel(), crs, grid.crs))
     )
     with np.errstate(invalid="ignore"):
         if grid.crs.is_geographic:
             x = x - 360 * np.round((x - x[0]) / 360)
-        widest = np.inf if grid.crs.is_geographic else 50 * 111_000 * float(lattice.step) / metres_per_unit(grid.crs)
+        widest = np.inf if grid.crs.is_geographic else 50 * 111_000 * degrees / metres_per_unit(grid.crs)
         whole = np.maximum(np.ptp(x, axis=0), np.ptp(y, axis=0)) < widest  # Others are torn by the map's seam.
     return np.where(whole, x, np.nan), np.where(whole, y, np.nan)
 

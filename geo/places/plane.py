@@ -69,13 +69,13 @@ class Plane:
         return Places.of_geometries(shapely.transform(shapes, lambda points: points * 1000), self.crs)
 
 
-def in_degrees(places: Places) -> Objects:
+def in_degrees(places: Places, longest_m: float = _LONGEST_EDGE_M) -> Objects:
     """Shapes in WGS 84, with enough vertices to keep their course on any map. Longitudes may run past 180."""
     shapes = shapely.force_2d(places.geometries())
     if places.crs.is_geographic:
-        shapes, longest = across_antimeridian(shapes), _LONGEST_EDGE_M / 111_000
+        shapes, longest = across_antimeridian(shapes), longest_m / 111_000
     else:
-        longest = _LONGEST_EDGE_M / metres_per_unit(places.crs)
+        longest = longest_m / metres_per_unit(places.crs)
     shapes = shapely.segmentize(shapes, longest)
     if places.crs.equals(WGS84, ignore_axis_order=True):
         return np.asarray(shapes)

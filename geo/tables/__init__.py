@@ -5,6 +5,7 @@ from perilmap.geo.base import on_first_use
 if on_first_use(__name__):
     from .archives import check_unpacked, read_bytes
     from .columns import named, plain_name, usual_columns
+    from .conditions import Condition
     from .decoding import as_utf8
     from .in_memory import ROW, as_cells, columns_in
     from .keys import loose_key, plain_key

@@ -177,3 +177,32 @@ steps: # Each step writes a folder of its name.
     stage: wildfire price
     input: synthetic_portfolio.csv
     probability: ${steps.wildfire-downscale}/probability.tif
+
+  select-business: # The GIS steps between models. Each hands on rows that the next reads with no options.
+    stage: vector select
+    input: synthetic_portfolio.csv
+    where: occupancy in ('commercial', 'industrial') and sum_insured >= 1e6
+
+  join-municipality:
+    stage: vector join
+    input: ${steps.select-business}
+    polygons: synthetic_municipalities.geojson
+    columns: [name, region]
+
+  sample-depth:
+    stage: raster sample
+    input: ${steps.join-municipality}
+    rasters: [synthetic_depth_100.tif]
+    columns: [depth_100]
+
+  regrid-people:
+    stage: raster regrid
+    input: synthetic_population.tif
+    resolution: 2km
+    method: sum
+
+  zonal-people:
+    stage: raster zonal
+    input: ${steps.regrid-people}
+    zones: synthetic_municipalities.geojson
+    statistics: [sum, max]

@@ -61,6 +61,14 @@ def _unambiguous(value: object) -> object:
     return value
 
 
+def _a_box(box: tuple[float, ...]) -> tuple[float, ...]:
+    if box and not (
+        len(box) == 4 and -90 <= box[1] < box[3] <= 90 and 0 < abs(box[2] - box[0]) <= 360 >= max(map(abs, box))
+    ):
+        raise ValueError("it should be west, south, east and north in degrees, such as 4.7,52.3,5.1,52.5")
+    return box
+
+
 def _with_patterns_expanded(sources: tuple[Source, ...]) -> tuple[Source, ...]:
     found: list[Source] = []
     for source in sources:
@@ -84,6 +92,7 @@ Count = Annotated[int, BeforeValidator(_unambiguous)]
 Pairs = Annotated[tuple[str, ...], _checked_by(pairs)]
 NumberPairs = Annotated[tuple[str, ...], _checked_by(number_pairs)]
 ReturnPeriods = Annotated[tuple[Annotated[Quantity, Field(ge=1.01, le=1e7)], ...], Field(min_length=1, max_length=100)]
+Bounds = Annotated[tuple[float, ...], AfterValidator(_a_box)]
 DepthUnit = Literal["km", "m", "mi", "ft"]
 Level = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=10**18)]
