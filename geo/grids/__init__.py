@@ -5,7 +5,7 @@ from perilmap.geo.base import on_first_use
 if on_first_use(__name__):
     from .focal import means_around, slopes, with_halo
     from .geotiff import growing_geotiff, write_geotiff
-    from .grid import CHUNK, Grid, GridSample, as_bands, located
+    from .grid import CHUNK, Grid, GridSample, as_bands, cell_of, located
     from .lattice import Lattice
     from .netcdf import growing_netcdf, open_netcdf
     from .overlap import Samples, samples_of

@@ -8,6 +8,7 @@ if on_first_use(__name__):
         LINES,
         TERMS,
         UNCLASSED,
+        InsuredModel,
         LossModel,
         Vulnerability,
         building_values,

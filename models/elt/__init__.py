@@ -7,6 +7,7 @@ if on_first_use(__name__):
     from .comparison import KS_LEVEL, Comparison, compare
     from .exact_curves import ExactFigures, exact
     from .layers import AggregateLayer, Layer, OccurrenceLayer
+    from .perils import independent, tail_parts
     from .simulation import Simulator, curve_of, exceedance, simulate
     from .table import EventLossTable, above_exposure, impossible_sd
 

@@ -3,6 +3,7 @@
 from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
+    from .basins import basin_events
     from .curves import DamageCurves
     from .damage import FloodLosses, losses
     from .pool import Pool, figures_of, optimise, trade_off

@@ -3,6 +3,7 @@
 from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
+    from .burning import Burning, Landscape
     from .climate import calendar_of, seasonal_mean
     from .downscaling import Downscaling, downscale, plan_downscaling
     from .features import (

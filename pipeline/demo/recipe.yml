@@ -169,3 +169,44 @@ steps: # Each step writes a folder of its name.
     stage: wildfire price
     input: synthetic_portfolio.csv
     probability: ${steps.wildfire-downscale}/probability.tif
+
+  portfolio-losses: # One earthquake's footprint on a book in Open Exposure Data: ground-up, insured and net.
+    stage: portfolio losses
+    <<: &book
+      input: synthetic_locations.csv
+      accounts: synthetic_accounts.csv
+      treaties: synthetic_treaties.csv
+      treaty_scope: synthetic_treaty_scope.csv
+    peril: QEQ
+    footprints: synthetic_shaking.tif
+    curves: synthetic_shaking_curves.csv
+    by: OccupancyCode
+    samples: 400
+
+  wildfire-simulate: # Years of fires with footprints, on the same book.
+    stage: wildfire simulate
+    <<: *book
+    probability: ${steps.wildfire-downscale}
+    fires: synthetic_fires.csv
+    damage_ratio: 0.3
+    years: 2000
+
+  flood-insured:
+    stage: flood losses
+    <<: *book
+    rasters: [synthetic_depth_20.tif, synthetic_depth_100.tif, synthetic_depth_500.tif]
+    return_periods: [20, 100, 500]
+    nodata: dry
+    jrc_region: north-america
+    contents_curves: synthetic_contents_curves.csv
+    floor_height: 0.3
+    zone_size: 400
+
+  perils: # Both as one year loss table, under an aggregate treaty.
+    stage: elt combine
+    input: ${steps.wildfire-simulate}
+    with_tables: ${steps.flood-insured}
+    names: [wildfire, flood]
+    layers: aggregate retention=30e6 limit=30e6
+    years: 20000
+    ord: true

@@ -16,6 +16,8 @@ from perilmap.geo.base import Floats
 from perilmap.geo.grids import write_geotiff
 from perilmap.geo.rings import voronoi_cells
 
+from .insured import write_insured_inputs
+
 
 def write_inputs(folder: Path) -> None:
     write_portfolio(folder / "synthetic_portfolio.csv")
@@ -23,6 +25,7 @@ def write_inputs(folder: Path) -> None:
     write_earthquake_inputs(folder)
     write_flood_depths(folder)
     write_wildfire_inputs(folder)
+    write_insured_inputs(folder)
     (folder / "recipe.yml").write_bytes(resources.files(__package__).joinpath("recipe.yml").read_bytes())
 
 

@@ -5,14 +5,16 @@ from perilmap.geo.base import on_first_use
 if on_first_use(__name__):
     from .amounts import SCALED, Scales, doubt_currency, doubt_scale, marked_currencies, one_currency
     from .catalogue import Catalogue, depths, epicentres, magnitudes, open_catalogue, read_catalogue
+    from .footprints import Footprint, Sites, Touched, Wanted, read_footprints
     from .loss_tables import EVENT_ID_NAMES, annual_rates, event_losses
     from .measures import METRES, fractions, unit_in, unit_of, with_cells, without_percent
     from .nrml import nrml_curves
     from .occupancy import occupancy_classes, parse_classes
     from .oed import covering, occupancy_class
-    from .portfolio import Portfolio, parts_of_value, portfolio_of, read_portfolio, sums_insured, value_columns
+    from .portfolio import Portfolio, parts_of_value, portfolio_of, read_portfolio, sums_insured, sums_with_contents, value_columns
     from .side_tables import SideTable, Spelling, about, side_table
     from .sources import is_grid, open_grid, open_stored, open_summary, output_of
     from .tables import doubt_ground_up, doubt_spellings, filtered_out, ids_of, open_table, report_duplicates, set_aside
+    from .terms import coverage_values, doubt_capping, read_book
     from .totals import flag_proven_totals, flag_totals
     from .treaties import parse_terms, parse_treaty

@@ -10,8 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from perilmap.geo.base import Bools, InputError, counted, listed, quoted
-from perilmap.geo.tables import Table, usual_columns
+from perilmap.geo.base import Bools, Floats, InputError, Ints, counted, listed, quoted
+from perilmap.geo.places import Places
+from perilmap.geo.tables import Screen, Table, usual_columns
+from perilmap.models import terms
 
 TIV_COLUMNS = ("BuildingTIV", "OtherTIV", "ContentsTIV", "BITIV")
 _KEY_COLUMNS = ("PortNumber", "AccNumber", "LocNumber")
@@ -45,11 +47,46 @@ def location_keys(table: Table) -> pa.ChunkedArray | None:
     return keys
 
 
+def first_of_location(table: Table) -> Ints | None:
+    """The position of each row's location's first row, if the file repeats locations for perils or conditions."""
+    if not usual_columns(table.columns, ["LocPeril", "CondTag", "LocPerilsCovered"]):
+        return None
+    found = {name: columns[0] for name in _KEY_COLUMNS if (columns := usual_columns(table.columns, [name]))}
+    if "LocNumber" not in found:
+        return None
+    keys = pc.binary_join_element_wise(*(table.keys(column).cast(pa.string()) for column in found.values()), "\x1f")
+    coded, everyone = keys.combine_chunks().dictionary_encode(), np.arange(len(table))
+    number, first = coded.indices.to_numpy(), np.zeros(len(coded.dictionary), np.int64)
+    first[number[::-1]] = everyone[::-1]
+    first = np.where(table.blank(found["LocNumber"]), everyone, first[number])
+    return None if (first == everyone).all() else first
+
+
+def set_repeats_aside(screen: Screen, first: Ints, places: Places, value: Floats, columns: list[str]) -> Bools:
+    """Which rows only repeat a location. A location whose rows disagree, or of which one is bad, is bad in all."""
+    table = screen.table
+
+    def anywhere(rows: Bools) -> Bools:
+        return np.asarray((np.bincount(first, rows, len(first)) > 0)[first])
+
+    def differs(figures: Floats, within: float = 0) -> Bools:
+        known = np.nan_to_num(figures)
+        return anywhere(~np.isclose(known, known[first], rtol=1e-9, atol=within))
+
+    screen.flag(anywhere(screen.bad), "a bad row for the same location")
+    other = np.logical_or.reduce([differs(value), *(differs(table.numbers(name)) for name in columns)])
+    screen.flag(other, "another value than the same location has in another row", *columns)
+    for column in usual_columns(table.columns, ["LocCurrency"]):
+        codes = pc.utf8_upper(table.text(column)).combine_chunks().dictionary_encode().indices.to_numpy()
+        screen.flag(differs(codes.astype(float)), "another currency than the same location has in another row", column)
+    near = 1e-3 if places.crs.is_geographic else 100
+    screen.flag(differs(places.x, near) | differs(places.y, near), "another place than the same location has elsewhere")
+    return np.asarray(first != np.arange(len(first)))
+
+
 def covering(table: Table, perils: tuple[str, ...]) -> tuple[Bools, Bools]:
     """Which locations cover any of the perils, and which say nothing readable about their cover."""
-    groups = _codes()["peril_groups"]
-    singles = {peril for members in groups.values() for peril in members}
-    meaning = {code: {code} for code in singles} | {code: set(groups[code]) for code in groups} | {"AA1": singles}
+    meaning = terms.peril_codes()
     for peril in perils:
         if peril.upper() not in meaning:
             raise InputError(
@@ -60,7 +97,7 @@ def covering(table: Table, perils: tuple[str, ...]) -> tuple[Bools, Bools]:
         raise InputError(f"{table.name} has no column LocPerilsCovered to filter on. Leave out --perils.")
     texts, row_text = table.distinct(columns[0])
     lists = [re.findall(r"\w+", text.upper()) for text in texts]
-    covers = np.array([any(meaning.get(code, set()) & wanted for code in codes) for codes in lists])
+    covers = np.array([any(meaning.get(code, frozenset()) & wanted for code in codes) for codes in lists])
     unknown = np.array([not codes or not set(codes) <= meaning.keys() for codes in lists]) & ~covers
     if not covers.any():
         raise InputError(
@@ -70,9 +107,9 @@ def covering(table: Table, perils: tuple[str, ...]) -> tuple[Bools, Bools]:
     return covers[row_text], unknown[row_text]
 
 
-def warn_of_unused_terms(table: Table) -> None:
+def warn_of_unused_terms(table: Table, *, with_terms: bool) -> None:
     """Columns that bear on the sum insured at one place, but are not applied."""
-    for column in usual_columns(table.columns, ["LocParticipation", "IsAggregate"]):
+    for column in usual_columns(table.columns, ["IsAggregate"] if with_terms else ["LocParticipation", "IsAggregate"]):
         values = table.numbers(column, below_1000=True)
         shared = column.lower().startswith("loc")
         if count := int((values < 1 if shared else values == 1).sum()):

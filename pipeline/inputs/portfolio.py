@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, quoted
+from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes, counted, listed, quoted
 from perilmap.geo.discs import LARGEST_SHAPE_M
-from perilmap.geo.places import Places
+from perilmap.geo.places import WGS84, Places
 from perilmap.geo.tables import Screen, Table, as_text, named, typed, usual_columns
 from perilmap.geo.vectors import locate
 from perilmap.pipeline.options import PortfolioOptions
 from perilmap.pipeline.results import amount
 
 from . import oed
-from .amounts import conversion, doubt_scale
+from .amounts import Scales, conversion, doubt_scale
 from .tables import ids_of, open_table, rejected_rows, report_duplicates
 from .totals import flag_proven_totals
 
@@ -31,7 +31,11 @@ Amounts = Callable[[Screen], tuple[Floats, list[str]]]
 
 @dataclass(frozen=True)
 class Portfolio:
-    """The sound rows. `left_out` counts the others for the summary, and `rejected` lists the bad ones."""
+    """The sound rows. `left_out` counts the others for the summary, and `rejected` lists the bad ones.
+
+    `rate` converted each row's amounts, and `scales` are those that they state. Where an OED file repeats locations,
+    `repeated` has all their rows, and the risk of each.
+    """
 
     table: Table
     places: Places
@@ -43,6 +47,9 @@ class Portfolio:
     left_out: dict[str, Any]
     rejected: pa.Table | None
     kept: Bools
+    rate: Floats
+    scales: Scales
+    repeated: tuple[Table, Ints] | None
 
     def id_of(self, risk: int) -> str:
         return str(as_text(self.ids[risk : risk + 1])[0].as_py())
@@ -65,18 +72,23 @@ def portfolio_of(
     *,
     net_column: str | None = None,
     buildings: bool = True,
+    located: bool = True,
     sizes: Callable[[Screen, Places], Floats] | None = None,
 ) -> Portfolio:
     """`amounts` gives each row's value, and the columns whose names and cells may show its unit.
 
-    With `sizes`, that value is for each unit of the row's size.
+    With `sizes`, that value is for each unit of the row's size. If it need not be `located`, its places are NaN.
     """
     notes, screen, filtered = table.notes, Screen(table), np.zeros(len(table), bool)
+    first, repeats, scales = oed.first_of_location(table), np.zeros(len(table), bool), Scales()
     if options.perils:
         covered, unreadable = oed.covering(table, options.perils)
+        covered = covered if first is None else (np.bincount(first, covered, len(table)) > 0)[first]
         screen.flag(unreadable, "a blank or unknown code in LocPerilsCovered")
         screen.ignore(filtered := ~covered & ~unreadable)
-    places = locate(screen, crs=options.crs, x=options.x, y=options.y, geometry=options.geometry)
+    nowhere = np.broadcast_to(np.nan, len(table))
+    where = options.model_dump(include={"crs", "x", "y", "geometry"})
+    places = locate(screen, **where) if located else Places(nowhere, nowhere, WGS84)
     if buildings and places.shapes is not None:
         too_large = places.diagonals_m() > LARGEST_SHAPE_M
         screen.flag(too_large, f"a shape over {LARGEST_SHAPE_M / 1000:.0f} km across, which is no building or site")
@@ -92,14 +104,20 @@ def portfolio_of(
         if 0 < np.nanmax(net, initial=0) <= 1 and np.nanmax(gross, initial=0) > 100:
             notes.warn(f"{table.name}: no net sum insured is above 1. If {quoted(column)} has shares, multiply it out.")
         columns = [*columns, column]
-    doubt_scale(table, columns)
+    doubt_scale(table, columns, scales)
     rate, currency = (
         conversion(screen, options, columns) if options.value_each is None or columns else (1.0, options.currency)
     )
+    if first is not None:
+        repeats = oed.set_repeats_aside(screen, first, places, gross, columns)
     screen.verdict(skip_invalid=options.skip_invalid)
 
-    gross, sound, rejected = gross * rate, screen.sound, None
-    left_out: dict[str, Any] = {"rejected": _tally(screen.bad, gross), "filtered": _tally(filtered, gross)}
+    gross, sound, rejected, repeated = gross * rate, screen.sound & ~repeats, None, None
+    once, filtered = np.where(repeats, 0, gross), filtered & ~repeats
+    left_out: dict[str, Any] = {"rejected": _tally(screen.bad, once), "filtered": _tally(filtered, once)}
+    if first is not None and (count := int((repeats & screen.sound).sum())):
+        notes.remark(f"{table.name}: a location counts once, so {counted(count, 'row')} of further terms add no value.")
+        repeated = table.keep(screen.sound), (np.cumsum(sound) - 1)[first[screen.sound]]
     if screen.bad.any():
         notes.warn(
             f"{table.name}: left out {counted(int(screen.bad.sum()), 'bad row')} with a known value of"
@@ -112,10 +130,13 @@ def portfolio_of(
     table, gross, net = table.keep(sound), gross[sound], None if net is None else (net * rate)[sound]
     if not gross.any():
         notes.warn(f"{table.name}: every sum insured is zero. Check --value.")
-    oed.warn_of_unused_terms(table)
+    oed.warn_of_unused_terms(table, with_terms=getattr(options, "has_terms", False))
     ids, id_column = ids_of(table, options.id)
     left_out["duplicate_ids"] = report_duplicates(table, ids, gross, currency) if id_column else 0
-    return Portfolio(table, places.take(sound), gross, net, ids, id_column, currency, left_out, rejected, sound)
+    for_terms = np.broadcast_to(rate, len(sound))[sound], scales, repeated
+    return Portfolio(
+        table, places.take(sound), gross, net, ids, id_column, currency, left_out, rejected, sound, *for_terms
+    )
 
 
 def sums_insured(screen: Screen, options: PortfolioOptions) -> tuple[Floats, list[str]]:
@@ -124,6 +145,20 @@ def sums_insured(screen: Screen, options: PortfolioOptions) -> tuple[Floats, lis
         return np.full(len(table), options.value_each), []
     columns = value_columns(table, options.value)
     return np.sum(list(parts_of_value(screen, columns, "sum insured").values()), axis=0), columns
+
+
+def sums_with_contents(screen: Screen, options: PortfolioOptions, contents: str | None) -> tuple[Floats, list[str]]:
+    """The sums insured, and on top of them a column of `contents`."""
+    value, columns = sums_insured(screen, options)
+    if contents is None:
+        return value, columns
+    column = screen.table.require("contents", (), contents, "--contents")
+    if column in columns or usual_columns(columns, ["ContentsTIV"]):
+        raise InputError(
+            f"{screen.table.name}: the value, {' + '.join(columns)}, has contents already. Remove --contents, or name"
+            " the other columns with --value."
+        )
+    return value + screen.amounts(column, blank_is_zero=True), [*columns, column]
 
 
 def parts_of_value(screen: Screen, columns: list[str], what: str) -> dict[str, Floats]:

@@ -21,7 +21,7 @@ from .sources import output_of
 gpd = library("geopandas")
 _REMARKS = ("note", "notes", "comment", "comments", "source", "description")
 _OF_INPUT = re.compile(r"--(x|y|crs|geometry|layer|header-row|delimiter)\b")
-_WITH_LAYERS = ("--window", "--zones", "--costs", "--census", "--spread", "--locations", "--region")
+_WITH_LAYERS = ("--window", "--zones", "--costs", "--census", "--spread", "--locations", "--region", "--footprints")
 
 
 class Spelling(Protocol):

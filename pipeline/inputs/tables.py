@@ -69,9 +69,9 @@ def doubt_spellings(names: Iterable[str], what: str, notes: Notes) -> None:
 
 def doubt_ground_up(table: Table, column: str, flag: str) -> None:
     """For a column of losses that was found by name."""
-    if usual_columns(table.columns, ["claims"]):
+    if beside := usual_columns(table.columns, ["claims", "insured", "net"]):
         table.notes.warn(
-            f"{table.name}: {quoted(column)} is used, and not the insured 'claims' beside it. Choose with {flag}."
+            f"{table.name}: {quoted(column)} is used, and not the insured {listed(beside)} beside it. Choose with {flag}."
         )
 
 

@@ -16,6 +16,7 @@ if on_first_use(__name__):
         ReturnPeriods,
         Seed,
         TableOptions,
+        TermsOptions,
         number_pairs,
         pairs,
     )

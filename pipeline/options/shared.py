@@ -138,6 +138,27 @@ class PortfolioOptions(LocatedOptions):
         return self
 
 
+class TermsOptions(PortfolioOptions):
+    accounts: Source | None = None
+    """An OED account file, with the terms of conditions, policies, layers and accounts."""
+    treaties: Source | None = None
+    """An OED reinsurance info file."""
+    treaty_scope: Source | None = None
+    """An OED reinsurance scope file. Default: each treaty covers the whole book."""
+    peril: str | None = None
+    """The OED code of the peril, such as QEQ. Alone, it applies INPUT's own terms. Default: the stage's peril."""
+
+    @property
+    def has_terms(self) -> bool:
+        return bool(self.accounts or self.treaties or self.peril)
+
+    @model_validator(mode="after")
+    def _scope_of_treaties(self) -> Self:
+        if self.treaty_scope and not self.treaties:
+            raise ValueError("--treaty-scope needs --treaties, the reinsurance info file.")
+        return self
+
+
 class CatalogueOptions(LocatedOptions):
     magnitude: str | None = None
     """The column of moment magnitudes. Default: found by name."""

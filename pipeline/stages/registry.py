@@ -18,7 +18,7 @@ from perilmap.geo.base import InputError, Notes, quoted
 from perilmap.pipeline import results
 from perilmap.pipeline.options import Options, as_flags, suggest
 
-_GROUPS = ("capital", "earthquake", "elt", "fire", "flood", "parametric", "tail", "wildfire")
+_GROUPS = ("capital", "earthquake", "elt", "fire", "flood", "parametric", "portfolio", "tail", "wildfire")
 
 
 class PluginError(Exception):

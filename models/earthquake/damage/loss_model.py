@@ -115,11 +115,11 @@ def tally(pieces: Pieces, losses: Floats, group: Ints, by_event: Floats, by_unit
     last_event = last_unit = -1
     for piece in range(len(losses)):
         event, unit = pieces.centre[piece], pieces.shape[piece]
-        for column in range(2):
+        for column in range(losses.shape[1]):
             by_event[event, group[unit], column] += losses[piece, column]
             by_unit[unit, column] += losses[piece, column]
         if losses[piece, 0] > 0 and (event != last_event or unit != last_unit):
-            by_unit[unit, 2] += 1
+            by_unit[unit, losses.shape[1]] += 1
             last_event, last_unit = event, unit
 
 
@@ -131,6 +131,8 @@ class LossModel:
     which a unit's value lies in place of its area. The other keywords are options of `earthquake scenario`.
     `value` is each unit's total.
     """
+
+    _measures: tuple[str, ...] = ("loss", "claims")
 
     def __init__(
         self,
@@ -177,11 +179,8 @@ class LossModel:
         self._damage = self._damage if draw_damage else self._mean_damage
         self._cells = Cells(np.searchsorted(unit, np.arange(len(self._places) + 1)), kind, figures)
         self._index = ShareIndex(self._places, self._weights(spread, notes))
-        if (
-            self._by_state
-            and figures[:, 3].any()
-            and any(one.low.shape[1] == 1 for one in vulnerability._states.values())
-        ):
+        self._has_curves = any(one.low.shape[1] == 1 for one in vulnerability._states.values())
+        if self._by_state and figures[:, 3].any() and self._has_curves:
             notes.warn(
                 "A curve has no damage states, so its deductible applies to the mean loss, which understates claims."
             )

@@ -39,7 +39,7 @@ class Simulation:
 
     def annual(self) -> pd.DataFrame:
         """Every year's number of events, its total loss and claims, and those of its worst event."""
-        by_year = self.events.groupby("year")[["loss", "claims"]]
+        by_year = self.events.groupby("year")[[name for name in ("loss", "claims", "net") if name in self.events]]
         table = pd.concat([by_year.size().rename("events"), by_year.sum(), by_year.max().add_prefix("max_")], axis=1)
         return table.reindex(pd.RangeIndex(1, self.years + 1, name="year"), fill_value=0)
 
@@ -90,7 +90,7 @@ def simulate(
     block_years = int(np.clip(_EVENTS_IN_BLOCK / source.annual_rate, 1, 50_000))
     plan = _Plan(model, source, hazard_grid, years, block_years, seed, least, max_magnitude, group, len(groups))
     _ = source._pattern  # Built once, before the threads need it.
-    event_blocks, part_blocks, by_unit = [], [], np.zeros((len(model.value), 3))
+    event_blocks, part_blocks, by_unit = [], [], np.zeros((len(model.value), len(model._measures) + 1))
     count, blocks = 0, range(math.ceil(years / block_years))
     for columns, parts, sums in each(partial(_shake_years, plan), blocks, "Simulating years", ahead=_BLOCKS_AT_ONCE):
         event_blocks.append(columns)
@@ -185,17 +185,19 @@ def _shaken(
     radii = model._attenuation.radii_km(
         lon, lat, events["magnitude"], depth_km=events["depth"], noise=events["mmi_shift"]
     )
-    by_event, by_unit = np.zeros((len(lon), groups, 2)), np.zeros((len(group), 3))
+    measures = model._measures
+    by_event, by_unit = np.zeros((len(lon), groups, len(measures))), np.zeros((len(group), len(measures) + 1))
     for pieces, losses in model._shake(lon, lat, radii, keys):
         tally(pieces, losses, group, by_event, by_unit)
     event, where = np.nonzero(by_event[..., 0])
-    parts = {"event": event, "group": where, "loss": by_event[event, where, 0], "claims": by_event[event, where, 1]}
-    totals = {name: np.bincount(event, parts[name], len(lon)).astype(float) for name in ("loss", "claims")}
+    parts = {"event": event, "group": where, **{name: by_event[event, where, i] for i, name in enumerate(measures)}}
+    totals = {name: np.bincount(event, parts[name], len(lon)).astype(float) for name in measures}
     return events | totals, parts, by_unit
 
 
 def _unit_table(model: LossModel, sums: Floats, years: int) -> pd.DataFrame:
-    loss, claims, hits = sums.T
+    loss, claims, *net, hits = sums.T
     per_event = np.where(hits > 0, hits, np.nan)
     columns = {"value": model.value, "aal": loss / years, "aal_claims": claims / years, "damage_rate": hits / years}
+    columns |= {"aal_net": one / years for one in net}
     return pd.DataFrame(columns | {"conditional_loss": loss / per_event, "conditional_claims": claims / per_event})

@@ -76,17 +76,18 @@ def scenario(
     found, losses = next(model._shake(x, y, radii, keys))
     expected = piece_losses(found, keys, model._cells, model._mean_damage, 0.0, False)[:, 0].sum()
     pieces = pd.DataFrame({"unit": found.shape, "mmi": LEVELS[found.band], "share": found.share})
-    pieces = pieces.assign(value=found.share * model.value[found.shape], loss=losses[:, 0], claims=losses[:, 1])
+    measures = list(model._measures)
+    pieces = pieces.assign(value=found.share * model.value[found.shape], **dict(zip(measures, losses.T, strict=True)))
     pieces = pieces.sort_values(["unit", "mmi"]).reset_index(drop=True)
     if pieces.empty:
         notes.warn(f"MMI VI reaches {radii[0, 0]:,.1f} km and no unit, so there is no loss. Check `lon` and `lat`.")
     rings = (
-        pieces.groupby("mmi")[["value", "loss", "claims"]].sum().reindex(pd.Index(LEVELS, name="mmi"), fill_value=0.0)
+        pieces.groupby("mmi")[["value", *measures]].sum().reindex(pd.Index(LEVELS, name="mmi"), fill_value=0.0)
     )
     rings.insert(0, "radius_km", radii[0])
     rings.insert(1, "value_within", rings["value"][::-1].cumsum())
-    sums = pieces.groupby("unit").agg(mmi=("mmi", "max"), loss=("loss", "sum"), claims=("claims", "sum"))
-    units = sums.reindex(range(len(model.value))).fillna({"loss": 0.0, "claims": 0.0}).astype({"mmi": "Int64"})
+    sums = pieces.groupby("unit").agg(mmi=("mmi", "max"), **{name: (name, "sum") for name in measures})
+    units = sums.reindex(range(len(model.value))).fillna(dict.fromkeys(measures, 0.0)).astype({"mmi": "Int64"})
     units.insert(0, "value", model.value)
 
     plane = Plane(lon, lat, "aeqd")

@@ -70,7 +70,7 @@ def correlated_total(pml: ArrayLike, correlation: ArrayLike) -> float:
 
 def capital(
     simulation: Simulation,
-    measure: Literal["loss", "claims"] = "loss",
+    measure: str = "loss",
     *,
     return_periods: Sequence[float] = RETURN_PERIODS,
     threshold_quantile: float | None = None,
@@ -80,7 +80,7 @@ def capital(
     The Pareto threshold is a quantile of an area's event losses above zero: by default 0.95, or 0.9 if that leaves
     under 100 above it, or the loss of one event in 50 years if that is higher and leaves at least 100.
     """
-    one_of("The measure", measure, ("loss", "claims"))
+    one_of("The measure", measure, [name for name in ("loss", "claims", "net") if name in simulation.parts])
     within("`threshold_quantile`", threshold_quantile or 0, 0, 0.9999)
     checked_periods(return_periods)
     parts, years = simulation.parts[simulation.parts[measure] > 0], simulation.years

@@ -122,7 +122,7 @@ def _from_step(module: str, step: Source, options: CombineOptions, notes: Notes)
     except (ValueError, KeyError, TypeError):
         raise InputError(
             "it is no result with such a figure. Give the folder of `fire concentration`, `earthquake simulate`,"
-            " `elt simulate` or `tail estimate`, run with the options that the figure needs."
+            " `wildfire simulate`, `elt simulate`, `elt combine` or `tail estimate`, run with the options that the figure needs."
         ) from None
     if value is None:
         raise InputError("it has no 1-in-200 annual loss. Simulate at least 200 years, or estimate from annual totals.")
@@ -153,5 +153,9 @@ def _figure_of(summary: dict[str, Any], options: CombineOptions) -> tuple[dict[s
     if summary.get("column") == "net" and options.basis == "gross":
         raise InputError("it is an estimate of net losses, and --basis is gross. Estimate the gross ones.")
     figures = summary["annual_1_in_200"] or {"fitted": {"value": None}}
+    if summary["stage"] == "earthquake simulate" and options.earthquake_figure == "loss":
+        figures = {"loss": figures["loss"]}
+    if list(figures) == ["net"] and options.basis == "gross":
+        raise InputError("it has net losses alone, and --basis is gross. Run it with --basis insured.")
     name = next(name for name in (options.basis, "gross", options.earthquake_figure, "fitted") if name in figures)
     return figures[name], f"1-in-200 annual, {name}" + (f" to {summary['column']}" if name == "fitted" else "")

@@ -9,7 +9,7 @@ from perilmap.pipeline.options import (
     LocatedOptions,
     NumberPairs,
     Pairs,
-    PortfolioOptions,
+    TermsOptions,
     Quantity,
     ReturnPeriods,
     Seed,
@@ -139,7 +139,7 @@ class ExposureOptions(LocatedOptions):
         return self
 
 
-class LossOptions(PortfolioOptions):
+class LossOptions(TermsOptions):
     aliases: ClassVar = {"class_column": "class", "line_column": "line"}
 
     value: tuple[str, ...] = ()

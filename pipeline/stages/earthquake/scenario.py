@@ -60,12 +60,15 @@ def earthquake_scenario(
         "units_damaged": int((quake.units["loss"] > 0).sum()),
         **units.summary(),
     }
+    if bases := units.bases(quake.rings.sum(numeric_only=True), notes):
+        summary["bases"] = bases
     outer = quake.rings.iloc[0]
     headlines = [
         ("Magnitude", f"{quake.magnitude:.3g}" + ("" if drawn == "given" else f", drawn by {drawn}")),
         ("MMI VI or more", f"{outer.radius_km:,.1f} km, holding {rounded(outer.value_within, currency)}"),
         ("Loss", rounded(quake.loss, currency)),
         ("Claims", rounded(quake.claims, currency)),
+        *([("Net of treaties", rounded(bases["net"], currency))] if bases else []),
         assumptions_headline(len(assumptions)),
     ]
     loss, claims = (quake.units[name].to_numpy() for name in ("loss", "claims"))

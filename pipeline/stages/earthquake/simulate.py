@@ -87,13 +87,15 @@ def earthquake_simulate(
     run = simulate(units.model, source, regions=regions, sides=sides, hazard_grid=grid, **settings)
     progress("Estimating the PML")
     tail = options.model_dump(include={"return_periods", "threshold_quantile"})
-    figures = {"loss": capital(run, "loss", **tail), "claims": capital(run, "claims", **tail)}
+    figures = {measure: capital(run, measure, **tail) for measure in units.model._measures}
     for text in [*run.warnings, *_doubts(figures["loss"], options)]:
         notes.warn(text)
     method = {"intensity": source.selected, "magnitudes": "hazard-grid" if grid else "gutenberg-richter"}
     method |= options.model_dump(include={"seed", "terms_on"})
+    if bases := units.bases({name: found.areas["aal"].iloc[0] for name, found in figures.items()}, notes):
+        method["bases"] = bases
     assumptions, currency = [*run.assumptions, *units.assumptions, *assumed.remarks], units.portfolio.currency
-    tables = _long_tables(run, currency, options.format) | _pml_tables(figures, notes)
+    tables = _long_tables(run, units.bases(run.events, notes), currency, options.format) | _pml_tables(figures, notes)
     layers = _layers(run, units, notes)
     return Result(
         _summary(run, figures) | method | units.summary(),
@@ -168,13 +170,13 @@ def _headlines(
     return [*lines, assumptions_headline(assumed)]
 
 
-def _long_tables(run: Simulation, currency: str | None, ending: str) -> dict[str, Any]:
+def _long_tables(run: Simulation, bases: dict[str, Any], currency: str | None, ending: str) -> dict[str, Any]:
     label = {"currency": currency} if currency else {}
     tables = {
         "events": run.events.drop(columns="rate"),
-        "event_loss_table": run.events[_ELT_COLUMNS].assign(**label),
+        "event_loss_table": run.events[_ELT_COLUMNS].assign(**bases, **label),
         "annual_losses": run.annual().assign(**label),
-        "annual_losses_by_region": run.parts.groupby(["year", "region"], observed=True)[["loss", "claims"]].sum(),
+        "annual_losses_by_region": run.parts.groupby(["year", "region"], observed=True)[["loss", "claims", *["net"] * bool(bases)]].sum(),
     }
     return {f"{name}.{ending}": table for name, table in tables.items()}
 

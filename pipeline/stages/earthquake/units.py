@@ -14,8 +14,10 @@ from perilmap.geo import grids
 from perilmap.geo.base import Floats, InMemory, InputError, Notes, progress, quoted, spans
 from perilmap.geo.places import Places
 from perilmap.geo.tables import Screen, Table, as_text, joined, typed, usual_columns
-from perilmap.models.earthquake import LINES, UNCLASSED, LossModel, SourceModel, lines_of
+from perilmap.models.earthquake import LINES, UNCLASSED, InsuredModel, LossModel, SourceModel, lines_of
+from perilmap.models.terms import BASES
 from perilmap.pipeline.inputs import (
+    doubt_capping,
     Portfolio,
     about,
     covering,
@@ -30,6 +32,7 @@ from perilmap.pipeline.inputs import (
 )
 from perilmap.pipeline.options import Source, pairs
 
+from .cover import draws_states, under_terms
 from .laws import CLASS_NAMES, insured, read_attenuation, read_vulnerability
 from .options import LossOptions
 
@@ -48,6 +51,13 @@ class Units:
     def attributes(self, ours: Mapping[str, Any], notes: Notes) -> pa.Table:
         portfolio = self.portfolio
         return unit_attributes(portfolio.table, portfolio.ids, portfolio.id_column, ours, notes)
+
+    def bases(self, figures: Mapping[str, Any], notes: Notes) -> dict[str, Any]:
+        """The loss, claims and net of `figures` under the names of the three bases; nothing without OED's terms."""
+        if not isinstance(self.model, InsuredModel):
+            return {}
+        doubt_capping(self.model.book, notes)
+        return {basis: figures[name] for basis, name in zip(BASES, self.model._measures, strict=True)}
 
     def summary(self) -> dict[str, Any]:
         portfolio, value = self.portfolio, float(self.model.value.sum())
@@ -84,6 +94,7 @@ def read_units(options: LossOptions, notes: Notes) -> Units:
     check_shapes(portfolio.table, portfolio.places.shapes)
     if (
         not options.perils
+        and not options.has_terms
         and usual_columns(table.columns, ["LocPerilsCovered"])
         and not _all_cover_shaking(portfolio.table)
     ):
@@ -93,7 +104,8 @@ def read_units(options: LossOptions, notes: Notes) -> Units:
         values = labelled(
             values, portfolio.table, {"class": options.class_column, "line": options.line_column}, assumed
         )
-    values = insured(values.assign(line=lines_of(values, "residential")), portfolio.table, options, assumed)
+    if not draws_states(options, by_class=by_class):
+        values = insured(values.assign(line=lines_of(values, "residential")), portfolio.table, options, assumed)
     spread = _read_spread(options.spread, options, notes) if options.spread else None
     progress("Indexing the units")
     model = LossModel(
@@ -107,6 +119,8 @@ def read_units(options: LossOptions, notes: Notes) -> Units:
     )
     for text in model.warnings:
         notes.warn(text)
+    if options.has_terms:
+        model = under_terms(model, portfolio, options, notes, by_class=by_class)
     return Units(portfolio, model, assumed.remarks)
 
 

@@ -1,5 +1,5 @@
 """The elt stages."""
 
-from .options import EltClusterOptions, EltSimulateOptions
+from .options import EltClusterOptions, EltCombineOptions, EltSimulateOptions
 
-STAGES = {"cluster": EltClusterOptions, "simulate": EltSimulateOptions}
+STAGES = {"cluster": EltClusterOptions, "combine": EltCombineOptions, "simulate": EltSimulateOptions}

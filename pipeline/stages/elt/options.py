@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from perilmap.pipeline.options import Count, Pairs, ReturnPeriods, Seed, Source, TableOptions
+from perilmap.pipeline.options import Count, Options, Pairs, ReturnPeriods, Seed, Source, TableOptions
 
 _MOST_YEARS = 1_000_000_000
 
@@ -80,4 +80,43 @@ class EltClusterOptions(EltOptions):
     def _within_the_limit(self) -> Self:
         if (years := self.repeats * self.years) > _MOST_YEARS:
             raise ValueError(f"--repeats times --years is {years:,}; the limit is {_MOST_YEARS:,}. Lower either.")
+        return self
+
+
+class EltCombineOptions(Options):
+    """Several perils as independent: one year loss table, each peril's share of the tail, and aggregate cover.
+
+    INPUT is the event loss table of the first peril, or the folder of the step that made it.
+    """
+
+    input: Source
+    """The first peril's table."""
+    with_tables: tuple[Source, ...] = Field((), max_length=11)
+    """The tables of the other perils."""
+    names: tuple[str, ...] = ()
+    """The name of each peril, in that order. Default: those of their folders or files."""
+    basis: Literal["net", "insured", "ground-up"] = "net"
+    """Which losses to take. A table without them gives its nearest, with a warning."""
+    layers: tuple[str, ...] = ()
+    """Reinsurance of all perils together: "aggregate retention=2e7 limit=3e7",
+    "occurrence retention=5e6 limit=1e7 reinstatements=1 share=0.8"."""
+    years: Count = Field(100_000, ge=200, le=2_000_000)
+    """How many years to simulate."""
+    return_periods: ReturnPeriods = (2, 5, 10, 25, 50, 100, 200, 250, 500, 1000)
+    """In years."""
+    ord: bool = False
+    """Also write the tables of Open Results Data: MELT, SPLT, EPT and ALT."""
+    currency: str | None = None
+    """The currency of the losses. Tables that name another are refused."""
+    decimal: Literal[".", ","] | None = None
+    """The tables' decimal mark. Default: found from each file."""
+    encoding: str | None = None
+    """The tables' code page, when it is not UTF-8, UTF-16 or Western European."""
+    seed: Seed = 0
+    """The same seed gives the same figures."""
+
+    @model_validator(mode="after")
+    def _a_name_each(self) -> Self:
+        if self.names and len(self.names) != 1 + len(self.with_tables):
+            raise ValueError(f"--names needs one name for each of the {1 + len(self.with_tables)} tables, INPUT first.")
         return self

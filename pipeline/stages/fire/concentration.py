@@ -35,6 +35,7 @@ from perilmap.pipeline.results import (
 )
 
 from .options import FireOptions
+from .terms import ASSUMES, Terms, read_terms
 
 _ASSUMES = (
     "Each row is one risk, and counts in full if any part of it is within the radius.",
@@ -77,6 +78,7 @@ def read_ground(portfolio: Portfolio, options: FireOptions, notes: Notes) -> Gro
 def fire_concentration(
     portfolio: Annotated[Portfolio, read_risks],
     classes: Annotated[dict[str, Bools] | None, read_classes],
+    terms: Annotated[Terms | None, read_terms],
     ground: Annotated[Ground, read_ground],
     options: FireOptions,
     notes: Notes,
@@ -86,6 +88,8 @@ def fire_concentration(
         sums_insured["net"] = portfolio.net
     elif options.reinsurance:
         sums_insured["net"] = net_of_reinsurance(portfolio.sum_insured, map(parse_treaty, options.reinsurance))
+    elif terms is not None:
+        sums_insured["net"] = terms.alone[:, 2]
     for name, values in sums_insured.items():
         book = Book(ground, values, ground.index(options.radius))
         found = assess(book, margin_m=options.margin, top=options.top, limit=options.limit)
@@ -94,14 +98,15 @@ def fire_concentration(
     findings = Findings(options, portfolio, ground, bases, entries)
     _warn_of_close_calls(findings, notes)
     layers, rasters = _layers(findings, notes), _rasters(findings, notes)
+    circles = {name: basis.concentration.circles for name, basis in bases.items()}
     return Result(
-        _summary(findings),
+        _summary(findings) | (terms.summary(circles, portfolio.currency, notes) if terms else {}),
         _headlines(findings),
         layers=layers,
         grids=rasters,
         tables={"circles": layers["circles"].data, "members": layers["members"].data, "rejected": portfolio.rejected},
         pictures={"map": _picture(findings, layers, rasters["concentration"].look)},
-        assumptions=_ASSUMES,
+        assumptions=[_ASSUMES[0], ASSUMES] if terms else _ASSUMES,
         main="risks",
     )
 

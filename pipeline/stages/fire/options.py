@@ -5,10 +5,10 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from perilmap.pipeline import inputs
-from perilmap.pipeline.options import PortfolioOptions, Quantity
+from perilmap.pipeline.options import Quantity, TermsOptions
 
 
-class FireOptions(PortfolioOptions):
+class FireOptions(TermsOptions):
     """The largest sum insured within a radius, 200 m under Solvency II, proven to be the maximum.
 
     INPUT is a portfolio of points or building footprints: CSV, XLSX, Parquet, GeoPackage, Shapefile, GeoJSON,
@@ -49,6 +49,8 @@ class FireOptions(PortfolioOptions):
     def _consistent(self) -> Self:
         if self.net and self.reinsurance:
             raise ValueError("--net and --reinsurance both give the net sums insured. Keep one.")
+        if self.has_terms and (self.net or self.reinsurance):
+            raise ValueError("OED's terms and treaties give the net sums insured. Remove --net and --reinsurance.")
         if self.radius + self.margin > 10_000:
             raise ValueError("The radius and margin may add up to 10,000 m at most. Give them in metres.")
         if self.reinsurance or self.occupancy_classes:

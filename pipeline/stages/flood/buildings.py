@@ -19,11 +19,13 @@ from perilmap.pipeline.inputs import (
     open_table,
     portfolio_of,
     side_table,
-    sums_insured,
+    sums_with_contents,
+    coverage_values,
+    about,
     unit_of,
     without_percent,
 )
-from perilmap.pipeline.options import pairs
+from perilmap.pipeline.options import Source, pairs
 
 from .options import FloodLossOptions
 
@@ -56,7 +58,7 @@ def read_buildings(options: FloodLossOptions, curves: DamageCurves, assumed: Not
         found = (
             (np.full(len(table), float(options.value_per_m2)), [])
             if options.value_per_m2
-            else sums_insured(screen, options)
+            else sums_with_contents(screen, options, options.contents)
         )
         floors.append(_floor_heights(screen, options, assumed))
         return found
@@ -128,7 +130,32 @@ def read_curves(options: FloodLossOptions, assumed: Notes, notes: Notes) -> Dama
             " fractions of the whole value (--curves)."
         )
         return DamageCurves.jrc(options.jrc_region or "")
-    with side_table(options.curves, "--curves", options, notes) as side:
+    return _curves_in(options.curves, "--curves", options, notes)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """Their own curves, and their `share` of each building's whole value."""
+
+    curves: DamageCurves
+    share: Floats
+
+
+def read_contents(buildings: Buildings, options: FloodLossOptions, assumed: Notes, notes: Notes) -> Contents | None:
+    if options.contents_curves is None:
+        if options.contents:
+            assumed.remark("Contents lose the same share as their building (--contents-curves).")
+        return None
+    curves, portfolio = _curves_in(options.contents_curves, "--contents-curves", options, notes), buildings.portfolio
+    if not (value := coverage_values(portfolio, options, options.contents)[:, 2]).any():
+        raise InputError(f"{portfolio.table.name} has no contents for --contents-curves. Name their column with --contents.")
+    with about("--contents-curves", options.contents_curves):
+        curves._numbers_of(buildings.types)
+    return Contents(curves, value / np.where(value > 0, portfolio.sum_insured, 1))
+
+
+def _curves_in(source: Source, flag: str, options: FloodLossOptions, notes: Notes) -> DamageCurves:
+    with side_table(source, flag, options, notes) as side:
         side.text(*_TYPE_NAMES[:4])
         depth = side.column(*_with_units("depth", "flood_depth", "water_depth"), required=True) or ""
         unit = unit_of(side.table, depth, "m")

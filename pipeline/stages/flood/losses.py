@@ -1,6 +1,6 @@
 """`flood losses`: buildings and flood rasters in; losses by building and zone, and a pool's scenarios, out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +11,8 @@ from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed,
 from perilmap.geo.grids import Grid
 from perilmap.geo.tables import as_text, joined
 from perilmap.models.flood import MOST_CELLS, DamageCurves, FloodLosses, annual_chances, losses, pool_scenarios
-from perilmap.pipeline.inputs import METRES, Portfolio, about, open_grid, output_of, unit_in
+from perilmap.models.terms import BASES, Book
+from perilmap.pipeline.inputs import doubt_capping, METRES, Portfolio, about, open_grid, output_of, unit_in
 from perilmap.pipeline.options import Source
 from perilmap.pipeline.results import (
     Chart,
@@ -24,12 +25,14 @@ from perilmap.pipeline.results import (
     Result,
     a_year,
     columns_of,
+    currency_column,
     ratio_classes,
     rounded,
     table_name,
 )
 
-from .buildings import Buildings, read_buildings, read_curves
+from .buildings import Buildings, Contents, read_buildings, read_contents, read_curves
+from .events import Basins, flood_events, read_basins, read_terms
 from .options import FloodLossOptions
 from .zones import Zones, read_zones
 
@@ -128,6 +131,9 @@ def flood_losses(
     hazard: Annotated[Hazard, read_hazard],
     curves: Annotated[DamageCurves, read_curves],
     buildings: Annotated[Buildings, read_buildings],
+    contents: Annotated[Contents | None, read_contents],
+    basins: Annotated[Basins | None, read_basins],
+    book: Annotated[Book | None, read_terms],
     zones: Annotated[Zones, read_zones],
     assumptions: Annotated[list[str], read_assumptions],
     options: FloodLossOptions,
@@ -136,15 +142,26 @@ def flood_losses(
     portfolio, currency = buildings.portfolio, buildings.portfolio.currency
     rules: dict[str, Any] = {**hazard.rules, "types": buildings.types, "floor_height_m": buildings.floor_height_m}
     found = losses(portfolio.places, portfolio.sum_insured, hazard.grids, curves, **rules)
+    of_contents = None
+    if contents is not None:
+        value = portfolio.sum_insured * contents.share
+        of_contents = losses(portfolio.places, value, hazard.grids, contents.curves, **rules).loss
+        found = replace(found, loss=found.loss.mul(1 - contents.share, axis=0) + of_contents)
     priced = found.loss.notna().all(axis="columns").to_numpy()
     states = _report_states(found, buildings, curves, floods, options, notes)
     falling = _doubt_order(found, floods, options, notes)
     by_zone = found.loss[priced].groupby(zones.of[priced]).sum().reindex(range(len(zones.names)))
     by_zone = by_zone.set_axis(pd.Index(zones.names, name="location"))
     table = floods.drop(columns="given").assign(loss=by_zone.sum(), wet_buildings=(found.state[priced] == "wet").sum())
+    together = options.basin_correlation or 0.0
+    events = flood_events(found.loss, of_contents, priced, floods["chance"], basins, book, together)
+    if of_contents is not None:
+        table["contents_loss"] = of_contents[priced].sum()
+    if events.at_once is not None:
+        table = table.join(events.at_once)
     zone_table = _zone_table(by_zone, floods, zones, portfolio.sum_insured, priced)
     zone_layer = Layer(zones.places, zone_table, _look(zone_table["annual_damage"], currency))
-    building_layer = _building_layer(found, portfolio, floods, zones, notes)
+    building_layer = _building_layer(found, portfolio, floods, zones, events.annual, notes)
     scenarios = _scenarios(by_zone, floods, options.arrivals, currency, notes)
     summary = {
         "expected_annual_damage": float(table["loss"] @ table["chance"]),
@@ -158,15 +175,21 @@ def flood_losses(
         "zones": len(zones.names),
         "scenarios": 0 if scenarios is None else scenarios["scenario"].nunique(),
     }
+    headlines = _headlines(portfolio, priced, table)
+    if book is not None:
+        doubt_capping(book, notes)
+        summary["bases"] = bases = events.table[list(BASES)].mul(events.table["rate"], axis=0).sum()
+        headlines |= {f"Expected annual loss, {name}": rounded(bases[name], currency) for name in BASES[1:]}
     return Result(
         summary,
-        _headlines(portfolio, priced, table),
+        headlines,
         layers={"zones": zone_layer, "buildings": building_layer},
         tables={
             table_name("buildings", len(priced)): building_layer.data,
             "zones": zone_table,
             "floods": table,
             "scenarios": scenarios,
+            "elt": events.table.assign(**currency_column(currency, len(events.table))),
             "rejected": portfolio.rejected,
         },
         pictures={"map": Picture(Map("Expected annual damage by zone", [zone_layer]), _chart(table, currency))},
@@ -285,9 +308,11 @@ def _look(annual_damage: pd.Series, currency: str | None) -> Look:
 
 
 def _building_layer(
-    found: FloodLosses, portfolio: Portfolio, floods: pd.DataFrame, zones: Zones, notes: Notes
+    found: FloodLosses, portfolio: Portfolio, floods: pd.DataFrame, zones: Zones, annual: pd.DataFrame | None, notes: Notes
 ) -> Layer:
     figures = pd.concat([found.depth.round(4).add_prefix("depth_m_"), found.loss.add_prefix("loss_")], axis=1)
+    if annual is not None:
+        figures = annual[list(BASES[1:])].add_prefix("annual_").join(figures)
     figures.insert(0, "annual_damage", found.loss @ floods["chance"])
     figures.insert(0, "location", pd.Categorical.from_codes(zones.of, zones.names))
     ours = {"building_id": as_text(portfolio.ids), "building_value": portfolio.sum_insured} | columns_of(figures)

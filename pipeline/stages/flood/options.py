@@ -4,12 +4,12 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from perilmap.pipeline.options import Pairs, PortfolioOptions, Quantity, Source, TableOptions
+from perilmap.pipeline.options import Pairs, Quantity, Source, TableOptions, TermsOptions
 
 Unit = Literal["m", "cm", "mm", "ft"]
 
 
-class FloodLossOptions(PortfolioOptions):
+class FloodLossOptions(TermsOptions):
     """Each building's and zone's loss in each flood, the expected annual damage, and the scenarios for a pool.
 
     INPUT is buildings with values: points or footprints.
@@ -53,6 +53,14 @@ class FloodLossOptions(PortfolioOptions):
         Literal["europe", "north-america", "central-south-america", "asia", "africa", "oceania", "global"] | None
     ) = None
     """Or use the Joint Research Centre's curves for this region."""
+    contents: str | None = None
+    """A column of contents values, on top of the buildings'. OED's ContentsTIV needs no naming."""
+    contents_curves: Source | None = None
+    """Depth-damage curves for contents, laid out as --curves. Default: contents follow their building's."""
+    basin: str | None = None
+    """The column of each building's basin, for the event loss table. Default: all flood at once."""
+    basin_correlation: float | None = Field(None, ge=0, le=1)
+    """The share of a basin's floods that strike all basins. Default: 0, so that they are independent."""
     value_per_m2: Quantity | None = Field(None, gt=0)
     """Value each footprint by its area, in place of a column."""
     zone: str | None = None
@@ -70,6 +78,10 @@ class FloodLossOptions(PortfolioOptions):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.basin_correlation is not None and not self.basin:
+            raise ValueError("--basin-correlation needs --basin, the column of each building's basin.")
+        if self.contents and self.value_per_m2:
+            raise ValueError("--contents adds to a column of building values. Give --value in place of --value-per-m2.")
         count = len(self.rasters)
         if (
             bool(self.return_periods) == bool(self.probabilities)

@@ -2,7 +2,7 @@
 
 from perilmap.geo.base import on_first_use
 
-from .options import DownscaleOptions, FeatureOptions, PredictOptions, PriceOptions, WildfireFitOptions
+from .options import DownscaleOptions, FeatureOptions, PredictOptions, PriceOptions, WildfireFitOptions, WildfireSimulateOptions
 
 if on_first_use(__name__):
     from .price import probabilities_at, read_probability
@@ -13,4 +13,5 @@ STAGES = {
     "fit": WildfireFitOptions,
     "predict": PredictOptions,
     "price": PriceOptions,
+    "simulate": WildfireSimulateOptions,
 }

@@ -50,6 +50,7 @@ class Fires:
     other_years: int
     rejected: pa.Table | None
     ever: tuple[Floats, Floats]
+    hectares: Floats | None
 
 
 def read_fires(options: FeatureOptions, notes: Notes) -> Fires | None:
@@ -91,6 +92,7 @@ def read_fires(options: FeatureOptions, notes: Notes) -> Fires | None:
         int(elsewhen.sum()),
         rejected,
         (ever.x, ever.y),
+        None if hectares is None else hectares[kept],
     )
 
 

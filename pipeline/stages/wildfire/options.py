@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from perilmap.geo.base import as_resolution
-from perilmap.pipeline.options import LocatedOptions, Options, Pairs, PortfolioOptions, Quantity, Seed, Source
+from perilmap.pipeline.options import Count, TermsOptions, LocatedOptions, Options, Pairs, PortfolioOptions, Quantity, Seed, Source
 
 ModelName = Literal[
     "baseline", "poisson", "negative_binomial", "tree", "random_forest", "boosted_trees", "blend",
@@ -217,3 +217,43 @@ class PriceOptions(PortfolioOptions):
         if bool(self.households) != bool(self.population):
             raise ValueError("Zone totals need both --households and --population. For policies, give neither.")
         return self
+
+
+class WildfireSimulateOptions(TermsOptions):
+    """Years of statistical fires with footprints: the probability of burning, and an event loss table.
+
+    INPUT is an OED location file, or any portfolio, whose columns `deductible` and `limit` are amounts.
+    """
+
+    probability: Source
+    """The probability.tif of `wildfire downscale`, from which ignitions are drawn."""
+    fires: Source
+    """The fire record, from which sizes are drawn: points with a year and a size."""
+    fires_layer: str | None = None
+    """Its layer, when the file has several."""
+    fires_crs: str | None = None
+    """Its CRS. Default: the file's own, or degrees."""
+    size: str | None = None
+    """Its column of sizes. Default: found by name."""
+    size_unit: Literal["ha", "acres", "km2", "m2"] | None = None
+    """Their unit. Default: the one in the column's name."""
+    large_ha: Quantity = Field(200, gt=0)
+    """The least size of the fires that the map counts, in hectares."""
+    since: int | None = Field(None, ge=1, le=9999)
+    """The first year of the record to use. Default: that of the first fire."""
+    until: int | None = Field(None, ge=1, le=9999)
+    """Its last year. Default: that of the last fire."""
+    burnable: Source | None = None
+    """A raster that is above 0 where land can burn. Default: wherever the probability is above 0."""
+    damage_ratio: float = Field(1, ge=0, le=1)
+    """The chance that a risk on burned land is destroyed. The others are unharmed."""
+    contents: str | None = None
+    """The column of contents values. Default: none, or OED's."""
+    years: Count = Field(10_000, ge=2, le=10_000_000)
+    """How many years to simulate."""
+    seed: Seed = 0
+    """The same seed gives the same figures."""
+
+    @property
+    def has_terms(self) -> bool:
+        return True

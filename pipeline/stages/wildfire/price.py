@@ -55,7 +55,8 @@ _COARSE_KM, _MOST_CELLS = 2.5, 20_000_000
 _SPARSE, _MOST_DOTS = 0.05, 100_000
 
 
-def read_probability(source: Source, notes: Notes) -> Grid:
+def open_probability(source: Source, notes: Notes) -> tuple[Grid, str]:
+    """With the name of its file."""
     with about("--probability", source):
         path = output_of(source, prefer=["probability.tif"])[0]
     with about("--probability", path):
@@ -63,12 +64,17 @@ def read_probability(source: Source, notes: Notes) -> Grid:
         grid = open_grid(path, notes, "1" if banded else None)
         if grid.values.ndim != 2:
             raise InputError("it has several times or levels. Give the probability.tif of `wildfire downscale`.")
+    return grid, path.name
+
+
+def read_probability(source: Source, notes: Notes) -> Grid:
+    grid, file = open_probability(source, notes)
     name = str(grid.values.name)
     if name not in ("1", band_name("large")):
-        notes.warn(f"{path.name} holds {quoted(name)}, but premiums are meant for the probability of large fires.")
+        notes.warn(f"{file} holds {quoted(name)}, but premiums are meant for the probability of large fires.")
     if (side := _side_m(grid) / 1000) > _COARSE_KM:
         notes.warn(
-            f"{path.name} has cells of {side:.0f} km, and any ignition in a cell is taken to burn all of it. That"
+            f"{file} has cells of {side:.0f} km, and any ignition in a cell is taken to burn all of it. That"
             " overstates premiums many times: use the map of `wildfire downscale`."
         )
     return grid
@@ -78,13 +84,13 @@ def probabilities_at(grid: Grid, places: Places) -> Floats:
     """At a point, or a footprint's mean over the part of it that has one."""
     places, sums = places.to_crs(grid.crs), np.zeros((2, len(places)))
     for batch in samples_of(places, grid.x_edges, grid.y_edges):
-        found = _checked(grid.sample(batch.x, batch.y, crs=grid.crs).values)
+        found = checked_chances(grid.sample(batch.x, batch.y, crs=grid.crs).values)
         for total, values in zip(sums, (np.nan_to_num(found), np.isfinite(found)), strict=True):
             total[batch.rows] = np.bincount(batch.owner, batch.weight * values, len(batch.rows))
     return np.asarray(np.divide(sums[0], sums[1], out=np.full(len(places), np.nan), where=sums[1] >= 0.5))
 
 
-def _checked(chances: Floats) -> Floats:
+def checked_chances(chances: Floats) -> Floats:
     if len(wrong := chances[(chances < 0) | (chances > 1)]):
         raise InputError(
             f"--probability has the value {wrong[0]:g}, which is no probability. Check the file and its nodata."
@@ -228,7 +234,7 @@ def _zones(
         )
     chance, count = np.full((2, *lattice.shape), np.nan, np.float32)
     if (met := lattice.shared(mapped)) is not None:
-        chance[lattice.window(met)] = _checked(grid.values[mapped.window(met)].to_numpy())
+        chance[lattice.window(met)] = checked_chances(grid.values[mapped.window(met)].to_numpy())
     for tile in lattice.tiles(512):
         count[lattice.window(tile)] = people.on(tile)["population"]
     labelled = lattice.labelled(chance), lattice.labelled(count)

@@ -1,0 +1,5 @@
+"""The portfolio stages."""
+
+from .options import PortfolioLossOptions
+
+STAGES = {"losses": PortfolioLossOptions}
