@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= fire earthquake elt tail parametric flood wildfire review app cluster scaling commands release
+BENCHMARKS ?= fire earthquake elt tail parametric flood wildfire burning terms review app cluster scaling commands release
 
 .PHONY: demo test lint notebooks bench reference
 

@@ -39,14 +39,20 @@ def run_command(
 ) -> tuple[float, float, dict[str, Any]]:
     """Seconds, peak resident GB and the summary of a whole `perilmap` command. Not for Windows."""
     command = [sys.executable, "-m", "perilmap.pipeline", *map(str, arguments), "--out", os.fspath(out)]
-    start = time.perf_counter()
-    finished = subprocess.run(
-        [sys.executable, "-c", _LAUNCHER, *command], capture_output=True, text=True, env=environment
-    )
+    seconds, peak = run_program(*command, environment=environment)
+    return seconds, peak, json.loads((out / "summary.json").read_text("utf-8"))
+
+
+def run_program(
+    *command: object, environment: dict[str, str] | None = None, folder: Path | None = None
+) -> tuple[float, float]:
+    """Seconds, and the peak resident GB of its largest process."""
+    launched, start = [sys.executable, "-c", _LAUNCHER, *map(str, command)], time.perf_counter()
+    finished = subprocess.run(launched, capture_output=True, text=True, env=environment, cwd=folder)
     seconds = time.perf_counter() - start
     assert finished.returncode == 0, finished.stderr
     peak_bytes = int(finished.stdout) * (1 if sys.platform == "darwin" else 1024)
-    return seconds, peak_bytes / 1e9, json.loads((out / "summary.json").read_text("utf-8"))
+    return seconds, peak_bytes / 1e9
 
 
 @dataclass

@@ -14,7 +14,9 @@ from .table import EventLossTable
 def independent(tables: Mapping[str, EventLossTable]) -> EventLossTable:
     """Each peril becomes a portfolio. Its events are numbered afresh from 1, so that none is shared with another."""
     rows = pd.concat([table.rows.assign(portfolio=name) for name, table in tables.items()], ignore_index=True)
-    return EventLossTable(rows.assign(event_id=rows.index + 1)[["event_id", "portfolio", "rate", "mean", "sd", "exposure"]])
+    return EventLossTable(
+        rows.assign(event_id=rows.index + 1)[["event_id", "portfolio", "rate", "mean", "sd", "exposure"]]
+    )
 
 
 def tail_parts(by_peril: Floats, kept: Floats, return_period: float) -> Floats:

@@ -20,7 +20,9 @@ SCOPE_KEYS = (
     "CountryCode", "ReinsTag",
 )  # fmt: skip
 _KINDS = ("Ded", "DedType", "DedCode", "MinDed", "MaxDed", "Limit", "LimitType", "LimitCode")
-_LIKE_A_TERM = re.compile(r"(?i)^(loc|cond|pol|acc|layer|risk|occ(?!up)|agg).*(ded|limit|sir$|attach|particip|franchise)")
+_LIKE_A_TERM = re.compile(
+    r"(?i)^(loc|cond|pol|acc|layer|risk|occ(?!up)|agg).*(ded|limit|sir$|attach|particip|franchise)"
+)
 
 
 class Fields(NamedTuple):

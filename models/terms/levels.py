@@ -7,9 +7,11 @@ import numpy as np
 
 from perilmap.geo.base import Floats, Ints, inline_kernel, kernel
 
-# The columns of a rule. All are amounts, but for the two shares of the loss and the insurer's own share.
-DEDUCTIBLE, OF_LOSS, FRANCHISE, LEAST, MOST, ATTACHMENT, LIMIT, LIMIT_OF_LOSS, LAYER_LIMIT, SHARE = range(10)
-NO_TERMS = np.array([0, 0, 0, 0, math.inf, 0, math.inf, 1, math.inf, 1])
+# The columns of a rule. All are amounts, but for the two shares of the loss and the insurer's two shares.
+DEDUCTIBLE, OF_LOSS, FRANCHISE, LEAST, MOST, ATTACHMENT, LIMIT, LIMIT_OF_LOSS, LAYER_LIMIT, LAYER_SHARE, SHARE = range(
+    11
+)
+NO_TERMS = np.array([0, 0, 0, 0, math.inf, 0, math.inf, 1, math.inf, 1, 1])
 # What is carried up with a loss, for minimum and maximum deductibles: what has been deducted from it, what was over
 # a limit, and the room by which it could rise under those limits if deductibles were given back.
 LOSS, DEDUCTED, OVER, ROOM = range(4)
@@ -83,6 +85,7 @@ def _cut(rules: Floats, node: int, loss: float, deducted: float, over: float, ro
         taken = min(due - absorbed, loss)
         loss, deducted, over, room = loss - taken, deducted + absorbed + taken, over - absorbed, room + taken
     attachment, width, share = rules[node, ATTACHMENT], rules[node, LAYER_LIMIT], rules[node, SHARE]
+    deducted, share = deducted * share, share * rules[node, LAYER_SHARE]  # Above a layer, deductibles count whole.
     paid = min(max(min(loss, limit) - attachment, 0.0), width)
     highest = min(max(min(loss + room, limit) - attachment, 0.0), width)
     return paid * share, deducted, (over + max(loss - limit, 0.0)) * share, (highest - paid) * share, back

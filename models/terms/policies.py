@@ -264,7 +264,7 @@ class Accounts:
         terms = {
             levels.ATTACHMENT: amounts(table, "LayerAttachment"),
             levels.LAYER_LIMIT: or_unlimited(amounts(table, "LayerLimit")),
-            levels.SHARE: numbers(table, "LayerParticipation", 0, 1, default=1),
+            levels.LAYER_SHARE: numbers(table, "LayerParticipation", 0, 1, default=1),
         }
         # A layer holds for every peril that is covered. Its row for this peril counts, if that one has layer terms.
         rules = _plain_rules(len(table), terms)

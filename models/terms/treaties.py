@@ -61,7 +61,9 @@ class Treaties:
             self._risk = amounts(info, "RiskAttachment"), or_unlimited(amounts(info, "RiskLimit"))
             self._event = amounts(info, "OccAttachment"), or_unlimited(amounts(info, "OccLimit"))
             self._franchise = amounts(info, "OccFranchiseDed"), or_unlimited(amounts(info, "OccReverseFranchise"))
-            self._ceded, self._placed = (numbers(info, f"{name}Percent", 0, 1, default=1) for name in ("Ceded", "Placed"))
+            self._ceded, self._placed = (
+                numbers(info, f"{name}Percent", 0, 1, default=1) for name in ("Ceded", "Placed")
+            )
             self._priority = numbers(info, "InuringPriority", 0, default=1 if len(info) == 1 else np.nan)
             self.per_risk: Bools = (self._risk[0] > 0) | np.isfinite(self._risk[1])
             self._check(over_years)
@@ -85,7 +87,8 @@ class Treaties:
         refuse_rows(info, (text(info, "ReinsNumber") == "").to_numpy(), "no 'ReinsNumber'", "Number each treaty.")
         refuse_rows(
             info,
-            pd.Index(numbered(info, ["ReinsNumber", "ReinsLayerNumber"]) * 2 + self.applies).duplicated() & self.applies,
+            pd.Index(numbered(info, ["ReinsNumber", "ReinsLayerNumber"]) * 2 + self.applies).duplicated()
+            & self.applies,
             "the 'ReinsNumber' of an earlier row",
             "Give each treaty its own, or each layer a 'ReinsLayerNumber'.",
         )
@@ -98,7 +101,9 @@ class Treaties:
         refuse_rows(info, ~basis.isin(["", "LO", "RA"]).to_numpy(), "an unknown 'AttachmentBasis'", "Use LO or RA.")
         self._attaching = (basis == "RA").to_numpy()
         dated = ~text(info, "UseReinsDates").str.upper().isin(["", "N"]).to_numpy()
-        refuse_rows(info, dated & ~self._attaching, "a 'UseReinsDates' other than N", "Events have no date: set it to N.")
+        refuse_rows(
+            info, dated & ~self._attaching, "a 'UseReinsDates' other than N", "Events have no date: set it to N."
+        )
         if (notional := self.applies & (numbers(info, "DeemedPercentPlaced", 0, 1, default=0) > 0)).any():
             self._notes.warn(
                 f"{name_of(info)}: 'DeemedPercentPlaced' marks {counted(int(notional.sum()), 'row')} as notional (first:"
@@ -204,7 +209,9 @@ class Treaties:
                 alone = len(groups) + np.arange(len(groups))
                 unit[links] = np.where(groups == "", alone, pd.factorize(groups)[0])[location[links]]
             else:
-                unit[links] = {"LOC": location, "POL": covers.layer[cover], "ACC": subject.account[location]}[level][links]
+                unit[links] = {"LOC": location, "POL": covers.layer[cover], "ACC": subject.account[location]}[level][
+                    links
+                ]
             if level == "LOC":
                 times[links] = subject.buildings[location[links]]
         risk = pd.factorize(unit * len(self._info) + treaty)[0].astype(np.int64)

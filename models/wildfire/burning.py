@@ -120,8 +120,16 @@ def _burn(
                 cells.append(cell)
                 shares.append(share)
             for y, x in ((row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1)):
-                if 0 <= y < height and 0 <= x < width and burnable[y, x] and marks[0, y * width + x] != first_fire + fire:
+                if (
+                    0 <= y < height
+                    and 0 <= x < width
+                    and burnable[y, x]
+                    and marks[0, y * width + x] != first_fire + fire
+                ):
                     marks[0, y * width + x] = first_fire + fire
-                    east, south = (x - left - offset[fire, 0]) * sides[top, 0], (y - top - offset[fire, 1]) * sides[top, 1]
+                    east, south = (
+                        (x - left - offset[fire, 0]) * sides[top, 0],
+                        (y - top - offset[fire, 1]) * sides[top, 1],
+                    )
                     heapq.heappush(edge, (east * east + south * south, y * width + x))
     return burned_ha, np.array(fires), np.array(cells), np.array(shares)

@@ -171,6 +171,8 @@ class EarthquakeView:
         """The model under the terms that were asked for. It shares the index of the units, which is slow to build."""
         model = copy.copy(self._units.model)
         if given := {i: share for i, name in enumerate(TERMS) if (share := getattr(asked, name)) is not None}:
+            if getattr(model, "drawn", False):
+                raise InputError("This step's claims come from its own policies, so shares of value do not apply.")
             figures = model._cells.figures.copy()
             terms = figures[:, _FIRST_TERM:]
             terms[:, list(given)] = list(given.values())

@@ -143,7 +143,7 @@ class FireView:
             raise InputError("The net sum insured is above the gross one. Give what is kept after reinsurance.")
         if "net" not in self._books:
             return {"gross": asked.value}
-        if asked.net is None and self._options.net:
+        if asked.net is None and (self._options.net or self._options.has_terms):
             notes.warn("No net sum insured was given, so the proposed risk is taken to have no reinsurance.")
         kept = float(net_of_reinsurance([asked.value], map(parse_treaty, self._options.reinsurance))[0])
         return {"gross": asked.value, "net": kept if asked.net is None else asked.net}

@@ -14,7 +14,8 @@ PlacedPercent,InuringPriority,ReinsCurrency
 1,SYNTHETIC per risk,PR,AA1,LOC,1000000,9000000,0,0,1,1,CAD
 2,SYNTHETIC catastrophe,CXL,AA1,,0,0,10000000,60000000,0.9,2,CAD
 """
-_SCOPE = "ReinsNumber,PortNumber\n1,BUSINESS\n2,BUSINESS\n2,HOMES\n"
+_HOMES, _BUSINESS = "SYNTHETIC-HOMES", "SYNTHETIC-BUSINESS"
+_SCOPE = f"ReinsNumber,PortNumber\n1,{_BUSINESS}\n2,{_BUSINESS}\n2,{_HOMES}\n"
 _CURVES = "MMI,fraction,sd,note\n" + "".join(
     f"{row},SYNTHETIC\n" for row in ("5,0,0", "6,0.005,0.02", "7,0.03,0.07", "8,0.1,0.15", "9,0.25,0.22")
 )
@@ -26,7 +27,7 @@ def write_insured_inputs(folder: Path) -> None:
     risks = pd.read_csv(folder / "synthetic_portfolio.csv")[::4]
     home, value = risks["occupancy"] == "residential", risks["sum_insured"]
     columns = {
-        "PortNumber": np.where(home, "HOMES", "BUSINESS"),
+        "PortNumber": np.where(home, _HOMES, _BUSINESS),
         "AccNumber": risks["town"],
         "LocNumber": risks["policy_id"],
         "Longitude": risks["lon"],
@@ -44,7 +45,7 @@ def write_insured_inputs(folder: Path) -> None:
     locations = pd.concat([shaking, others]).sort_index(kind="stable")
     locations.to_csv(folder / "synthetic_locations.csv", index=False, lineterminator="\n")
     layers = pd.DataFrame(
-        [("HOMES", 1, 0, 0, 1.0), ("BUSINESS", 1, 0, 20_000_000, 1.0), ("BUSINESS", 2, 20_000_000, 80_000_000, 0.5)],
+        [(_HOMES, 1, 0, 0, 1.0), (_BUSINESS, 1, 0, 20_000_000, 1.0), (_BUSINESS, 2, 20_000_000, 80_000_000, 0.5)],
         columns=["PortNumber", "PolNumber", "LayerAttachment", "LayerLimit", "LayerParticipation"],
     )
     accounts = shaking[["PortNumber", "AccNumber"]].drop_duplicates().merge(layers)

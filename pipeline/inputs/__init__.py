@@ -11,7 +11,15 @@ if on_first_use(__name__):
     from .nrml import nrml_curves
     from .occupancy import occupancy_classes, parse_classes
     from .oed import covering, occupancy_class
-    from .portfolio import Portfolio, parts_of_value, portfolio_of, read_portfolio, sums_insured, sums_with_contents, value_columns
+    from .portfolio import (
+        Portfolio,
+        parts_of_value,
+        portfolio_of,
+        read_portfolio,
+        sums_insured,
+        sums_with_contents,
+        value_columns,
+    )
     from .side_tables import SideTable, Spelling, about, side_table
     from .sources import is_grid, open_grid, open_stored, open_summary, output_of
     from .tables import doubt_ground_up, doubt_spellings, filtered_out, ids_of, open_table, report_duplicates, set_aside

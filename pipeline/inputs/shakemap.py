@@ -87,8 +87,13 @@ def _parsed(path: Path) -> tuple[list[tuple[str, dict[str, str]]], str]:
     try:
         with path.open("rb") as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            if path.stat().st_size > LARGEST_XML_BYTES or len(data := stream.read(LARGEST_XML_BYTES + 1)) > LARGEST_XML_BYTES:
-                raise InputError(f"it holds over {LARGEST_XML_BYTES >> 20} MB of XML, the limit. Use its raster instead.")
+            if (
+                path.stat().st_size > LARGEST_XML_BYTES
+                or len(data := stream.read(LARGEST_XML_BYTES + 1)) > LARGEST_XML_BYTES
+            ):
+                raise InputError(
+                    f"it holds over {LARGEST_XML_BYTES >> 20} MB of XML, the limit. Use its raster instead."
+                )
         parser.Parse(data, True)
     except (expat.ExpatError, EOFError, zlib.error, gzip.BadGzipFile, LookupError) as error:
         raise InputError(f"it is not sound XML ({error}). Download it again.") from None

@@ -124,7 +124,9 @@ def _location_terms(table: Table, portfolio: Portfolio, location: Ints) -> pd.Da
         doubt_scale(table, list(plain.values()), dict(portfolio.scales))
         marks = set(marked_currencies(table, list(plain.values()))) - {"$", "¥"}
         if marks and portfolio.currency and (marks != {portfolio.currency} or (portfolio.rate != 1).any()):
-            raise InputError(f"its terms are marked as {listed(sorted(marks))}. Give them in the currency of the values.")
+            raise InputError(
+                f"its terms are marked as {listed(sorted(marks))}. Give them in the currency of the values."
+            )
     if strays := [name for name in side.unused if _LIKE_A_PLAIN_TERM.search(name) and not name.startswith("Flexi")]:
         table.notes.warn(
             f"{table.name}: {listed(strays)} is not applied. If it is a term, name it 'deductible' or 'limit', or as"
@@ -205,9 +207,11 @@ def _side(
 
 def _is_stray(column: str, table: Table, *, scope: bool) -> bool:
     """A misspelt term or filter must not pass for an absent one."""
-    if re.match(r"(?i)flexi|oedversion|.*name$|.*userdef", column) or table.blank(column).all():
+    if re.match(r"(?i)flexi|oedversion|reinsname|.*userdef", column) or table.blank(column).all():
         return False
-    return scope or (bool(_LIKE_A_PLAIN_TERM.search(column)) and bool(np.nan_to_num(table.numbers(column)).any()))
+    if scope or not _LIKE_A_PLAIN_TERM.search(column):
+        return scope
+    return not ((table.numbers(column) == 0) | table.blank(column)).all()
 
 
 def _rates(frame: pd.DataFrame, column: str, options: TermsOptions, seen: set[str]) -> Floats:
@@ -242,5 +246,7 @@ def _without_catastrophe_cover(
     if wide.all():
         return None, None
     if scope is not None and "ReinsNumber" in scope:
-        scope = scope[~scope["ReinsNumber"].isin(set(treaties["ReinsNumber"][wide]) - set(treaties["ReinsNumber"][~wide]))]
+        scope = scope[
+            ~scope["ReinsNumber"].isin(set(treaties["ReinsNumber"][wide]) - set(treaties["ReinsNumber"][~wide]))
+        ]
     return treaties[~wide], scope

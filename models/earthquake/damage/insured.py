@@ -46,14 +46,16 @@ class InsuredModel(LossModel):
 
     def __init__(self, model: LossModel, book: Book, *, drawn: bool) -> None:
         vars(self).update(vars(model))
-        self.book, self._drawn, built = book, drawn, book.values[:, :2].sum(axis=1)
+        self.book, self.drawn, built = book, drawn, book.values[:, :2].sum(axis=1)
         self._other = book.values[:, 1] / np.where(built > 0, built, 1)
         if drawn:
-            said = "In each event every location falls into one damage state, independently, and the terms apply to that."
+            said = (
+                "In each event every location falls into one damage state, independently, and the terms apply to that."
+            )
             self.assumptions = (*(text for text in model.assumptions if "`terms_on`" not in text), said)
 
     def _shake(self, lon: Floats, lat: Floats, radii_km: Floats, keys: Ints) -> Iterator[tuple[Pieces, Floats]]:
-        if not self._drawn:
+        if not self.drawn:
             for pieces, losses in super()._shake(lon, lat, radii_km, keys):
                 claims = losses[:, 1:] * [1, 0]
                 yield pieces, np.column_stack([losses[:, 0], self._settled(pieces, claims)[:, 1:]])

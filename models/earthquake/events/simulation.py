@@ -199,5 +199,5 @@ def _unit_table(model: LossModel, sums: Floats, years: int) -> pd.DataFrame:
     loss, claims, *net, hits = sums.T
     per_event = np.where(hits > 0, hits, np.nan)
     columns = {"value": model.value, "aal": loss / years, "aal_claims": claims / years, "damage_rate": hits / years}
-    columns |= {"aal_net": one / years for one in net}
+    columns |= {"aal_net": net[0] / years} if net else {}
     return pd.DataFrame(columns | {"conditional_loss": loss / per_event, "conditional_claims": claims / per_event})

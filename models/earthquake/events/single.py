@@ -81,9 +81,7 @@ def scenario(
     pieces = pieces.sort_values(["unit", "mmi"]).reset_index(drop=True)
     if pieces.empty:
         notes.warn(f"MMI VI reaches {radii[0, 0]:,.1f} km and no unit, so there is no loss. Check `lon` and `lat`.")
-    rings = (
-        pieces.groupby("mmi")[["value", *measures]].sum().reindex(pd.Index(LEVELS, name="mmi"), fill_value=0.0)
-    )
+    rings = pieces.groupby("mmi")[["value", *measures]].sum().reindex(pd.Index(LEVELS, name="mmi"), fill_value=0.0)
     rings.insert(0, "radius_km", radii[0])
     rings.insert(1, "value_within", rings["value"][::-1].cumsum())
     sums = pieces.groupby("unit").agg(mmi=("mmi", "max"), **{name: (name, "sum") for name in measures})

@@ -24,7 +24,9 @@ def under_terms(
     if by_class:
         values = np.column_stack([model.value, np.zeros((len(model.value), 3))])
     annual = isinstance(options, SimulateOptions)
-    book = read_book(portfolio, options, notes, peril="QEQ", contents=options.contents, values=values, over_years=annual)
+    book = read_book(
+        portfolio, options, notes, peril="QEQ", contents=options.contents, values=values, over_years=annual
+    )
     if not drawn and (options.accounts or book.has_policy_terms):
         given = [flag_of(name) for name in _SHARES if getattr(options, name) is not None]
         raise InputError(
@@ -33,7 +35,9 @@ def under_terms(
             else "Values by class are many buildings, which policy terms do not fit. Give shares of value with --terms."
         )
     if not drawn and book.treaties and book.treaties.per_risk.any():
-        notes.warn("Per-risk treaty terms apply to each unit's mean claims, as if it were one risk. Net may be far off.")
+        notes.warn(
+            "Per-risk treaty terms apply to each unit's mean claims, as if it were one risk. Net may be far off."
+        )
     if drawn and portfolio.places.shapes is not None:
         notes.remark("Each polygon is one risk. For areas of many buildings, give shares of value with --terms.")
     if drawn and options.vulnerability and model._has_curves:

@@ -9,11 +9,11 @@ from perilmap.pipeline.options import (
     LocatedOptions,
     NumberPairs,
     Pairs,
-    TermsOptions,
     Quantity,
     ReturnPeriods,
     Seed,
     Source,
+    TermsOptions,
     number_pairs,
 )
 

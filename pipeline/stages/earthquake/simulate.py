@@ -181,7 +181,9 @@ def _long_tables(run: Simulation, bases: dict[str, Any], currency: str | None, e
         "events": run.events.drop(columns="rate"),
         "event_loss_table": run.events[_ELT_COLUMNS].assign(**bases, **label),
         "annual_losses": run.annual().assign(**label),
-        "annual_losses_by_region": run.parts.groupby(["year", "region"], observed=True)[["loss", "claims", *["net"] * bool(bases)]].sum(),
+        "annual_losses_by_region": run.parts.groupby(["year", "region"], observed=True)[
+            ["loss", "claims", *["net"] * bool(bases)]
+        ].sum(),
     }
     return {f"{name}.{ending}": table for name, table in tables.items()}
 

@@ -17,10 +17,10 @@ from perilmap.geo.tables import Screen, Table, as_text, joined, typed, usual_col
 from perilmap.models.earthquake import LINES, UNCLASSED, InsuredModel, LossModel, SourceModel, lines_of
 from perilmap.models.terms import BASES
 from perilmap.pipeline.inputs import (
-    doubt_capping,
     Portfolio,
     about,
     covering,
+    doubt_capping,
     is_grid,
     occupancy_class,
     open_grid,

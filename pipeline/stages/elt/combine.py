@@ -62,7 +62,9 @@ def read_perils(options: EltCombineOptions, notes: Notes) -> Perils:
         reading = EltOptions.model_validate(options.model_dump(include={"encoding", "decimal"}) | {"input": source})
         present = open_table(reading, Notes()).columns
         column = next((found[0] for one in _COLUMNS[options.basis] if (found := usual_columns(present, [one]))), None)
-        if options.basis != "ground-up" and not usual_columns(present, _COLUMNS["net"][:1] if options.basis == "net" else _COLUMNS["insured"]):
+        if options.basis != "ground-up" and not usual_columns(
+            present, _COLUMNS["net"][:1] if options.basis == "net" else _COLUMNS["insured"]
+        ):
             used = f"its {quoted(column)} is" if column else "its losses, which may be ground-up, are"
             notes.warn(f"The table of {name} has no column {quoted(options.basis)}, so {used} taken as that (--basis).")
         quiet = Notes(notes.remarks, [])
@@ -80,13 +82,18 @@ def _names(sources: list[Source], options: EltCombineOptions) -> list[str]:
     names = list(options.names) or [
         one.parent.name if isinstance(one, Path) and one.name in _TABLES else one.name.split(".")[0] for one in sources
     ]
-    if len({name.casefold() for name in names}) < len(names) or any(not one or _OWN_NAMES.fullmatch(one) for one in names):
+    if len({name.casefold() for name in names}) < len(names) or any(
+        not one or _OWN_NAMES.fullmatch(one) for one in names
+    ):
         raise InputError(f"The perils cannot be called {listed(names)}. Give each its own name with --names.")
     return names
 
 
 def read_simulator(perils: Perils, options: EltCombineOptions) -> Simulator:
-    table, layers = independent(perils.tables), [parse_terms(text, _KINDS, "--layers", _EXAMPLES) for text in options.layers]
+    table, layers = (
+        independent(perils.tables),
+        [parse_terms(text, _KINDS, "--layers", _EXAMPLES) for text in options.layers],
+    )
     if options.ord and table.rate * options.years > _MOST_OCCURRENCES:
         raise InputError(
             f"--ord would list {table.rate * options.years:,.0f} occurrences; the limit is {_MOST_OCCURRENCES:,}. Lower"
@@ -101,7 +108,11 @@ def elt_combine(
     options: EltCombineOptions,
     notes: Notes,
 ) -> Result:
-    blocks, names, currency = list(simulator.run([options.seed], keep=options.ord)), list(perils.tables), perils.currency
+    blocks, names, currency = (
+        list(simulator.run([options.seed], keep=options.ord)),
+        list(perils.tables),
+        perils.currency,
+    )
     years = _renamed(concatenated([block.annual for block in blocks]), names)
     layers = [f"layer_{i}" for i in range(1, len(options.layers) + 1)]
     series = {name: _series(years, name, options) for name in ["total", "retained", *names, *layers]}
@@ -126,9 +137,13 @@ def elt_combine(
         "annual_1_in_200": _for_capital(series, options),
         "tvar_1_in_200": parts.sum(),
         **{name: series[name].summary() for name in ("total", "retained")},
-        "layers": {name: {"terms": text, "aal": series[name].aal} for name, text in zip(layers, options.layers, strict=True)},
+        "layers": {
+            name: {"terms": text, "aal": series[name].aal} for name, text in zip(layers, options.layers, strict=True)
+        },
     }
-    tables = {table_name("year_loss_table", len(years), 1_000_000): years.assign(**currency_column(currency, len(years)))}
+    tables = {
+        table_name("year_loss_table", len(years), 1_000_000): years.assign(**currency_column(currency, len(years)))
+    }
     tables["perils"] = table
     if options.ord:
         occurrences = concatenated([block.occurrences or {} for block in blocks])
@@ -154,7 +169,9 @@ def _renamed(columns: dict[str, Any], names: list[str]) -> pd.DataFrame:
 
 
 def _series(years: pd.DataFrame, name: str, options: EltCombineOptions) -> Series:
-    ranked = {kind: RankedYears(years[start + name].to_numpy(), len(years)) for kind, start in (("oep", "max_"), ("aep", ""))}
+    ranked = {
+        kind: RankedYears(years[start + name].to_numpy(), len(years)) for kind, start in (("oep", "max_"), ("aep", ""))
+    }
     curves = {kind: curve_of(one, options.return_periods) for kind, one in ranked.items()}
     drawn = {"aep": curve_of(ranked["aep"], np.geomspace(1.5, max(len(years) / 20, 2), 50).tolist())}
     return Series(len(years), *ranked["aep"].mean_and_sd(), ranked["aep"].solvency(), curves, drawn, {})
@@ -201,7 +218,9 @@ def _headlines(
     return lines
 
 
-def _picture(series: dict[str, Series], table: pd.DataFrame, currency: str | None, options: EltCombineOptions) -> Picture:
+def _picture(
+    series: dict[str, Series], table: pd.DataFrame, currency: str | None, options: EltCombineOptions
+) -> Picture:
     looks = [(name, name, COLOURS[i % len(COLOURS)], 1.2) for i, name in enumerate(table.index)]
     looks += [("total", "All perils", GREY if options.layers else INK, 2.0)]
     looks += [("retained", "After the layers", INK, 2.0)] * bool(options.layers)

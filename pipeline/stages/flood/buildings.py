@@ -15,13 +15,13 @@ from perilmap.models.flood import DamageCurves
 from perilmap.pipeline.inputs import (
     METRES,
     Portfolio,
+    about,
+    coverage_values,
     occupancy_class,
     open_table,
     portfolio_of,
     side_table,
     sums_with_contents,
-    coverage_values,
-    about,
     unit_of,
     without_percent,
 )
@@ -148,7 +148,9 @@ def read_contents(buildings: Buildings, options: FloodLossOptions, assumed: Note
         return None
     curves, portfolio = _curves_in(options.contents_curves, "--contents-curves", options, notes), buildings.portfolio
     if not (value := coverage_values(portfolio, options, options.contents)[:, 2]).any():
-        raise InputError(f"{portfolio.table.name} has no contents for --contents-curves. Name their column with --contents.")
+        raise InputError(
+            f"{portfolio.table.name} has no contents for --contents-curves. Name their column with --contents."
+        )
     with about("--contents-curves", options.contents_curves):
         curves._numbers_of(buildings.types)
     return Contents(curves, value / np.where(value > 0, portfolio.sum_insured, 1))

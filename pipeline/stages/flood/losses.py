@@ -12,7 +12,7 @@ from perilmap.geo.grids import Grid
 from perilmap.geo.tables import as_text, joined
 from perilmap.models.flood import MOST_CELLS, DamageCurves, FloodLosses, annual_chances, losses, pool_scenarios
 from perilmap.models.terms import BASES, Book
-from perilmap.pipeline.inputs import doubt_capping, METRES, Portfolio, about, open_grid, output_of, unit_in
+from perilmap.pipeline.inputs import METRES, Portfolio, about, doubt_capping, open_grid, output_of, unit_in
 from perilmap.pipeline.options import Source
 from perilmap.pipeline.results import (
     Chart,
@@ -309,7 +309,12 @@ def _look(annual_damage: pd.Series, currency: str | None) -> Look:
 
 
 def _building_layer(
-    found: FloodLosses, portfolio: Portfolio, floods: pd.DataFrame, zones: Zones, annual: pd.DataFrame | None, notes: Notes
+    found: FloodLosses,
+    portfolio: Portfolio,
+    floods: pd.DataFrame,
+    zones: Zones,
+    annual: pd.DataFrame | None,
+    notes: Notes,
 ) -> Layer:
     figures = pd.concat([found.depth.round(4).add_prefix("depth_m_"), found.loss.add_prefix("loss_")], axis=1)
     if annual is not None:

@@ -34,7 +34,9 @@ from .ledger import Ledger
 
 _NAMES = dict(zip(BASES, ("Ground-up", "Insured", "Net"), strict=True))
 _COLOURS = dict(zip(BASES, (GREY, COLOURS[0], COLOURS[1]), strict=True))
-_MMI = Classes([1, 4, 5, 6, 7, 8, 9, 12], WARM, labels=("Below 4", *(f"{k} to {k + 1}" for k in range(4, 9)), "9 or more"))
+_MMI = Classes(
+    [1, 4, 5, 6, 7, 8, 9, 12], WARM, labels=("Below 4", *(f"{k} to {k + 1}" for k in range(4, 9)), "9 or more")
+)
 _MOST_CELLS, _MOST_BARS = 25_000_000, 12
 
 
@@ -57,7 +59,13 @@ class Briefing:
             self.raster = self._raster(footprint)
         if len(rows):
             looks = [
-                Look(basis, ratio_classes(rows[basis].to_numpy()), unit=self._currency, label=f"{_NAMES[basis]} loss", focus=True)
+                Look(
+                    basis,
+                    ratio_classes(rows[basis].to_numpy()),
+                    unit=self._currency,
+                    label=f"{_NAMES[basis]} loss",
+                    focus=True,
+                )
                 for basis in ("insured", "ground_up", "net")
             ]
             self.layers["risks_hit"] = Layer(portfolio.places.take(ledger.worst.risk), rows, *looks)
@@ -101,7 +109,9 @@ class Briefing:
     def pictures(self) -> dict[str, Picture]:
         events, unit = self._ledger.events, f"Loss {self._currency or ''}"
         if self._footprint is None:
-            ordered = events.assign(ratio=100 * events["ground_up"] / (self._ledger.value.sum() or 1)).sort_values("ratio")
+            ordered = events.assign(ratio=100 * events["ground_up"] / (self._ledger.value.sum() or 1)).sort_values(
+                "ratio"
+            )
             lines = [Line(ordered["ratio"], ordered[one], _NAMES[one], _COLOURS[one], dotted=True) for one in BASES]
             return {"losses": Picture(Chart("Loss by damage ratio", "Damage in %", unit, lines, y_range=(0, None)))}
         charts = [self._bases(unit)]

@@ -64,7 +64,9 @@ def read_curves(options: PortfolioLossOptions, notes: Notes) -> Vulnerability | 
         if options.measure and not named([column, measure, "intensity"], options.measure):
             stem = _ENDING.fullmatch(options.measure)
             if not named([measure], "intensity") and not (stem and named([measure], stem[1])):
-                raise InputError(f"it is in {quoted(column)}, but --measure is {quoted(options.measure)}. Make them agree.")
+                raise InputError(
+                    f"it is in {quoted(column)}, but --measure is {quoted(options.measure)}. Make them agree."
+                )
         side.frame["intensity"] = side.values(column)
         return Vulnerability(Curves(side.frame), measure, unit.lower())
 
@@ -110,7 +112,9 @@ class Damage:
         sites = Sites.of(self._places)
         for footprint in self.footprints:
             found = sites.under(footprint)
-            if self.vulnerability is None and len(odd := found.intensity[(found.intensity < 0) | (found.intensity > 1)]):
+            if self.vulnerability is None and len(
+                odd := found.intensity[(found.intensity < 0) | (found.intensity > 1)]
+            ):
                 raise InputError(
                     f"--footprints {footprint.name} is {odd[0]:g} at a risk, and a damage ratio runs from 0 to 1. If it"
                     " is an intensity, give --curves."
@@ -138,7 +142,11 @@ class Damage:
 
 def _factor(unit: str, vulnerability: Vulnerability, assumed: Notes) -> float:
     """From a footprint's unit to the curves'."""
-    theirs, ours, measure = _UNITS.get(unit_in(unit) or unit.lower()), _UNITS.get(vulnerability.unit), vulnerability.measure
+    theirs, ours, measure = (
+        _UNITS.get(unit_in(unit) or unit.lower()),
+        _UNITS.get(vulnerability.unit),
+        vulnerability.measure,
+    )
     if theirs and ours and theirs[0] == ours[0]:
         return theirs[1] / ours[1]
     if ours and unit:
@@ -155,8 +163,10 @@ def _factor(unit: str, vulnerability: Vulnerability, assumed: Notes) -> float:
 
 def _types(portfolio: Portfolio, curves: Curves, options: PortfolioLossOptions) -> np.ndarray:
     table = portfolio.table
-    if options.type is None and len(curves.types) == 1 and (
-        curves.types == ["*"] or not usual_columns(table.columns, _TYPE_NAMES)
+    if (
+        options.type is None
+        and len(curves.types) == 1
+        and (curves.types == ["*"] or not usual_columns(table.columns, _TYPE_NAMES))
     ):
         return np.full(len(table), curves.types[0], object)
     names, row = table.distinct(column := table.require("building type", _TYPE_NAMES, options.type, "--type"))

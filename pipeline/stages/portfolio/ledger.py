@@ -63,7 +63,9 @@ def _keys(columns: Mapping[str, Any], notes: Notes) -> pa.Table:
 def read_ids(portfolio: Portfolio, notes: Notes) -> pa.Table:
     """The file's own: OED's three numbers, and its id column."""
     table = portfolio.table
-    oed = [found[0] for name in ("PortNumber", "AccNumber", "LocNumber") if (found := usual_columns(table.columns, [name]))]
+    oed = [
+        found[0] for name in ("PortNumber", "AccNumber", "LocNumber") if (found := usual_columns(table.columns, [name]))
+    ]
     columns = {name: table.text(name) for name in [*oed, *filter(None, [portfolio.id_column])]}
     return _keys(columns if portfolio.id_column else columns | {"id": as_text(portfolio.ids)}, notes)
 
@@ -97,7 +99,9 @@ class Ledger:
         self._bands: list[Floats] = []
         self._total, self._most = float(self.value.sum()), (-1.0, -1.0)
 
-    def fill(self, ids: pa.Table, tables: Mapping[str, LongTable], by: Mapping[str, Grouping], unit: str | None) -> None:
+    def fill(
+        self, ids: pa.Table, tables: Mapping[str, LongTable], by: Mapping[str, Grouping], unit: str | None
+    ) -> None:
         for batch in self._batches():
             tables["losses"].add(labelled(ids, batch.risk, batch.event, batch.losses.T))
             for name, grouping in by.items():
@@ -163,7 +167,10 @@ class Ledger:
         record |= {"risks_hit": int(hit.sum()), "value_hit": float(value[hit].sum())}
         if self._damage.footprints:
             outside, blank = len(self.value) - len(value) - len(touched.nodata), float(self.value[touched.nodata].sum())
-            record |= {"outside_risks": outside, "outside_value": max(self._total - value.sum() - blank, 0) * bool(outside)}
+            record |= {
+                "outside_risks": outside,
+                "outside_value": max(self._total - value.sum() - blank, 0) * bool(outside),
+            }
             record |= {"nodata_risks": len(touched.nodata), "nodata_value": blank}
         if draws is not None:
             for basis, (low, high) in zip(BASES, np.quantile(draws, RANGE, axis=0).T, strict=True):

@@ -7,10 +7,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from perilmap.geo.base import Floats, InputError, Notes, counted, quoted
-from perilmap.geo.tables import Screen, usual_columns
+from perilmap.geo.base import Floats, Notes, counted
+from perilmap.geo.tables import Screen
 from perilmap.models.terms import BASES, Book
-from perilmap.pipeline.inputs import Footprint, Portfolio, open_table, portfolio_of, read_book, sums_with_contents, doubt_capping
+from perilmap.pipeline.inputs import (
+    Footprint,
+    Portfolio,
+    doubt_capping,
+    open_table,
+    portfolio_of,
+    read_book,
+    sums_with_contents,
+)
 from perilmap.pipeline.results import Result, Spool, rounded
 
 from .briefing import Briefing
@@ -47,7 +55,9 @@ def portfolio_losses(
     spool: Spool,
 ) -> Result:
     ledger, currency = Ledger(book, damage, options), portfolio.currency
-    files = {name: f"{name}.{options.format if name in ('losses', 'accounts') else 'csv'}" for name in ["losses", *groupings]}
+    files = {
+        name: f"{name}.{options.format if name in ('losses', 'accounts') else 'csv'}" for name in ["losses", *groupings]
+    }
     with ExitStack() as stack:
         tables = {name: stack.enter_context(spool.table(file)) for name, file in files.items()}
         ledger.fill(ids, tables, groupings, currency)

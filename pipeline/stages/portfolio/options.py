@@ -57,7 +57,9 @@ class PortfolioLossOptions(TermsOptions):
     @model_validator(mode="after")
     def _one_kind_of_damage(self) -> Self:
         if bool(self.damage_ratios) == bool(self.footprints):
-            raise ValueError("Give either --damage-ratios, such as 0.1,0.5, or --footprints with a file for each event.")
+            raise ValueError(
+                "Give either --damage-ratios, such as 0.1,0.5, or --footprints with a file for each event."
+            )
         if self.damage_ratios and (unused := [name for name in _OF_FOOTPRINTS if getattr(self, name) is not None]):
             raise ValueError(f"{flag_of(unused[0])} is for --footprints, and has no use beside --damage-ratios.")
         if self.footprint_ratio is not None and (self.curves or self.measure):

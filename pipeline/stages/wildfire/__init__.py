@@ -2,7 +2,14 @@
 
 from perilmap.geo.base import on_first_use
 
-from .options import DownscaleOptions, FeatureOptions, PredictOptions, PriceOptions, WildfireFitOptions, WildfireSimulateOptions
+from .options import (
+    DownscaleOptions,
+    FeatureOptions,
+    PredictOptions,
+    PriceOptions,
+    WildfireFitOptions,
+    WildfireSimulateOptions,
+)
 
 if on_first_use(__name__):
     from .price import probabilities_at, read_probability

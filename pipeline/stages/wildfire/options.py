@@ -5,7 +5,17 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from perilmap.geo.base import as_resolution
-from perilmap.pipeline.options import Count, TermsOptions, LocatedOptions, Options, Pairs, PortfolioOptions, Quantity, Seed, Source
+from perilmap.pipeline.options import (
+    Count,
+    LocatedOptions,
+    Options,
+    Pairs,
+    PortfolioOptions,
+    Quantity,
+    Seed,
+    Source,
+    TermsOptions,
+)
 
 ModelName = Literal[
     "baseline", "poisson", "negative_binomial", "tree", "random_forest", "boosted_trees", "blend",

@@ -28,6 +28,7 @@ from perilmap.pipeline.inputs import (
 from perilmap.pipeline.results import (
     COLOURS,
     GREY,
+    INK,
     Bubbles,
     Chart,
     Layer,
@@ -42,6 +43,7 @@ from perilmap.pipeline.results import (
     currency_column,
     ratio_classes,
     rounded,
+    table_name,
 )
 
 from .fires import read_fires
@@ -106,7 +108,9 @@ def read_region(options: WildfireSimulateOptions, assumed: Notes, notes: Notes) 
     else:
         width_m, height_m = _on_the_ground(grid)
     if height_m.max() > _COARSE_M:
-        notes.warn(f"{name} has cells of {height_m.max() / 1e3:.0f} km, too coarse for most fires. Use `wildfire downscale`.")
+        notes.warn(
+            f"{name} has cells of {height_m.max() / 1e3:.0f} km, too coarse for most fires. Use `wildfire downscale`."
+        )
     region = Region(grid, Landscape(probability, probability > 0, width_m, height_m))
     if options.burnable is None:
         assumed.remark("Land can burn wherever the map's probability is above zero (--burnable).")
@@ -136,14 +140,18 @@ def read_record(region: Region, options: WildfireSimulateOptions, assumed: Notes
             if fires is None or fires.hectares is None:
                 raise InputError("it has no column of sizes. Name it with --size, and its unit with --size-unit.")
             if not (large := fires.kinds["large"]).any():
-                raise InputError(f"it has no fire of {options.large_ha:g} ha or more. Check --large-ha and --size-unit.")
+                raise InputError(
+                    f"it has no fire of {options.large_ha:g} ha or more. Check --large-ha and --size-unit."
+                )
     except InputError as error:
         text = str(error).split(" That option is for")[0].replace("--crs", "--fires-crs")
         raise InputError(text.split(", or pass --skip-invalid")[0]) from None
     local, years = large & (region.cells(Places(fires.lon, fires.lat, WGS84)) >= 0), fires.until - fires.since + 1
     used = local if local.sum() >= _FEWEST_FIRES else large
     where = "that started on the map" if used is local else "in the whole record"
-    assumed.remark(f"Sizes are those of the {counted(int(used.sum()), 'fire')} of {options.large_ha:g} ha or more {where}.")
+    assumed.remark(
+        f"Sizes are those of the {counted(int(used.sum()), 'fire')} of {options.large_ha:g} ha or more {where}."
+    )
     if used.sum() < _FEWEST_FIRES or used is not local:
         notes.warn(f"Only {counted(int(local.sum()), 'large fire')} started on the map, so sizes are those {where}.")
     summary = {"since": fires.since, "until": fires.until, "fires_per_year": local.sum() / years}
@@ -188,7 +196,8 @@ def wildfire_simulate(
     assumed: Notes,
 ) -> Result:
     years, currency, value = options.years, portfolio.currency, portfolio.sum_insured
-    events, by_risk, (count, drawn_ha, burned_ha) = _simulated(region, burning, book, cells, options)
+    events, by_risk, by_year = _simulated(region, burning, book, cells, options)
+    count, drawn_ha, burned_ha = by_year.sum(axis=0)
     doubt_capping(book, notes)
     assumed.remark(f"A risk on burned land is destroyed with a chance of {options.damage_ratio:.0%} (--damage-ratio).")
     safe = {"outside": cells < 0, "unburnable": (cells >= 0) & ~region.land.burnable.ravel()[cells]}
@@ -197,10 +206,15 @@ def wildfire_simulate(
             these = f"{counted(int(rows.sum()), 'risk')} worth {rounded(value[rows].sum(), currency)}"
             notes.warn(f"{where}, and so given no loss: {these} (first: row {portfolio.table.rows[rows][0]}).")
     if burned_ha < 0.95 * drawn_ha:
-        notes.warn(f"Fires ran out of connected burnable land at {burned_ha / drawn_ha:.0%} of their sizes. See --burnable.")
+        notes.warn(
+            f"Fires ran out of connected burnable land at {burned_ha / drawn_ha:.0%} of their sizes. See --burnable."
+        )
     if len(events) < 100:
         notes.warn(f"Only {counted(len(events), 'fire')} reached a risk, so the losses are rough. Raise --years.")
-    annual = events.groupby("year")[list(BASES)].sum()
+    annual = pd.DataFrame(
+        {"fires": by_year[:, 0].astype(int), "burned_ha": by_year[:, 2]}, pd.RangeIndex(1, years + 1, name="year")
+    )
+    annual = annual.join(events.groupby("year")[list(BASES)].sum()).fillna(0.0)
     ranked = {basis: RankedYears(annual[basis].to_numpy(), years) for basis in BASES}
     chance = np.where(np.isfinite(region.land.probability) | region.land.burnable, burning.years_burned / years, np.nan)
     summary = {
@@ -220,14 +234,22 @@ def wildfire_simulate(
         **portfolio.left_out,
     }
     look = Look("burn probability", chance_classes(chance[np.isfinite(chance)]), unit="per year")
-    raster = Raster(located(chance.astype(np.float32), *region.centres, region.grid.crs, look.column, units=look.unit), look)
-    risks = _risk_layer(portfolio, np.where(cells < 0, np.nan, chance.ravel()[cells]), by_risk / years, safe["outside"], notes)
+    raster = Raster(
+        located(chance.astype(np.float32), *region.centres, region.grid.crs, look.column, units=look.unit), look
+    )
+    risks = _risk_layer(
+        portfolio, np.where(cells < 0, np.nan, chance.ravel()[cells]), by_risk / years, safe["outside"], notes
+    )
     return Result(
         summary,
         _headlines(summary, ranked),
         layers={"risks": risks},
         grids={"burn_probability": raster},
-        tables={"elt": events.assign(**currency_column(currency, len(events))), "rejected": portfolio.rejected},
+        tables={
+            "elt": events.assign(**currency_column(currency, len(events))),
+            table_name("years", years): annual,
+            "rejected": portfolio.rejected,
+        },
         pictures={"map": _picture(raster, risks, ranked, currency)},
         assumptions=[*_ASSUMES, *assumed.remarks],
         main="elt",
@@ -236,14 +258,14 @@ def wildfire_simulate(
 
 def _simulated(
     region: Region, burning: Burning, book: Book, cells: Ints, options: WildfireSimulateOptions
-) -> tuple[pd.DataFrame, Floats, tuple[int, float, float]]:
-    """The fires that cause a loss, each risk's sums, and the number of fires with their drawn and burned areas."""
+) -> tuple[pd.DataFrame, Floats, Floats]:
+    """The fires that cause a loss, each risk's sums, and each year's fires with their drawn and burned areas."""
     order = np.argsort(cells, kind="stable")[(cells < 0).sum() :]
     occupied, starts = np.unique(cells[order], return_index=True)
     watched, starts = np.zeros(region.land.burnable.size, bool), np.append(starts, len(order))
     watched[occupied] = True
     (x, y), rng = region.centres, np.random.default_rng([options.seed, 0, 1])
-    parts, by_risk, count, drawn_ha, burned_ha = [], np.zeros((len(cells), 3)), 0, 0.0, 0.0
+    parts, by_risk, by_year, count = [], np.zeros((len(cells), 3)), np.zeros((options.years, 3)), 0
     for fires in burning.fires(watched, options.seed):
         slot, totals = np.searchsorted(occupied, fires.cell), np.zeros((len(fires.year), 3))
         reached = np.cumsum(np.diff(starts)[slot]) >> 20  # About a million risks at a time, in whole fires.
@@ -259,10 +281,15 @@ def _simulated(
         north, east = np.divmod(fires.ignition[hit], len(x))
         lon, lat = transform(x[east], y[north], region.grid.crs, WGS84)
         columns = {"event_id": count + hit + 1, "year": fires.year[hit] + 1, "lon": lon, "lat": lat}
-        columns |= {"burned_ha": fires.burned_ha[hit], "rate": np.full(len(hit), 1 / options.years), "loss": totals[hit, 0]}
+        columns |= {
+            "burned_ha": fires.burned_ha[hit],
+            "rate": np.full(len(hit), 1 / options.years),
+            "loss": totals[hit, 0],
+        }
         parts.append(pd.DataFrame(columns | dict(zip(BASES, totals[hit].T, strict=True))))
-        count, drawn_ha, burned_ha = count + len(totals), drawn_ha + fires.size_ha.sum(), burned_ha + fires.burned_ha.sum()
-    return pd.concat(parts, ignore_index=True), by_risk, (count, drawn_ha, burned_ha)
+        np.add.at(by_year, fires.year, np.column_stack([np.ones(len(totals)), fires.size_ha, fires.burned_ha]))
+        count += len(totals)
+    return pd.concat(parts, ignore_index=True), by_risk, by_year
 
 
 def _risk_layer(portfolio: Portfolio, chance: Floats, aal: Floats, outside: Bools, notes: Notes) -> Layer:
@@ -292,7 +319,7 @@ def _headlines(summary: dict[str, Any], ranked: dict[str, RankedYears]) -> dict[
 def _picture(raster: Raster, risks: Layer, ranked: dict[str, RankedYears], currency: str | None) -> Picture:
     aal = np.nan_to_num(risks.data["aal_ground_up"].to_numpy())
     shown = np.argsort(-aal)[: min(int((aal > 0).sum()), 2000)]
-    dots = [Bubbles(risks.places.take(shown), aal[shown], "Average annual loss")] if len(shown) else []
+    dots = [Bubbles(risks.places.take(shown), aal[shown], "Average annual loss", INK)] if len(shown) else []
     periods = np.geomspace(1.5, max(ranked["net"].years / 10, 2), 80)
     lines = [
         Line(periods, list(map(ranked[basis].at, periods)), name.capitalize(), colour)
