@@ -27,6 +27,7 @@ def recipe() -> dict:
     found = yaml.safe_load((ROOT / "examples/us-wildfire.yml").read_text("utf-8"))
     steps, found["vars"]["data"] = found["steps"], str(DATA)
     steps["features"]["until"] = FITTED_UNTIL
+    steps["fit"] |= {"models": ["random_forest"], "folds": 2, "block_folds": 2, "trees": 50}
     homes = {"input": "homes.csv", "value_each": 300_000, "probability": "${steps.downscale}", "years": 16_000}
     record = {
         "fires": steps["features"]["input"],

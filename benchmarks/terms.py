@@ -5,6 +5,7 @@ PERILMAP_OASISLMF=oasis/bin/oasislmf python benchmarks/terms.py [peer] [million]
 """
 
 import os
+import resource
 import shutil
 import sys
 import tempfile
@@ -54,21 +55,36 @@ def write_book(folder: Path, count: int) -> list[object]:
     return ["portfolio", "losses", folder / "location.csv", *flags, "--peril", "WTC"]
 
 
+def processor_seconds() -> float:
+    """Of all finished commands so far. Other work on the machine changes it much less than it does the clock."""
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
+
+
 def beside_the_peer(report: Report, folder: Path) -> None:
     small, large = write_book(folder / "small", 100), write_book(folder / "large", 100_000)
     run_command(folder / "out", *small, "--damage-ratios", ",".join(RATIOS))
+    before = processor_seconds()
     seconds, peak, _ = run_command(folder / "ours", *large, "--damage-ratios", ",".join(RATIOS))
-    report.row("100,000 locations, 20 ratios", f"{seconds:.1f} s, {peak:.2f} GB")
+    used = processor_seconds() - before
+    report.row("100,000 locations, 20 ratios", f"{seconds:.1f} s ({used:.1f} s of processor), {peak:.2f} GB")
     if not (peer := shutil.which(os.environ.get("PERILMAP_OASISLMF", "oasislmf"))):
         print(f"No oasislmf to compare with. Install it, and name it, as follows.\n{__doc__}")
         return
     for book in ("small", "large"):  # The first compiles its kernels.
+        before = processor_seconds()
         options = ["-s", folder / book, "-r", folder / f"run_{book}", "-o", "loc", "-f", folder / "theirs.csv"]
         their_seconds, their_peak = run_program(
             Path(peer).absolute(), "exposure", "run", *options, "-l", *RATIOS, folder=folder
         )
-    report.row("oasislmf on the same", f"{their_seconds:.1f} s, {their_peak:.2f} GB")
-    report.row("Times as fast", f"{their_seconds / seconds:.1f}", "15", met=their_seconds >= 15 * seconds)
+    their_used = processor_seconds() - before
+    report.row("oasislmf on the same", f"{their_seconds:.1f} s ({their_used:.1f} s of processor), {their_peak:.2f} GB")
+    report.row(
+        "Times as fast",
+        f"{their_seconds / seconds:.1f} ({their_used / used:.1f} by processor time)",
+        "15",
+        met=their_seconds >= 15 * seconds,
+    )
     report.row("Share of its memory", f"{peak / their_peak:.0%}", "25%", met=peak <= their_peak / 4)
     theirs = pd.read_csv(folder / "theirs.csv").rename(columns={"loss_factor_idx": "event"})
     both = pd.read_csv(folder / "ours/losses.csv").merge(theirs, on=[*KEYS, "event"], how="outer")

@@ -11,13 +11,13 @@ import pyarrow as pa
 from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes, counted, listed, quoted
 from perilmap.geo.discs import LARGEST_SHAPE_M
 from perilmap.geo.places import WGS84, Places
-from perilmap.geo.tables import Screen, Table, as_text, named, typed, usual_columns
+from perilmap.geo.tables import Screen, Table, as_text, joined, named, typed, usual_columns
 from perilmap.geo.vectors import locate
 from perilmap.pipeline.options import PortfolioOptions
 from perilmap.pipeline.results import amount
 
 from . import oed
-from .amounts import Scales, conversion, doubt_scale
+from .amounts import OF_COLUMN, Scales, conversion, doubt_scale
 from .tables import ids_of, open_table, rejected_rows, report_duplicates
 from .totals import flag_proven_totals
 
@@ -51,18 +51,30 @@ class Portfolio:
     scales: Scales
     repeated: tuple[Table, Ints] | None
 
+    @property
+    def converted(self) -> bool:
+        return bool((self.rate != 1).any())
+
     def id_of(self, risk: int) -> str:
         return str(as_text(self.ids[risk : risk + 1])[0].as_py())
 
-    def attributes(self) -> pa.Table:
-        """The user's own columns, to go beside results."""
-        return typed(self.table.data, keep_text=[self.id_column or ""])
+    def attributes(self, value: str) -> pa.Table:
+        """The user's own columns, to go beside results that hold the sum insured in the column `value`.
+
+        Once that is converted, the user's currency column no longer describes it, so it gets one of its own.
+        """
+        theirs, name = typed(self.table.data, keep_text=[self.id_column or ""]), value + OF_COLUMN
+        if not self.converted and name not in theirs.column_names:
+            return theirs
+        ours = {name: pa.repeat(pa.scalar(self.currency, pa.string()), len(self.table))}
+        return joined(ours, theirs, "the results", self.table.notes)
 
 
 def read_portfolio(options: PortfolioOptions, notes: Notes, *, net_column: str | None = None) -> Portfolio:
-    return portfolio_of(
-        open_table(options, notes), options, lambda screen: sums_insured(screen, options), net_column=net_column
-    )
+    table = open_table(options, notes)
+    if table.columns[:3] == ["risk_id", "source_row", "gross_value"]:  # The risks of `fire concentration`.
+        options = options.model_copy(update={"id": options.id or "risk_id", "value": options.value or ("gross_value",)})
+    return portfolio_of(table, options, lambda screen: sums_insured(screen, options), net_column=net_column)
 
 
 def portfolio_of(
