@@ -62,7 +62,9 @@ def _spelled(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _defused(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    risky = pc.and_not(pc.match_substring_regex(cells, _FORMULA), pc.match_substring_regex(cells, _SIGNED_NUMBER))
+    if not pc.any(like_formulas := pc.match_substring_regex(cells, _FORMULA)).as_py():
+        return cells
+    risky = pc.and_not(like_formulas, pc.match_substring_regex(cells, _SIGNED_NUMBER))
     return pc.if_else(risky, pc.utf8_replace_slice(cells, 0, 0, "'"), cells)
 
 

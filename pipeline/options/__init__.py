@@ -19,6 +19,7 @@ if on_first_use(__name__):
         Seed,
         Series,
         TableOptions,
+        TermsOptions,
         number_pairs,
         pairs,
     )

@@ -10,11 +10,11 @@ from perilmap.pipeline.options import (
     LocatedOptions,
     NumberPairs,
     Pairs,
-    PortfolioOptions,
     Quantity,
     ReturnPeriods,
     Seed,
     Source,
+    TermsOptions,
     number_pairs,
 )
 
@@ -132,7 +132,7 @@ class ExposureOptions(LocatedOptions):
         return self
 
 
-class LossOptions(PortfolioOptions):
+class LossOptions(TermsOptions):
     aliases: ClassVar = {"class_column": "class", "line_column": "line"}
 
     value: tuple[str, ...] = ()

@@ -52,6 +52,7 @@ class Fires:
     other_years: int
     rejected: pa.Table | None
     ever: tuple[Floats, Floats]
+    hectares: Floats | None
     detections: dict[str, int] | None
 
 
@@ -112,6 +113,7 @@ def read_fires(options: FeatureOptions, notes: Notes) -> Fires | None:
         int(elsewhen.sum()),
         rejected,
         (ever.x, ever.y),
+        None if hectares is None else hectares[kept],
         detections,
     )
 
