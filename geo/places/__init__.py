@@ -4,6 +4,7 @@ from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
     from .atlas import CREDIT, FINEST_COAST_DEGREES, Bounds, land_within, surroundings, towns, towns_in
+    from .countries import country_code, nearest_towns, other_countries
     from .crs import (
         WGS84,
         as_crs,
@@ -17,5 +18,6 @@ if on_first_use(__name__):
         utm_at,
         wrapped,
     )
-    from .places import Places, across_antimeridian, as_places, repaired
+    from .places import Places, across_antimeridian, as_places, repaired, sharing
     from .plane import Plane, box_of, in_degrees
+    from .squares import Squares

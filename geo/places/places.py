@@ -94,6 +94,16 @@ def as_places(locations: Any, crs: object = None) -> Places:
     return places
 
 
+def sharing(x: Floats, y: Floats) -> Ints:
+    """How many points lie exactly where each one does.
+
+    >>> sharing(np.array([1.0, 2, 1]), np.zeros(3)).tolist()
+    [2, 1, 2]
+    """
+    _, which, counts = np.unique(x + 1j * y, return_inverse=True, return_counts=True)
+    return np.asarray(counts[which])
+
+
 def repaired(geometries: Objects, crs: CRS) -> tuple[Objects, Bools]:
     """Valid geometries, and which had to be mended. A building that crosses the antimeridian is kept whole."""
     shaped = np.flatnonzero(shapely.get_type_id(geometries) > 0)

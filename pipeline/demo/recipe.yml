@@ -247,3 +247,15 @@ steps: # Each step writes a folder of its name.
     input: ${steps.regrid-people}
     zones: synthetic_municipalities.geojson
     statistics: [sum, max]
+
+  check: # What a reviewer would doubt in the book.
+    stage: portfolio check
+    input: synthetic_portfolio.csv
+    country: CA
+
+  accumulate:
+    stage: portfolio accumulate
+    input: synthetic_portfolio.csv
+    cell_km: 1 # Or `zones:` with a file of polygons.
+    by: occupancy
+    limit: 250000000

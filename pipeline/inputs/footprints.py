@@ -85,6 +85,7 @@ class Wanted(NamedTuple):
     layer: str | None
     event_column: str | None
     crs: str | None
+    nodata: float | None
 
 
 def read_footprints(source: Source, wanted: Wanted, options: Spelling, notes: Notes) -> list[Footprint]:
@@ -107,13 +108,18 @@ def read_footprints(source: Source, wanted: Wanted, options: Spelling, notes: No
 def _one_band(source: Source, wanted: Wanted, notes: Notes) -> "grids.Grid":
     """The measure names a band only where there are several."""
     try:
-        return grids.flat(open_grid(source, notes, wanted.layer, crs=wanted.crs), "Choose one with --measure.")
+        return grids.flat(
+            open_grid(source, notes, wanted.layer, crs=wanted.crs, nodata=wanted.nodata), "Choose one with --measure."
+        )
     except InputError as error:
         if "no CRS" in str(error):
             raise InputError("it has no CRS. Name it with --footprints-crs.") from None
         if wanted.measure is None or wanted.layer:
             raise
-    return grids.flat(open_grid(source, notes, wanted.measure, crs=wanted.crs), "Save each event as its own file.")
+    return grids.flat(
+        open_grid(source, notes, wanted.measure, crs=wanted.crs, nodata=wanted.nodata),
+        "Save each event as its own file.",
+    )
 
 
 def _polygons(source: Source, wanted: Wanted, options: Spelling, notes: Notes) -> list[Footprint]:

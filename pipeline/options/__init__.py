@@ -5,6 +5,7 @@ from perilmap.geo.base import on_first_use
 if on_first_use(__name__):
     from .model import Option, Options, Source, as_flags, describe, flag_of, suggest
     from .shared import (
+        STACK,
         Bounds,
         CatalogueOptions,
         Count,

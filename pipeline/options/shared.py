@@ -92,6 +92,7 @@ Count = Annotated[int, BeforeValidator(_unambiguous)]
 Pairs = Annotated[tuple[str, ...], _checked_by(pairs)]
 NumberPairs = Annotated[tuple[str, ...], _checked_by(number_pairs)]
 ReturnPeriods = Annotated[tuple[Annotated[Quantity, Field(ge=1.01, le=1e7)], ...], Field(min_length=1, max_length=100)]
+STACK = 5  # So many risks on one geocode suggest that it is a postcode's or a town's.
 Bounds = Annotated[tuple[float, ...], AfterValidator(_a_box)]
 DepthUnit = Literal["km", "m", "mi", "ft"]
 Level = Annotated[float, Field(gt=0, lt=1)]

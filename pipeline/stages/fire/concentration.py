@@ -13,10 +13,12 @@ from pyproj import CRS
 from perilmap.geo.base import Bools, Notes, counted
 from perilmap.geo.discs import Ground, announce_search
 from perilmap.geo.grids import located
-from perilmap.geo.places import Places, label, metres_per_unit, utm_at
+from perilmap.geo.places import Places, label, metres_per_unit, sharing, utm_at
 from perilmap.geo.tables import as_text, joined
+from perilmap.geo.vectors import points_of
 from perilmap.models.fire import Article90c, Book, Circle, Concentration, assess, net_of_reinsurance, simplified
 from perilmap.pipeline.inputs import Portfolio, occupancy_classes, parse_treaty, read_portfolio
+from perilmap.pipeline.options import STACK
 from perilmap.pipeline.results import (
     GREY,
     INK,
@@ -51,6 +53,7 @@ KINDS = {
     "article_90c": ("Article 90c", "#cc79a7", 0.35),
 }
 _MOST_RASTERS, _MOST_RINGS = 10, 200
+_STACKED_SHARE = 0.25
 _PIXELS_PER_RADIUS, _BORDER_RADII, _NEIGHBOUR_RADII, _VIEW_RADII = 20, 3, 12, 2.4
 
 
@@ -97,6 +100,7 @@ def fire_concentration(
     entries = [entry for name, basis in bases.items() for entry in _entries(name, basis, options)]
     findings = Findings(options, portfolio, ground, bases, entries)
     _warn_of_close_calls(findings, notes)
+    _warn_of_stacks(findings, notes)
     layers, rasters = _layers(findings, notes), _rasters(findings, notes)
     circles = {name: basis.concentration.circles for name, basis in bases.items()}
     return Result(
@@ -184,6 +188,20 @@ def _warn_of_close_calls(findings: Findings, notes: Notes) -> None:
                 break
         if limit is not None and (result.remaining_upper_bound or 0) > limit:
             notes.warn(f"A further {name} circle would exceed the limit if it were a hair wider.")
+
+
+def _warn_of_stacks(findings: Findings, notes: Notes) -> None:
+    places = findings.portfolio.places
+    for name, basis in findings.bases.items():
+        peak = basis.concentration.free_centre
+        points = points_of(places.take(peak.members))
+        stacked = peak.members[sharing(points.x, points.y) >= STACK]
+        if (value := basis.book.value_of(stacked) if len(stacked) else 0) > _STACKED_SHARE * peak.value:
+            notes.warn(
+                f"The {name} maximum rests on stacked geocodes: {value / peak.value:.0%} of it is in"
+                f" {counted(len(stacked), 'risk')} that lie {STACK} or more to a point. If such a point is the"
+                " middle of a postcode or town, and no building, the figure is too high. `portfolio check` lists them."
+            )
 
 
 def _summary(findings: Findings) -> dict[str, Any]:

@@ -1,5 +1,5 @@
 """The portfolio stages."""
 
-from .options import PortfolioLossOptions
+from .options import AccumulateOptions, CheckOptions, PortfolioLossOptions
 
-STAGES = {"losses": PortfolioLossOptions}
+STAGES = {"accumulate": AccumulateOptions, "check": CheckOptions, "losses": PortfolioLossOptions}

@@ -74,7 +74,7 @@ def read_curves(options: PortfolioLossOptions, notes: Notes) -> Vulnerability | 
 def read_events(vulnerability: Vulnerability | None, options: PortfolioLossOptions, notes: Notes) -> list[Footprint]:
     measure = options.measure or (vulnerability.measure if vulnerability else None)
     where = options.footprints_layer, options.footprints_id, options.footprints_crs
-    wanted = Wanted(measure, vulnerability is None, options.footprint_ratio, *where)
+    wanted = Wanted(measure, vulnerability is None, options.footprint_ratio, *where, options.footprints_nodata)
     return [one for source in options.footprints for one in read_footprints(source, wanted, options, notes)]
 
 

@@ -260,6 +260,8 @@ class WildfireSimulateOptions(TermsOptions):
 
     probability: Source
     """The probability.tif of `wildfire downscale`, from which ignitions are drawn."""
+    probability_nodata: float | None = None
+    """A value that marks no data in it, if the file does not say so."""
     fires: Source
     """The fire record, from which sizes are drawn: points with a year and a size."""
     fires_layer: str | None = None
@@ -278,6 +280,8 @@ class WildfireSimulateOptions(TermsOptions):
     """Its last year. Default: that of the last fire."""
     burnable: Source | None = None
     """A raster that is above 0 where land can burn. Default: wherever the probability is above 0."""
+    burnable_nodata: float | None = None
+    """A value that marks no data in it, if the file does not say so."""
     damage_ratio: float = Field(1, ge=0, le=1)
     """The chance that a risk on burned land is destroyed. The others are unharmed."""
     contents: str | None = None

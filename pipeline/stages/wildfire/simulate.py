@@ -92,7 +92,7 @@ class Record:
 
 
 def read_region(options: WildfireSimulateOptions, assumed: Notes, notes: Notes) -> Region:
-    grid, name = open_probability(options.probability, notes)
+    grid, name = open_probability(options.probability, notes, options.probability_nodata)
     with about("--probability", options.probability):
         if grid.values.size > _MOST_CELLS:
             raise InputError(f"it has {grid.values.size:,} cells; the limit is {_MOST_CELLS:,}. Clip it to the region.")
@@ -116,7 +116,7 @@ def read_region(options: WildfireSimulateOptions, assumed: Notes, notes: Notes) 
         assumed.remark("Land can burn wherever the map's probability is above zero (--burnable).")
         return region
     with about("--burnable", options.burnable):
-        mask = flat(open_grid(options.burnable, notes), "Save one band alone.")
+        mask = flat(open_grid(options.burnable, notes, nodata=options.burnable_nodata), "Save one band alone.")
         east, north = (axis.ravel() for axis in np.meshgrid(*region.centres))
         burnable = mask.sample(east, north, crs=grid.crs).values.reshape(probability.shape) > 0
     return Region(grid, Landscape(probability, burnable, width_m, height_m))
