@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from pyproj import CRS, Geod
 
-from perilmap.geo.base import Bools, Floats, InputError, Ints, Objects
+from perilmap.geo.base import Bools, Floats, InputError, Ints, Objects, map_blocks
 
 from .crs import WGS84, as_crs, metres_per_unit, transform, wrapped
 
@@ -116,7 +116,8 @@ def repaired(geometries: Objects, crs: CRS) -> tuple[Objects, Bools]:
             if shapely.length(geometries[i]) > 350 and 0 < joined.bounds[2] - joined.bounds[0] < 10:
                 geometries[i] = joined
     finite = np.isfinite(shapely.length(geometries[shaped]))
-    mended[shaped] = finite & ~shapely.is_valid(geometries[shaped])
+    parts = np.array_split(geometries[shaped], min(len(shaped) // 1000 + 1, 16))
+    mended[shaped] = finite & ~np.concatenate(map_blocks(shapely.is_valid, parts))
     if crs.is_geographic:
         geometries[mended] = across_antimeridian(geometries[mended])
     geometries[mended] = shapely.make_valid(geometries[mended], method="structure", keep_collapsed=True)

@@ -4,10 +4,11 @@ import re
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from perilmap.geo.base import MONTHS, Floats
+from perilmap.geo.base import MONTHS, Floats, library
+
+pd = library("pandas")
 
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]*\s*", re.I)
 _CLOCK = re.compile(

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from perilmap.geo.base import InMemory, InputError, Notes, counted, existing, files_behind, gdal_path, quoted
+from perilmap.geo.base import Database, InMemory, InputError, Notes, counted, existing, files_behind, gdal_path, quoted
 
 from .archives import read_bytes, zip_member, zip_names
 from .columns import plain_name
 from .decoding import as_utf8
 from .delimited import read_delimited
 from .in_memory import table_in_memory
+from .postgis import read_database
 from .table import Decimal, Table
 from .typed_formats import is_parquet_folder, read_gdal, read_geojson, read_kml, read_parquet
 from .unit_rows import with_units_in_names
@@ -36,11 +37,13 @@ def load_table(
 
     Of a workbook's sheets, the one is read that holds numbers under names which `suits` accepts.
     """
-    path = path if isinstance(path, InMemory) else existing(path)
+    path = path if isinstance(path, InMemory) else Database.named_by(path) or existing(path)
     if decimal not in (None, ".", ","):
         raise InputError(f'`decimal` is {quoted(decimal)}. Give "." or ",".')
     try:
-        if isinstance(path, InMemory):
+        if isinstance(path, Database):
+            table = read_database(path, layer, notes)
+        elif isinstance(path, InMemory):
             table = table_in_memory(path, notes)
             table = _tidy(table) if table.geometry is None else table
         else:

@@ -13,12 +13,12 @@ from typing import Any
 
 import click
 
-from perilmap.geo.base import InputError, Notes, PerilmapError, counted, quoted
+from perilmap.geo.base import Database, InputError, Notes, PerilmapError, counted, quoted
 from perilmap.pipeline import app, comparing, qgis
 from perilmap.pipeline import demo as demo_files
 from perilmap.pipeline.formats import code_digest
 from perilmap.pipeline.options import Option, describe, flag_of
-from perilmap.pipeline.recipes import Recipe, full_path, read_recipe
+from perilmap.pipeline.recipes import Recipe, full_path, full_source, read_recipe
 from perilmap.pipeline.running import (
     Record,
     Reporter,
@@ -190,9 +190,10 @@ def _value(option: Option, typed: Any) -> object:
     if option.kind is not Path:
         return ",".join(typed) if option.is_list else typed
     if not option.is_list:
-        return full_path(typed)
+        return full_source(typed)
     # pathlib would raise on a list that is too long to be one name.
-    return [full_path(name) for text in typed for name in ([text] if os.path.exists(text) else text.split(","))]  # noqa: PTH110
+    whole = {text for text in typed if Database.named_by(text) or os.path.exists(text)}  # noqa: PTH110
+    return [full_source(name) for text in typed for name in ([text] if text in whole else text.split(","))]
 
 
 def _parameter(option: Option) -> click.Parameter:
@@ -209,7 +210,8 @@ def _parameter(option: Option) -> click.Parameter:
 
 def _last_given(context: click.Context, parameter: click.Parameter, typed: tuple[str, ...]) -> str | None:
     if len(set(typed)) > 1:
-        click.echo(f"Warning: {parameter.opts[0]} is given more than once. {quoted(typed[-1])} is used.", err=True)
+        last = Database.named_by(typed[-1]) or typed[-1]
+        click.echo(f"Warning: {parameter.opts[0]} is given more than once. {quoted(last)} is used.", err=True)
     return typed[-1] if typed else None
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, model_validator
 
-from perilmap.geo.base import OPTION_NAME, InMemory, listed, quoted
+from perilmap.geo.base import OPTION_NAME, Database, InMemory, listed, quoted
 
 
 class Options(BaseModel):
@@ -42,6 +42,8 @@ class Options(BaseModel):
             if alias in values:
                 values[name] = values.pop(alias)
         for option in describe(cls):
+            if option.kind is Path and (database := Database.named_by(values.get(option.name))):
+                values[option.name] = database  # Before any message could quote its password.
             if option.is_list and isinstance(value := values.get(option.name), str):
                 values[option.name] = [item.strip() for item in value.split(",") if item.strip()]
             elif option.is_list and isinstance(value, set | frozenset):
@@ -63,7 +65,7 @@ def _as_source(value: object) -> Path | InMemory:
         return value
     if not isinstance(value, str | os.PathLike):
         raise ValueError("it should be a path, a GeoDataFrame, a DataFrame, an xarray object or a Result")
-    return Path(value)
+    return Database.named_by(value) or Path(value)
 
 
 # An input: a file or folder, or from Python an object in memory.

@@ -3,4 +3,4 @@
 from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
-    from .recipe import Recipe, Step, full_path, read_recipe
+    from .recipe import Recipe, Step, full_path, full_source, read_recipe

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from perilmap.geo.base import InputError, quoted
+from perilmap.geo.base import Database, InputError, quoted
 from perilmap.pipeline.options import Options, Source, describe, suggest
 from perilmap.pipeline.stages import Stage, stage_named
 
@@ -158,7 +158,9 @@ def _resolved(value: object, scope: _Scope, *, is_path: bool) -> object:
     if isinstance(value, dict):  # `rates: {GBP: 1.15}` is the list "GBP=1.15".
         return [f"{key}={_resolved(item, scope, is_path=False)}" for key, item in value.items()]
     found = scope.expand(str(value))
-    return full_path(found.text.replace("\\", "/"), found.base) if is_path else found.text
+    if not is_path:
+        return found.text
+    return Database.named_by(found.text) or full_path(found.text.replace("\\", "/"), found.base)
 
 
 def _flat(item: object) -> object:
@@ -172,6 +174,11 @@ def full_path(path: str | Path, base: Path = Path()) -> Path:
     """Absolute and without "..", but a link to a file keeps its name, which says what format it is in."""
     path = base / os.path.expanduser(path)  # noqa: PTH111  Path.expanduser fails on a name like ~old.csv.
     return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
+
+
+def full_source(given: str | Path) -> Source:
+    """An input as it was typed: a database's address, or a path."""
+    return Database.named_by(given) or full_path(given)
 
 
 def _in_order(steps: dict[str, Step], recipe: Path) -> list[Step]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from perilmap.geo.base import InMemory
 from perilmap.pipeline import review
 from perilmap.pipeline.options import Option, Source, describe
-from perilmap.pipeline.recipes import Recipe, full_path
+from perilmap.pipeline.recipes import Recipe, full_path, full_source
 from perilmap.pipeline.results import Result, Spool
 from perilmap.pipeline.stages import stage_named
 
@@ -63,7 +63,7 @@ def _sources(option: Option, given: object) -> Source | list[Source]:
 
 def _source(given: object) -> Source:
     if isinstance(given, str | os.PathLike):
-        return full_path(os.fspath(given))
+        return full_source(os.fspath(given))
     if isinstance(given, Result):
         return InMemory(given, given._main[0] if given._main else "Result")
     own = given.name if type(given).__name__ == "DataArray" else None  # type: ignore[attr-defined]

@@ -14,7 +14,7 @@ from perilmap.pipeline import cluster as clusters
 from perilmap.pipeline import results
 from perilmap.pipeline.formats import SUMMARY, package_versions, write_json
 from perilmap.pipeline.options import Options, as_flags
-from perilmap.pipeline.recipes import Recipe, Step, full_path, read_recipe
+from perilmap.pipeline.recipes import Recipe, Step, full_path, full_source, read_recipe
 from perilmap.pipeline.stages import Stage, stage_named
 
 from .cache import Fingerprint
@@ -52,7 +52,7 @@ def run_stage(
 ) -> Summary:
     """One stage alone, such as "fire concentration", with its options as keywords. Gives its summary."""
     chosen = stage_named(stage)
-    given = options if input is None else {"input": full_path(input), **options}
+    given = options if input is None else {"input": full_source(input), **options}
     recipe = lone_step(chosen, chosen.parse(given), full_path(out))
     execute(recipe, full_path(out), workers, Reporter(), scheduler)
     return _summary_of(recipe.steps[0])
