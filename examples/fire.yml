@@ -26,3 +26,13 @@ steps:
     input: ${data}/portfolios/monaco_buildings.geojson
     value_each: 1
     top: 5
+
+  groningen-check: # Flats share an address, so some risks are stacked.
+    stage: portfolio check
+    input: ${data}/portfolios/groningen.csv
+    country: NL
+
+  groningen-cells:
+    stage: portfolio accumulate
+    input: ${data}/portfolios/groningen.csv
+    cell_km: 1

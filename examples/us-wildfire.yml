@@ -82,3 +82,10 @@ steps:
     currency: USD
     population: ${steps.wyoming-features}/features.nc
     probability: ${steps.downscale}/probability.tif
+
+  by-state: # The chance of a large fire in a cell, averaged over each state.
+    stage: raster zonal
+    input: ${steps.predict}
+    layer: 1
+    zones: ${usa}/states.gpkg
+    statistics: [area_mean, max]
