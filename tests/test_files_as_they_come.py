@@ -219,6 +219,15 @@ def test_google_earth_folders_are_one_book():
     assert (worst("book.kmz"), worst("book.kmz", layer="b")) == ((350, 650), (250, 250))
 
 
+def test_a_kmz_keeps_the_fields_of_its_schema():
+    gpd.GeoDataFrame(BOOK[["sum_insured"]], geometry=gpd.points_from_xy(BOOK.lon, BOOK.lat), crs=4326).to_file(
+        "doc.kml", driver="KML"
+    )
+    with zipfile.ZipFile("book.kmz", "w") as file:
+        file.write("doc.kml")
+    assert worst("book.kmz") == worst("doc.kml") == (350, 650)
+
+
 def test_a_folder_of_parquet_parts():
     Path("parts").mkdir()
     Path("parts/_SUCCESS").touch()

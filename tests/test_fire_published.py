@@ -53,6 +53,8 @@ def test_the_example_recipe(data, tmp_path):
     assert figures(steps["monaco"]["free_centre"], "value", "upper_bound") == (455, 455)
 
     # A recount as in QGIS: select the risks that meet the drawn circle.
+    assert steps.pop("groningen-cells")["inside_value"] == steps["groningen"]["total_value"]
+    assert steps.pop("groningen-check")["findings"]["outside_country"]["rows"] == 0
     for name, summary in steps.items():
         circles, risks = (gpd.read_file(tmp_path / name / "layers.gpkg", layer=part) for part in ("circles", "risks"))
         assert risks.gross_value[risks.intersects(circles.geometry[0])].sum() == summary["free_centre"]["value"]

@@ -104,4 +104,5 @@ def near(lon: Any, middle: Any) -> Any:
 def on_sphere_km(lon: Floats, lat: Floats) -> Floats:
     """Rows of x, y and z from the Earth's centre. Over short distances, a chord is within 0.6% of the geodesic."""
     east, north = np.radians(lon), np.radians(lat)
-    return 6371.0 * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    unit = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    return np.asarray(6371.0 * unit)

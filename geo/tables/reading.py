@@ -80,6 +80,11 @@ def _by_format(
             source = f"/vsizip/{plain.as_posix()}/{member}" if member else str(plain)
             table = read_gdal(source, name, None if dbf else inner, encoding, notes, dbf=dbf)
     elif ending in (".kml", ".kmz"):
+        if (
+            path.suffix.lower() == ".kmz"
+            and len(parts := [one for one in zip_names(path) if one.lower().endswith(".kml")]) == 1
+        ):
+            member = parts[0]  # Opened as a KMZ, it would lose the fields of a schema.
         with gdal_path(path) as plain:
             table = read_kml(f"/vsizip/{plain.as_posix()}/{member}" if member else str(plain), name, inner, notes)
     elif ending in (".xlsx", ".xlsm", ".xls", ".ods") and (

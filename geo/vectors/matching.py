@@ -13,10 +13,10 @@ _CANDIDATES_IN_TASK, _STEPS = 1 << 17, 1 << 30
 
 
 class Matches(NamedTuple):
-    """For each place, the `first` polygon that holds it, or -1, and the `count` of those that do."""
+    """For each place, the `first` polygon that holds it, or -1, and how many `holders` it has."""
 
     first: Ints
-    count: Ints
+    holders: Ints
 
 
 def points_of(places: Places) -> Places:

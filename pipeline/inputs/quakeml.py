@@ -32,7 +32,7 @@ def is_quakeml(path: Path) -> bool:
 
 def read_quakeml(path: Path, notes: Notes) -> Table:
     """A row for each event, from its preferred origin and magnitude. What it lacks is blank."""
-    rows, undecided = [], set()
+    rows, undecided = list[dict[str, str]](), set[int]()
     try:
         for _, event in safe_xml.iterparse(io.BytesIO(read_bytes(existing(path)))):
             if event.tag.rpartition("}")[2] != "event":

@@ -55,7 +55,7 @@ class Groups:
 
 
 def read_zones(options: AccumulateOptions, notes: Notes) -> Zones | None:
-    return options.zones and read_polygons(options.zones, "--zones", options.zones_layer, options, notes)
+    return read_polygons(options.zones, "--zones", options.zones_layer, options, notes) if options.zones else None
 
 
 def read_names(zones: Zones | None, options: AccumulateOptions) -> list[str]:
@@ -177,7 +177,7 @@ def _in_zones(places: Places, zones: Zones, names: list[str], notes: Notes) -> G
         merged = [some.iloc[0] if len(some) == 1 else shapely.union_all(some.to_numpy()) for _, some in parts]
         polygons = Places.of_geometries(np.array(merged, object), polygons.crs)
     found = match_polygons(places, polygons)
-    return Groups(found.first, distinct.tolist(), polygons, found.count > 1)
+    return Groups(found.first, distinct.tolist(), polygons, found.holders > 1)
 
 
 def _without_zones(places: Places, classes: pd.DataFrame, options: AccumulateOptions) -> Groups:

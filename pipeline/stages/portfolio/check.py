@@ -111,7 +111,7 @@ def portfolio_check(
         {"risks": len(values), "currency": currency, "total_value": total, "findings": findings, "flagged": flagged}
         | portfolio.left_out,
         {"Portfolio": worth(len(values), total)}
-        | {_TITLES[name]: worth(*one.values()) for name, one in findings.items()},
+        | {_TITLES[name]: worth(int(one["rows"]), one["value"]) for name, one in findings.items()},
         layers=layers,
         tables={"findings": table, "rejected": portfolio.rejected},
         pictures={"map": _picture(portfolio, layers, findings)},
@@ -136,7 +136,7 @@ def _at_sea(degrees: Places, coast_km: float) -> Bools:
     lon, lat, margin = degrees.x, degrees.y, 0.1 + coast_km / 20
     shapes = land_within((lon.min() - margin, lat.min() - margin, lon.max() + margin, lat.max() + margin))
     land = Places.of_geometries(shapes, WGS84)
-    wet = match_polygons(degrees, land).count == 0
+    wet = match_polygons(degrees, land).holders == 0
     wet[wet] = nearest_polygons(degrees.take(wet), land, coast_km * 1000)[0] < 0
     if wet.any():  # The smallest islands are not in the atlas.
         wet[wet] = nearest_towns(lon[wet], lat[wet])[0] > coast_km

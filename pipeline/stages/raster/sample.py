@@ -24,7 +24,7 @@ _MOST_COLUMNS, _MOST_LOOKS = 500, 12
 
 def read_rasters(options: SampleOptions, notes: Notes) -> dict[str, Grid]:
     """A grid for each new column."""
-    found = []
+    found: list[tuple[str, Grid]] = []
     for source, name in zip(options.rasters, options.columns or [one.stem for one in options.rasters], strict=True):
         try:
             with about("--rasters", source):

@@ -19,7 +19,7 @@ def read_condition(features: Features, options: SelectOptions) -> Bools | None:
 
 
 def read_within(options: SelectOptions, notes: Notes) -> Zones | None:
-    return options.within and read_polygons(options.within, "--within", options.within_layer, options, notes)
+    return read_polygons(options.within, "--within", options.within_layer, options, notes) if options.within else None
 
 
 def vector_select(
@@ -38,7 +38,7 @@ def vector_select(
         rows = rows[((points.x - west + 1e-11) % 360 <= width + 2e-11) & (points.y >= south) & (points.y <= north)]
     left.append(len(rows))
     if within:
-        rows = rows[match_polygons(places.take(rows), within.places).count > 0]
+        rows = rows[match_polygons(places.take(rows), within.places).holders > 0]
     if not len(rows):
         notes.warn(f"No row of {table.name} is selected. Check the condition, and the CRS of any polygons.")
     left_out = dict(zip(("where", "bounds", "within"), -np.diff([*left, len(rows)]), strict=True))
