@@ -27,6 +27,7 @@ DESIGN = "parametric design events.csv --max-rate 1 --iterations 0"
 SOAK = "--unit m --jrc-region europe"
 GRID = "wildfire features --elevation depth.tif"
 LARGE_FLOOD, HOMES = "--rasters large.vrt --probabilities 1", "--households 1 --population people.csv"
+LOSSES, BURN = "portfolio losses --damage-ratios 1", "wildfire simulate book.csv --fires vast.csv --probability"
 PERIODS = ",".join(map(str, range(2, 502)))
 FLOODS = " ".join(f"--rasters flood{number}.vrt --return-periods {number + 2}" for number in range(60))
 CLASSES = ",".join(f"{number}=class{number}" for number in range(300))
@@ -98,6 +99,16 @@ REQUESTS = [
     ("A fit", "200,000,000", "wildfire fit rich.nc", "200,000,000"),
     ("A fit", "2,000", "wildfire fit rich.nc --trees 100000", "2000"),
     ("Cells spanned", "20,000,000", f"wildfire price world.csv --probability chance.tif {HOMES}", "20,000,000"),
+    ("Pairs of a location", "50,000,000", f"{LOSSES} tower.csv --accounts tower.csv", "limit is 50,000,000"),
+    ("`portfolio losses`", "1,000", f"{LOSSES} book.csv --damage-ratios {'0,' * 1001}", "at most 1,000"),
+    ("`portfolio losses`", "100,000", f"{LOSSES} book.csv --samples 100001", "100000"),
+    ("A ShakeMap", "256 MB", "portfolio losses book.csv --footprints bomb.xml.gz --curves mmi.csv", "256 MB"),
+    ("`elt combine`", "12 perils", f"elt combine often.csv --with-tables {'many.csv,' * 12}", "at most 11"),
+    ("`elt combine`", "2,000,000", "elt combine often.csv --years 2000001", "2000000"),
+    ("`elt combine`", "20,000,000", "elt combine often.csv --ord", "limit is 20,000,000"),
+    ("`wildfire simulate`", "50,000,000", f"{BURN} large.vrt", "limit is 50,000,000"),
+    ("`wildfire simulate`", "10,000,000", f"{BURN} chance.tif --years 10000001", "10000000"),
+    ("`wildfire simulate`", "20,000,000,000", f"{BURN} chance.tif --years 10000000", "20,000,000,000 in all"),
 ]  # fmt: skip
 
 
@@ -128,6 +139,7 @@ def _features(name, side, predictors):
 def _write_large_files():
     zeros = b"0" * (1 << 24)
     Path("bomb.csv.gz").write_bytes(gzip.compress(zeros, 6) * 1000)
+    os.link("bomb.csv.gz", "bomb.xml.gz")
     Path("unclosed.csv.gz").write_bytes(gzip.compress(b'loss\n"') + gzip.compress(zeros, 6) * 9)
     with zipfile.ZipFile("bomb.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("t.csv", zeros)
@@ -168,6 +180,9 @@ def write_inputs():
         "broad.csv": f"lon,lat,value,{names}\n6.5,53.2,1{',1' * 2000}\n",
         "hollow.csv": f"loss,{names}\n" + "1\n" * 1_000_000,
         "many.csv": "id,event,lon,lat,value,rate,loss\n" + "".join(f"r{i},1,-121,49,1,0.1,1\n" for i in range(600)),
+        "tower.csv": "AccNumber,PolNumber,value\n" + "".join(f"A,{i},1\n" for i in range(8000)),
+        "mmi.csv": "MMI,fraction\n6,0.1\n",
+        "vast.csv": "lon,lat,year,size_ha\n-121,49.5,2000,1e6\n",
         "often.csv": "rate,loss\n900,1\n",
         "always.csv": "rate,loss\n1e9,1\n",
         "flat.csv": "intercept,per_magnitude,per_km,per_log10_km\n5,1,0,-0.01\n",

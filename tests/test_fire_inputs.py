@@ -114,6 +114,8 @@ def test_oed_values_currencies_ids_and_perils(fire):
     assert (summary["total_value"], summary["currency"], summary["duplicate_ids"]) == (222 + 220 + 800, "EUR", 0)
     assert summary["policy_centred"]["id"] == "1/A/1"
     summary = fire(OED, *RATES, "--perils", "BB1").summary
+    assert summary["total_value"] == 800
+    summary = fire(OED, *RATES, "--perils", "BFR").summary
     assert (summary["total_value"], summary["filtered"]) == (1020, {"rows": 1, "value": 222, "rows_without_value": 0})
 
 

@@ -113,6 +113,16 @@ def test_a_spreadsheet_has_amounts_and_needs_no_coordinates():
     assert result.tables["largest"]["policy_id"].tolist() == ["b", "a", "c"]
 
 
+def test_the_worked_example_of_the_manual():
+    sites = "AccNumber,LocNumber,BuildingTIV,LocDed6All,LocDedType6All\nA,1,600000,0.05,2\nA,2,400000,0.05,2\n"
+    policy = "AccNumber,LayerAttachment,LayerLimit,LayerParticipation\nA,50000,300000,0.5\n"
+    treaties = "ReinsNumber,ReinsType,RiskLevel,RiskAttachment,PlacedPercent,InuringPriority\n"
+    losses = run(sites, [0.5], accounts=policy, treaties=treaties + "1,PR,LOC,70000,1,1\n2,QS,,,0.2,2\n").tables[
+        "losses"
+    ]
+    np.testing.assert_allclose(losses[["insured", "net"]], [[90_000, 56_000], [60_000, 48_000]])
+
+
 def test_each_peril_takes_its_own_rows():
     sites = "AccNumber,LocNumber,BuildingTIV,LocPerilsCovered,LocPeril,LocDed6All\n"
     sites += "A,1,1000,WW1;QQ1,WW1,10\nA,1,1000,WW1;QQ1,QQ1,200\nA,2,500,WW1,WW1,0\n"

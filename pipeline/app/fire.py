@@ -63,7 +63,7 @@ class FireView:
             "currency": self._currency,
             "radius_m": self._options.radius,
             "start": {"value": float(f"{np.quantile(values, 0.9):.2g}"), "limit": self._options.limit},
-            "asks_net": bool(self._options.net),
+            "asks_net": bool(self._options.net or self._options.has_terms),
             "treaties": self._options.reinsurance,
             "classes": self._classes._asdict(),
             "hot_spots": [{"value": c["value"], **self._drawn(c["lon"], c["lat"])} for c in circles],
@@ -113,7 +113,7 @@ class FireView:
         limit = self._options.limit if asked.limit is None else asked.limit
         x, y, values = self._measured(asked.lon, asked.lat, asked.value, asked.net)
         self._doubt_spot(asked, notes)
-        if asked.net is None and self._options.net:
+        if asked.net is None and (self._options.net or self._options.has_terms):
             notes.warn("No net sum insured was given, so the proposed risk is taken to have no reinsurance.")
         answer: dict[str, Any] = {"lon": asked.lon, "lat": asked.lat, "currency": self._currency, "limit": limit}
         answer["radius_m"] = self._options.radius

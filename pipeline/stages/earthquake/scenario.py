@@ -83,7 +83,11 @@ def earthquake_scenario(
         pictures={"map": _map(quake, layers, over_value, options)},
         assumptions=assumptions,
         main="units",
-        key_figures={"Loss in the earthquake scenario": "loss", "Claims in the earthquake scenario": "claims"},
+        key_figures={
+            "Net loss in the earthquake scenario": "bases/net",
+            "Loss in the earthquake scenario": "loss",
+            "Claims in the earthquake scenario": "claims",
+        },
     )
 
 

@@ -106,6 +106,7 @@ def earthquake_simulate(
         assumptions=assumptions,
         main="event_loss_table",
         key_figures={
+            "Net earthquake loss, 1-in-200 year": "annual_1_in_200/net/value",
             "Earthquake claims, 1-in-200 year": "annual_1_in_200/claims/value",
             "Earthquake loss, 1-in-200 year": "annual_1_in_200/loss/value",
             "Average annual earthquake loss": "aal",

@@ -155,6 +155,11 @@ def elt_combine(
         pictures={"curves": _picture(series, table, currency, options)},
         assumptions=_ASSUMES,
         main="year_loss_table",
+        key_figures={
+            "All perils, net, 1-in-200 year": "annual_1_in_200/net/value",
+            "All perils, gross, 1-in-200 year": "annual_1_in_200/gross/value",
+            "All perils, average annual loss": "total/aal",
+        },
     )
 
 

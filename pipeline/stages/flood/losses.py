@@ -195,7 +195,11 @@ def flood_losses(
         pictures={"map": Picture(Map("Expected annual damage by zone", [zone_layer]), _chart(table, currency))},
         assumptions=assumptions,
         main="zones" if scenarios is None else "scenarios",
-        key_figures={"Expected annual flood damage": "expected_annual_damage", "Total value": "total_value"},
+        key_figures={
+            "Expected annual flood loss, net": "bases/net",
+            "Expected annual flood damage": "expected_annual_damage",
+            "Total value": "total_value",
+        },
     )
 
 

@@ -75,6 +75,7 @@ def portfolio_losses(
         "currency": currency,
         "peril": book.peril,
         "costliest_event": ledger.worst_event,
+        "bases": ledger.events.iloc[ledger.worst_event][list(BASES)],
         "events": ledger.events.drop(columns="currency", errors="ignore").to_dict("records"),
         "shakemap": footprints[ledger.worst_event].event if footprints else None,
         "not_covered": {"risks": (~book.covered).sum(), "value": ledger.value[~book.covered].sum()},
@@ -95,6 +96,11 @@ def portfolio_losses(
         pictures=briefing.pictures(),
         assumptions=[_ASSUMES, *assumed.remarks],
         main="losses",
+        key_figures={
+            "Net loss in the event": "bases/net",
+            "Insured loss in the event": "bases/insured",
+            "Ground-up loss in the event": "bases/ground_up",
+        },
     )
 
 

@@ -253,6 +253,10 @@ def wildfire_simulate(
         pictures={"map": _picture(raster, risks, ranked, currency)},
         assumptions=[*_ASSUMES, *assumed.remarks],
         main="elt",
+        key_figures={
+            "Net wildfire loss, 1-in-200 year": "annual_1_in_200/net/value",
+            "Average annual wildfire loss": "aal",
+        },
     )
 
 
