@@ -44,7 +44,8 @@ def write_book(folder: Path, count: int) -> list[object]:
     (folder / "ri_info.csv").write_text(
         "ReinsNumber,ReinsLayerNumber,ReinsName,ReinsPeril,ReinsType,RiskLevel,CededPercent,RiskAttachment,RiskLimit,"
         "OccAttachment,OccLimit,PlacedPercent,InuringPriority,ReinsCurrency\n"
-        "1,1,Per risk,WW1,PR,LOC,1,500000,1500000,0,0,1,1,USD\n2,1,Catastrophe,WW1,CXL,,1,0,0,200000000,9000000000,0.9,2,USD\n"
+        "1,1,Per risk,WW1,PR,LOC,1,500000,1500000,0,0,1,1,USD\n"
+        "2,1,Catastrophe,WW1,CXL,,1,0,0,200000000,9000000000,0.9,2,USD\n"
     )
     (folder / "ri_scope.csv").write_text(
         "ReinsNumber,PortNumber,AccNumber,PolNumber,LocGroup,LocNumber,CedantName,ProducerName,LOB,CountryCode,ReinsTag,"

@@ -44,7 +44,7 @@ class Curves:
         self.is_exact = not any(sd.any() for _, _, sd in self._curves)
 
     def numbers_for(self, types: Objects, values: Floats) -> Ints:
-        """Each risk's curve for each coverage, or -1 where it has no value. Other structures may take the building's."""
+        """Each risk's curve for each coverage, or -1 where it has no value. Other structures may be building."""
         row, names = pd.factorize(types)
         found = np.full((len(names), len(COVERAGES)), -1)
         for number, name in enumerate(names):

@@ -120,7 +120,8 @@ def buildings_in(locations: pd.DataFrame) -> Floats:
 
 def location_levels(locations: pd.DataFrame, values: Floats, peril: Peril) -> list[Level]:
     of_row, everyone = locations["location"].to_numpy(), np.arange(len(values))
-    nodes, found = _Nodes("location", locations, of_row, peril.applies(locations, "LocPeril"), everyone, values), []
+    nodes = _Nodes("location", locations, of_row, peril.applies(locations, "LocPeril"), everyone, values)
+    found: list[Level] = []
     if "BIWaitingPeriod" in locations or "BIPOI" in locations:
         daily = values[of_row, 3] / _YEAR_DAYS
         days = {
@@ -187,7 +188,7 @@ class Accounts:
         if lonely.any():
             self._notes.warn(
                 f"{name_of(table)}: the 'CondTag' of {counted(int(lonely.sum()), 'row')} is on no location of the"
-                f" account (first: {quoted(tags[lonely].iloc[0])}, in row {table.index[lonely][0]}). Check its spelling."
+                f" account (first: {quoted(tags[lonely].iloc[0])}, in row {table.index[lonely][0]}). Check the tag."
             )
         if len(strays := wanted[~wanted["line"].isin(pairs["line"]) & (wanted["tag"] != "0")]):
             self._notes.warn(

@@ -106,8 +106,8 @@ class Treaties:
         )
         if (notional := self.applies & (numbers(info, "DeemedPercentPlaced", 0, 1, default=0) > 0)).any():
             self._notes.warn(
-                f"{name_of(info)}: 'DeemedPercentPlaced' marks {counted(int(notional.sum()), 'row')} as notional (first:"
-                f" row {info.index[notional][0]}), and net losses count their recoveries as real, by 'PlacedPercent'."
+                f"{name_of(info)}: 'DeemedPercentPlaced' marks {counted(int(notional.sum()), 'row')} as notional"
+                f" (first: row {info.index[notional][0]}), and net losses count their recoveries as real, by 'PlacedPercent'."
             )
 
     def attach(self, scope: pd.DataFrame | None, everything: Subject, subject: Subject, *, partial: bool) -> None:
@@ -177,7 +177,7 @@ class Treaties:
         """A treaty on risks attaching takes only the policies that begin within its dates."""
         info, attaching = self._info, self._attaching[treaty]
         if not attaching.any():
-            return ~attaching
+            return np.ones(len(treaty), bool)
 
         def days(table: pd.DataFrame, name: str) -> Floats:
             return numbers(table, name, default=np.nan)
@@ -237,7 +237,7 @@ class Treaties:
             ceded = np.bincount(row, back, len(loss))
             if (ceded > loss * (1 + 1e-9)).any():  # Treaties side by side cannot pay more than the loss.
                 back, capped = back * np.minimum(_ratio(loss, ceded), 1)[row], True
-                paid = np.bincount(of_risk[of_link], back, len(treaty))
+                paid = np.bincount(of_risk[of_link], back, len(treaty)).astype(float)
             loss = np.maximum(loss - ceded, 0)
             keys.append(treaty_event * len(self.table) + treaty)
             recoveries.append(paid)
@@ -254,8 +254,8 @@ def _matches(scope: pd.DataFrame, subject: Subject) -> tuple[Ints, Ints]:
     fields = {name: subject.field(name) for name in SCOPE_KEYS if filled[name].any()}
     if missing := [name for name, field in fields.items() if field is None]:
         raise InputError(
-            f"row {scope.index[filled[missing[0]]][0]} filters on {quoted(missing[0])}, which the locations and accounts"
-            " do not have. Add that column to them, or clear it here."
+            f"row {scope.index[filled[missing[0]]][0]} filters on {quoted(missing[0])}, which the locations and"
+            " accounts do not have. Add that column to them, or clear it here."
         )
     lines, covers, count = [], [], len(subject.covers.layer)
     for pattern, rows in filled.groupby(list(SCOPE_KEYS)):

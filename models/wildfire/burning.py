@@ -91,8 +91,8 @@ def _burn(
     sides: Floats,
     watched: Bools,
     first_fire: int,
-    marks: Ints,
-    this_year: Floats,
+    marks: np.ndarray,
+    this_year: np.ndarray,
     years_burned: Floats,
 ) -> tuple[Floats, Ints, Ints, Floats]:
     """A fire takes the burnable cell nearest to its start among those beside it, until it has its size or none is left.

@@ -71,7 +71,8 @@ def doubt_ground_up(table: Table, column: str, flag: str) -> None:
     """For a column of losses that was found by name."""
     if beside := usual_columns(table.columns, ["claims", "insured", "net"]):
         table.notes.warn(
-            f"{table.name}: {quoted(column)} is used, and not the insured {listed(beside)} beside it. Choose with {flag}."
+            f"{table.name}: {quoted(column)} is used, and not the insured {listed(beside)} beside it. Choose with"
+            f" {flag}."
         )
 
 

@@ -79,8 +79,8 @@ def doubt_capping(book: Book, notes: Notes) -> None:
     """Once the book has settled its events."""
     if book.capped:
         notes.warn(
-            "Treaties of one inuring priority would together pay more than some losses, and are scaled down to those. If"
-            " one applies to what another leaves, give it a higher 'InuringPriority'."
+            "Treaties of one inuring priority would together pay more than some losses, and are scaled down to those."
+            " If one applies to what another leaves, give it a higher 'InuringPriority'."
         )
 
 
@@ -232,7 +232,7 @@ def _rates(frame: pd.DataFrame, column: str, options: TermsOptions, seen: set[st
             f"its {quoted(column)} has {listed(missing)}, first in row {frame.index[lacking][0]}, and results are in"
             f" {target}. Give --currency {target} --rates {','.join(f'{code}=RATE' for code in missing)}."
         )
-    return np.nan_to_num(fx, nan=1.0)
+    return np.where(np.isnan(fx), 1.0, fx)
 
 
 def _without_catastrophe_cover(

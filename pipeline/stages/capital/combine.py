@@ -128,7 +128,8 @@ def _from_step(module: str, step: Source, options: CombineOptions, notes: Notes)
     except (ValueError, KeyError, TypeError):
         raise InputError(
             "it is no result with such a figure. Give the folder of `fire concentration`, `earthquake simulate`,"
-            " `wildfire simulate`, `elt simulate`, `elt combine` or `tail estimate`, run with the options that the figure needs."
+            " `wildfire simulate`, `elt simulate`, `elt combine` or `tail estimate`, run with the options that"
+            " the figure needs."
         ) from None
     if value is None:
         raise InputError("it has no 1-in-200 annual loss. Simulate at least 200 years, or estimate from annual totals.")

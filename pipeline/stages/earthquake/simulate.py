@@ -90,7 +90,10 @@ def earthquake_simulate(
     figures = {measure: capital(run, measure, **tail) for measure in units.model._measures}
     for text in [*run.warnings, *_doubts(figures["loss"], options)]:
         notes.warn(text)
-    method = {"intensity": source.selected, "magnitudes": "hazard-grid" if grid else "gutenberg-richter"}
+    method: dict[str, Any] = {
+        "intensity": source.selected,
+        "magnitudes": "hazard-grid" if grid else "gutenberg-richter",
+    }
     method |= options.model_dump(include={"seed", "terms_on"})
     if bases := units.bases({name: found.areas["aal"].iloc[0] for name, found in figures.items()}, notes):
         method["bases"] = bases

@@ -61,7 +61,7 @@ def read_perils(options: EltCombineOptions, notes: Notes) -> Perils:
     for name, source in zip(_names(sources, options), sources, strict=True):
         reading = EltOptions.model_validate(options.model_dump(include={"encoding", "decimal"}) | {"input": source})
         present = open_table(reading, Notes()).columns
-        column = next((found[0] for one in _COLUMNS[options.basis] if (found := usual_columns(present, [one]))), None)
+        column = next((match for one in _COLUMNS[options.basis] for match in usual_columns(present, [one])), None)
         if options.basis != "ground-up" and not usual_columns(
             present, _COLUMNS["net"][:1] if options.basis == "net" else _COLUMNS["insured"]
         ):
@@ -229,7 +229,7 @@ def _picture(
     looks = [(name, name, COLOURS[i % len(COLOURS)], 1.2) for i, name in enumerate(table.index)]
     looks += [("total", "All perils", GREY if options.layers else INK, 2.0)]
     looks += [("retained", "After the layers", INK, 2.0)] * bool(options.layers)
-    lines = [Line((curve := series[name].drawn["aep"]).index, curve["loss"], *look) for name, *look in looks]
+    lines = [Line((curve := series[look[0]].drawn["aep"]).index, curve["loss"], *look[1:]) for look in looks]
     title, shares = f"A year's {options.basis} loss", [Bars(100 * table["tail_share"].fillna(0))]
     return Picture(
         Chart(title, "Return period in years", f"Loss {currency or ''}", lines, log_x=True),

@@ -30,8 +30,9 @@ class Terms:
         worst, stated = max(one["net"] for found in burnt.values() for one in found), circles["net"][0].value
         if worst > stated * (1 + 1e-9):
             notes.warn(
-                f"Risks share deductibles or layers, so a listed circle burnt as one fire costs {amount(worst, currency)}"
-                f" net, above the net maximum of {amount(stated, currency)}. Use the larger; other circles may cost more."
+                f"Risks share deductibles or layers, so a listed circle burnt as one fire costs"
+                f" {amount(worst, currency)} net, above the net maximum of {amount(stated, currency)}. Use the larger;"
+                " other circles may cost more."
             )
         doubt_capping(self.book, notes)
         return {"bases": burnt["net"][0], "as_one_fire": burnt}

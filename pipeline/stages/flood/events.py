@@ -43,8 +43,8 @@ def read_basins(buildings: Buildings, options: FloodLossOptions, assumed: Notes,
     doubt_spellings(names, "The basins", notes)
     together = options.basin_correlation or 0
     assumed.remark(
-        f"In the event loss table, {together:.0%} of a basin's floods strike all basins alike, and the others that basin"
-        " alone (--basin-correlation). The other tables are of floods that strike all at once."
+        f"In the event loss table, {together:.0%} of a basin's floods strike all basins alike, and the others that"
+        " basin alone (--basin-correlation). The other tables are of floods that strike all at once."
     )
     return Basins(of.astype(np.int64), list(names))
 

@@ -93,7 +93,8 @@ class Ledger:
         self._book, self._damage, self._options = book, damage, options
         self.value: Floats = book.values.sum(axis=1)
         self.draws: Floats | None = None
-        self.worst, self.worst_event = Batch(*np.empty((2, 0), np.int64), np.empty(0), np.empty((0, 3))), 0
+        nothing = np.empty(0, np.int64)
+        self.worst, self.worst_event = Batch(nothing, nothing, np.empty(0), np.empty((0, 3))), 0
         self._records: list[dict[str, Any]] = []
         self._ceded: list[tuple[Ints, Ints, Floats]] = []
         self._bands: list[Floats] = []
@@ -138,7 +139,8 @@ class Ledger:
     def _settled(self, events: list[Touched], first: int) -> Batch:
         sizes = [len(one.risks) for one in events]
         event = np.repeat(first + np.arange(len(events)), sizes)
-        risk, intensity = (np.concatenate([one[i] for one in events]) for i in range(2))
+        risk = np.concatenate([one.risks for one in events])
+        intensity = np.concatenate([one.intensity for one in events])
         (mean, sd), draws = self._damage.ratios(risk, intensity), None
         ground_up, losses = self._book.values[risk] * mean, np.zeros((len(risk), 3))
         hit = np.flatnonzero(ground_up.any(axis=1))

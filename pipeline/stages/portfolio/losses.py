@@ -133,5 +133,5 @@ def _report_draws(events: pd.DataFrame, options: PortfolioLossOptions, assumed: 
     drawn, exact = events[BASES[0]], events["expected_ground_up"]
     if (off := (drawn - exact).abs() > 0.05 * exact).any():
         assumed.warn(
-            f"In {counted(int(off.sum()), 'event')} the mean of the draws is over 5% off the curves' own. Raise --samples."
+            f"In {counted(int(off.sum()), 'event')} the draws' mean is over 5% off the curves'. Raise --samples."
         )

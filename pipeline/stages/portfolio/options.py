@@ -30,7 +30,7 @@ class PortfolioLossOptions(TermsOptions):
     measure: str | None = None
     """The footprints' field, band or column, such as MMI. Default: the one that the curves name."""
     curves: Source | None = None
-    """A table of the measure and `fraction`, and perhaps `sd`, `type` and `coverage`. Default: the measure is a ratio."""
+    """A table of the measure and `fraction`, and perhaps `sd`, `type` and `coverage`. Default: it is a ratio."""
     footprint_ratio: float | None = Field(None, ge=0, le=1)
     """Or one damage ratio for all that is inside polygons, such as a fire's perimeter."""
     type: str | None = None

@@ -126,14 +126,22 @@ def _on_the_ground(grid: Grid) -> tuple[Floats, Floats]:
     """Each row's cell sides, down the middle of a projected map, whose own metres may be far from true."""
     geod, y, side = Geod(ellps="WGS84"), grid.y_edges[::-1], grid.transform.a
     x, middle = np.full(len(y) - 1, grid.x_edges.mean()), (y[1:] + y[:-1]) / 2
-    ends = [transform(*point, grid.crs, WGS84) for point in ((x, middle), (x + side, middle), (x, y[1:]), (x, y[:-1]))]
+    ends = [
+        transform(east, north, grid.crs, WGS84)
+        for east, north in ((x, middle), (x + side, middle), (x, y[1:]), (x, y[:-1]))
+    ]
     width_m, height_m = geod.inv(*ends[0], *ends[1])[2], geod.inv(*ends[2], *ends[3])[2]
     return np.nan_to_num(width_m, nan=side * metres_per_unit(grid.crs)), np.asarray(height_m)
 
 
 def read_record(region: Region, options: WildfireSimulateOptions, assumed: Notes, notes: Notes) -> Record:
     given = options.model_dump(include={"size", "size_unit", "since", "until", "large_ha", "encoding", "decimal"})
-    reading = {"input": options.fires, "crs": options.fires_crs, "layer": options.fires_layer, "cause": "none"}
+    reading: dict[str, Any] = {
+        "input": options.fires,
+        "crs": options.fires_crs,
+        "layer": options.fires_layer,
+        "cause": "none",
+    }
     try:
         with about("--fires", options.fires, has_layer=True):
             fires = read_fires(FeatureOptions.model_construct(**given, **reading), notes)
@@ -304,7 +312,7 @@ def _risk_layer(portfolio: Portfolio, chance: Floats, aal: Floats, outside: Bool
         Look(f"aal_{basis}", ratio_classes(ours[f"aal_{basis}"]), unit=unit, label=f"Average annual {name} loss")
         for basis, name in _NAMES.items()
     ]
-    return Layer(portfolio.places, joined(ours, portfolio.attributes(), "the results", notes), *looks)
+    return Layer(portfolio.places, joined(ours, portfolio.attributes("risk_value"), "the results", notes), *looks)
 
 
 def _headlines(summary: dict[str, Any], ranked: dict[str, RankedYears]) -> dict[str, str]:
