@@ -38,6 +38,7 @@ def with_units_in_names(table: Table) -> Table:
     for column in table.columns:
         first, *below = (cell.strip() for cell in as_text(table.data[column][:6]).to_pylist())
         if _NO_UNIT.fullmatch(first):
+            above_numbers |= first == "-" and len(table.columns) > 2 and any(map(looks_numeric, below))
             continue
         if first in below or looks_numeric(first.strip("'0")) or not _UNIT.fullmatch(first) or first.isdigit():
             return table

@@ -75,6 +75,7 @@ def portfolio_losses(
         "currency": currency,
         "peril": book.peril,
         "costliest_event": ledger.worst_event,
+        "bases": ledger.events.iloc[ledger.worst_event][list(BASES)],
         "events": ledger.events.drop(columns="currency", errors="ignore").to_dict("records"),
         "shakemap": footprints[ledger.worst_event].event if footprints else None,
         "not_covered": {"risks": (~book.covered).sum(), "value": ledger.value[~book.covered].sum()},
@@ -95,6 +96,11 @@ def portfolio_losses(
         pictures=briefing.pictures(),
         assumptions=[_ASSUMES, *assumed.remarks],
         main="losses",
+        key_figures={
+            "Net loss in the event": "bases/net",
+            "Insured loss in the event": "bases/insured",
+            "Ground-up loss in the event": "bases/ground_up",
+        },
     )
 
 
@@ -127,5 +133,5 @@ def _report_draws(events: pd.DataFrame, options: PortfolioLossOptions, assumed: 
     drawn, exact = events[BASES[0]], events["expected_ground_up"]
     if (off := (drawn - exact).abs() > 0.05 * exact).any():
         assumed.warn(
-            f"In {counted(int(off.sum()), 'event')} the mean of the draws is over 5% off the curves' own. Raise --samples."
+            f"In {counted(int(off.sum()), 'event')} the draws' mean is over 5% off the curves'. Raise --samples."
         )
