@@ -102,9 +102,15 @@ def _outlines(kind: str, detail: str) -> tuple[np.ndarray, ...]:
     text = (folder / f"{kind}meta_{detail}.dat").read_bytes()
     for _ in range(3):  # Columns are padded with spaces.
         text = text.replace(b"  ", b" ")
-    reading = pyarrow.csv.ReadOptions(column_names=["level", "area", "count", "south", "north", "at", "bytes", "id"])
+    reading = pyarrow.csv.ReadOptions(
+        use_threads=False,
+        block_size=1 << 16,
+        column_names=["level", "area", "count", "south", "north", "at", "bytes", "id"],
+    )
     only = pyarrow.csv.ConvertOptions(include_columns=["level", "count", "at"])
-    about = pyarrow.csv.read_csv(pa.BufferReader(text), reading, pyarrow.csv.ParseOptions(delimiter=" "), only)
+    about = pyarrow.csv.read_csv(
+        pa.BufferReader(text), reading, pyarrow.csv.ParseOptions(delimiter=" "), only, pa.system_memory_pool()
+    )
     starts = about["at"].to_numpy() // 8
     boxes = np.hstack([np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)])
     return points, starts, starts + about["count"].to_numpy(), about["level"].to_numpy(), boxes

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
-from scipy.spatial import Voronoi
 
-from perilmap.geo.base import Floats, InputError, Ints, Objects, map_blocks, spans
+from perilmap.geo.base import Floats, InputError, Ints, Objects, library, map_blocks, spans
 from perilmap.geo.places import as_places, in_degrees
 
 from .shares import ShareIndex
 from .trees import parts_of
+
+spatial = library("scipy.spatial")
 
 
 def distinct_sites(xy: Floats, resolution: float) -> tuple[Floats, Ints]:
@@ -28,7 +29,7 @@ def cells_of(sites: Floats, window: shapely.Geometry) -> Objects:
     known = np.concatenate([sites, shapely.bounds(window).reshape(2, 2)])
     middle, size = (known.min(axis=0) + known.max(axis=0)) / 2, np.ptp(known, axis=0).max()
     # Four far corners close every cell, and are nearest to no part of the window.
-    diagram = Voronoi(np.concatenate([(sites - middle) / size, [(-3, -3), (-3, 3), (3, 3), (3, -3)]]))
+    diagram = spatial.Voronoi(np.concatenate([(sites - middle) / size, [(-3, -3), (-3, 3), (3, 3), (3, -3)]]))
     corners = [diagram.regions[region] for region in diagram.point_region[: len(sites)]]
     owner = np.repeat(np.arange(len(sites)), list(map(len, corners)))
     points = shapely.multipoints(diagram.vertices[np.concatenate(corners)] * size + middle, indices=owner)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
-from perilmap.geo.base import Bools, Floats, Ints, Objects, inline_kernel, inner_kernel, kernel
+from perilmap.geo.base import Bools, Floats, Ints, Objects, inline_kernel, inner_kernel, kernel, library
 
+spatial = library("scipy.spatial")
 _EDGES_IN_LEAF, _RINGS_IN_LEAF = 8, 4
 
 
@@ -64,7 +64,7 @@ def outlines_of(shapes: Objects) -> Outlines:
 def index_rings(points: Floats, starts: Ints, *, on_sphere: bool) -> Rings:
     """On the unit sphere each ball is centred on the surface, so it holds the arcs between its points too."""
     balls, links, roots = _grow(points, np.zeros(len(points)), starts, 1, _EDGES_IN_LEAF, on_sphere)
-    order = np.asarray(KDTree(balls[roots, :3], _RINGS_IN_LEAF).indices, np.int64)
+    order = np.asarray(spatial.KDTree(balls[roots, :3], _RINGS_IN_LEAF).indices, np.int64)
     centres, radii = np.ascontiguousarray(balls[roots[order], :3]), balls[roots[order], 3]
     top = _grow(centres, radii, np.array([0, len(order)]), 0, _RINGS_IN_LEAF, False)
     return Rings(points, starts, roots, Tree(balls, links), Tree(top[0], top[1]), order)

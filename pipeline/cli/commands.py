@@ -47,6 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and give its exit status: 0 done, 2 bad input or usage, 1 our fault."""
     if arguments is None:
         atexit.register(gc.freeze)  # Python would spend half a second collecting what the system frees anyway.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own keeps what NumPy could reuse.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A Windows code page cannot spell every name.

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 import pyogrio
-import rasterio
 import shapely
 from pyproj import CRS
 
-from perilmap.geo.base import Floats, gdal_path
+from perilmap.geo.base import Floats, gdal_path, library
 from perilmap.geo.places import WGS84, transform
 from perilmap.pipeline.formats import SUMMARY
 from perilmap.pipeline.results import layer_title, phrase
@@ -20,6 +19,7 @@ from perilmap.pipeline.results import layer_title, phrase
 from .legends import Legend, read_legend
 from .styles import flag_raster, of_band
 
+rasterio = library("rasterio")
 _BOXES_READ, _MOST_BANDS = 20_000, 16
 
 

@@ -12,13 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyogrio
-import rasterio
 import shapely
 from pyproj import CRS
-from rasterio.transform import Affine
-from rasterio.warp import reproject
 
-from perilmap.geo.base import Floats, Ints, Objects, counted, gdal_path
+from perilmap.geo.base import Floats, Ints, Objects, counted, gdal_path, library
 from perilmap.geo.places import FINEST_COAST_DEGREES, WGS84, Plane, metres_per_unit, near, surroundings, transform
 from perilmap.geo.tables import as_text
 from perilmap.pipeline.results import heading, labelled_unit, phrase, short
@@ -28,6 +25,7 @@ from .legends import Legend, read_legend
 from .report_tables import is_label
 from .views import bounds_around, plane_for, views_of
 
+rasterio, warp = library("rasterio"), library("rasterio.warp")
 _LEAST_DETAIL = 0.002
 MOST_FEATURES, _MOST_VERTICES, _MOST_CELLS = 40_000, 250_000, 240_000
 _FEWEST_COLUMNS, _MOST_COLUMNS, _LONGEST_TEXT, _PER_DEGREE = 6, 40, 80, 1e6
@@ -301,7 +299,7 @@ def raster_data(layer: MapLayer, middle: float, detail: float) -> tuple[dict[str
         finer = 2 if 4 * height * width <= most else 1  # So that the cells' edges move less.
         warped = np.full((len(bands), height * finer, width * finer), np.nan)
         target = {"dst_crs": "EPSG:4326", "dst_transform": _placing(box, *warped.shape[1:]), "dst_nodata": np.nan}
-        reproject(values, warped, src_transform=placing, src_crs=layer.crs.to_wkt(), src_nodata=np.nan, **target)
+        warp.reproject(values, warped, src_transform=placing, src_crs=layer.crs.to_wkt(), src_nodata=np.nan, **target)
         values = warped
     looks = [
         look_of(layer, name, legend) | _coded(band.ravel(), legend) | {"unit": unit}
@@ -310,9 +308,9 @@ def raster_data(layer: MapLayer, middle: float, detail: float) -> tuple[dict[str
     return {"box": box, "shape": values.shape[1:], "opacity": layer.legend.opacity, "looks": looks}, said
 
 
-def _placing(box: list[float], height: int, width: int) -> Affine:
+def _placing(box: list[float], height: int, width: int) -> Any:
     west, south, east, north = box
-    return Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
+    return rasterio.Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
 
 
 def _coded(values: Floats, legend: Legend) -> dict[str, Any]:

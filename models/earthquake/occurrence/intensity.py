@@ -8,11 +8,11 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.optimize import brentq, minimize_scalar
 
-from perilmap.geo.base import Floats, Ints, progress
+from perilmap.geo.base import Floats, Ints, library, progress
 from perilmap.geo.rings import KernelSum, Polygons, distinct_sites, kernel_sums, pair_distances
 
+optimize = library("scipy.optimize")
 _SAME_SITE_KM = 0.002
 _CANDIDATES = 34  # From 1/2,048 of the window's diagonal to all of it.
 _DIGGLE_CANDIDATES = 28  # To a quarter: K is needed to twice the bandwidth, and few pairs are farther apart.
@@ -54,7 +54,9 @@ class Pattern:
         if background is None:
             # The likelihood is concave in the share. The floor keeps every place possible.
             least = 0.01 / self.events
-            background = 1.0 if slope(1) >= 0 else least if slope(least) <= 0 else float(brentq(slope, least, 1))
+            background = (
+                1.0 if slope(1) >= 0 else least if slope(least) <= 0 else float(optimize.brentq(slope, least, 1))
+            )
         return Smoothing(bandwidth_km, background), self.log_likelihood(mixed(background))
 
     def log_likelihood(self, at_sites: Floats) -> float:
@@ -157,5 +159,7 @@ def _least(criterion: Callable[[float], float], candidates: Floats, values: Floa
     if best in (0, len(values) - 1):
         return float(candidates[best])
     bounds = np.log(candidates[[best - 1, best + 1]])
-    found = minimize_scalar(lambda log: min(criterion(math.exp(log)), 1e300), bounds=bounds, options={"xatol": 2e-3})
+    found = optimize.minimize_scalar(
+        lambda log: min(criterion(math.exp(log)), 1e300), bounds=bounds, options={"xatol": 2e-3}
+    )
     return math.exp(found.x) if found.fun < values[best] else float(candidates[best])

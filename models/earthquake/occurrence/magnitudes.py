@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.optimize import brentq
 
 from perilmap.data import shipped
-from perilmap.geo.base import Floats, InputError, Ints, Notes, counted, quoted
+from perilmap.geo.base import Floats, InputError, Ints, Notes, counted, library, quoted
 from perilmap.models.base import numbers, within
 
 from .selection import Selection
 from .zones import Zones
 
+optimize = library("scipy.optimize")
 _LN_10 = math.log(10)
 _FEWEST_FOR_OWN_B, _HEADROOM = 20, 0.5
 _LOWEST_B, _HIGHEST_B = 0.05, 5.0
@@ -100,7 +100,7 @@ def _most_likely_b(samples: list[tuple[int, float, float]], step: float) -> tupl
     observed = sum(total for _, total, _ in samples)
     if not moments(_HIGHEST_B)[0] < observed < moments(_LOWEST_B)[0]:
         return 1.0, None
-    b_value = float(brentq(lambda b: moments(b)[0] - observed, _LOWEST_B, _HIGHEST_B))
+    b_value = float(optimize.brentq(lambda b: moments(b)[0] - observed, _LOWEST_B, _HIGHEST_B))
     return b_value, 1 / (_LN_10 * math.sqrt(moments(b_value)[1]))
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import boxcox
 
-from perilmap.geo.base import Floats
+from perilmap.geo.base import Floats, library
 
+optimize = library("scipy.optimize")
 FEWEST = 30
 _STEP = 1e-4
 
@@ -43,7 +43,7 @@ class PoissonPareto:
 
         grid = np.arange(-16.25, 30, 0.5)
         best = grid[np.argmin(list(map(cost, grid)))]
-        log = minimize_scalar(cost, bounds=(best - 0.5, best + 0.5), options={"xatol": 1e-8}).x
+        log = optimize.minimize_scalar(cost, bounds=(best - 0.5, best + 0.5), options={"xatol": 1e-8}).x
         shape = shape_at(log)
         scale = shape / math.expm1(log) * float(excess.max())
         return cls(threshold, len(excess), len(excess) / years, scale, shape, _covariance(excess / scale, shape))

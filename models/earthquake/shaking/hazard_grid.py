@@ -4,16 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 from scipy.special import boxcox
 
-from perilmap.geo.base import Bools, Floats, InputError, Notes
+from perilmap.geo.base import Bools, Floats, InputError, Notes, library
 from perilmap.geo.places import WGS84, as_places
 from perilmap.geo.rings import GEOD, on_sphere
 from perilmap.models.base import refuse_rows
 
 from .attenuation import Attenuation
 
+spatial = library("scipy.spatial")
 SIGNIFICANT = 6.0
 # Wald and others (1999): MMI from PGA in cm/s2.
 _MMI_PER_DECADE, _MMI_AT_1, _MMI_ERROR, _CM_S2_PER_G = 3.66, -1.66, 1.08, 980.665
@@ -54,7 +54,7 @@ class HazardGrid:
         remedy = "PGA must rise as its probability falls: check those rows and the header."
         refuse_rows(pga_g, falls, "a hazard curve that falls or stays flat", remedy)
         self.curves = _fitted(chances, levels).set_index(pga_g.index)
-        self._tree, self._curves = KDTree(on_sphere(self._places.x, self._places.y)), self.curves.to_numpy()
+        self._tree, self._curves = spatial.KDTree(on_sphere(self._places.x, self._places.y)), self.curves.to_numpy()
 
     def _draw(
         self,
