@@ -98,7 +98,11 @@ def _of_cells(old: MapLayer, new: MapLayer, notes: Notes, shown: bool) -> Raster
     for axis, edges in (("x", (first.x_edges, second.x_edges)), ("y", (first.y_edges, second.y_edges))):
         sizes = [abs(one[1] - one[0]) for one in edges]
         offset = (edges[1][0] - edges[0][0]) / sizes[0]
-        if first.crs != second.crs or not np.isclose(*sizes, rtol=1e-9) or abs(offset - round(offset)) > 1e-4:
+        if (
+            first.crs != second.crs
+            or not np.isclose(sizes[0], sizes[1], rtol=1e-9)
+            or abs(offset - round(offset)) > 1e-4
+        ):
             notes.warn(f"{new.path.name} is on other cells in the two runs, so its change is not mapped.")
             return None
         shared[axis] = second.values[axis]

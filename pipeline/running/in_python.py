@@ -4,6 +4,7 @@ import base64
 import html
 import os
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -52,12 +53,11 @@ def _sources(option: Option, given: object) -> Source | list[Source]:
         ]
     if not (option.is_list and isinstance(given, list | tuple)):
         return _source(given)
-    found = list(map(_source, given))
+    sources = list(map(_source, given))
+    names = Counter(map(str, sources))
     return [
-        InMemory(one.value, f"{one.name}_{i}")
-        if list(map(str, found)).count(str(one)) > 1 and isinstance(one, InMemory)
-        else one
-        for i, one in enumerate(found, 1)
+        InMemory(one.value, f"{one.name}_{i}") if isinstance(one, InMemory) and names[str(one)] > 1 else one
+        for i, one in enumerate(sources, 1)
     ]
 
 
