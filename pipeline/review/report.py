@@ -64,7 +64,7 @@ def _tiles(sections: list[dict[str, Any]]) -> list[tuple[str, str, str]]:
         figures = section.get("key_figures") or ([] if sections[0].get("key_figures") else section["rounded"][:3])
         order = section["status"] == "earlier", section["stage"] != "capital combine"
         ranked += [
-            ((order[0], rank + seen[section["stage"]], order[1]), section["name"], *one[:2])
+            ((order[0], rank + seen[section["stage"]], order[1]), section["name"], one[0], one[1])
             for rank, one in enumerate(figures)
         ]
         seen[section["stage"]] += 1
