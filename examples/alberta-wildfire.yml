@@ -4,6 +4,7 @@
 
 vars:
   data: ${env.PERILMAP_DATA:-../../shared/data}
+  provinces: ${data}/canada/provinces_2016.gpkg
   world: ${data}/wildfire/global
 
 seed: 1
@@ -13,7 +14,7 @@ steps:
     stage: wildfire features
     input: ${data}/wildfire/alberta/alberta_wildfires_2006_2024.csv
     size_unit: ha
-    region: ${data}/canada/provinces_2016.gpkg
+    region: ${provinces}
     only: Alberta
     gap_km: 25 # The farmland and the national parks report elsewhere. They are not free of fire.
     land_cover: ${world}/MCD12C1.A2019001.006.2020220162300.tif

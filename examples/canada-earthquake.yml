@@ -3,6 +3,7 @@
 
 vars:
   data: ${env.PERILMAP_DATA:-../../shared/data}
+  provinces: ${data}/canada/provinces_2016.gpkg
   years: 100000
 
 seed: 2026
@@ -11,7 +12,7 @@ steps:
   fit:
     stage: earthquake fit
     input: ${data}/canada/SHEEF2010_full_hmtk.csv
-    window: ${data}/canada/provinces_2016.gpkg
+    window: ${provinces}
     buffer_km: 100 # The large western earthquakes are offshore.
     since: 1920 # Few events below magnitude 6 were recorded before.
     until: 2009 # The catalogue ends during 2010.

@@ -8,16 +8,23 @@ vars:
   usa: ${data}/wildfire/usa
   world: ${data}/wildfire/global
   wyoming: ${data}/wildfire/wyoming
+  states_layer: states
 
 seed: 1
 
 steps:
-  features:
-    stage: wildfire features
+  large-fires: # So the file may have smaller fires too.
+    stage: vector select
     input: ${usa}/fpa_fod_over_500_acres_1992_2015.csv.gz
     crs: EPSG:4269
+    where: FIRE_SIZE > 500
+
+  features:
+    stage: wildfire features
+    input: ${steps.large-fires}
     size_unit: acres
     region: ${usa}/states.gpkg
+    region_layer: ${states_layer}
     exclude: [Alaska, Hawaii]
     land_cover: ${world}/MCD12C1.A2019001.006.2020220162300.tif
     legend: igbp
@@ -48,6 +55,7 @@ steps:
   wyoming-features: # Only what is finer than 0.1 degree. The rest comes from the parent cells.
     stage: wildfire features
     region: ${usa}/states.gpkg
+    region_layer: ${states_layer}
     only: Wyoming
     resolution: 1/120
     whole_cells: 0.1 # The state's eastern and western borders cut cells in half.
@@ -76,6 +84,7 @@ steps:
   price-households: # The state as one zone of 200,000 such houses.
     stage: wildfire price
     input: ${usa}/states.gpkg
+    layer: ${states_layer}
     where: {state: Wyoming}
     value_each: 60000000000
     households: 200000
@@ -88,4 +97,5 @@ steps:
     input: ${steps.predict}
     layer: 1
     zones: ${usa}/states.gpkg
+    zones_layer: ${states_layer}
     statistics: [area_mean, max]

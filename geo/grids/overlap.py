@@ -66,7 +66,7 @@ def steps_along(edges: Floats, coordinates: Floats) -> Floats:
 
 
 @inline_kernel
-def add_edge(x: float, y: float, end_x: float, end_y: float, sign: float, changes: Floats) -> None:
+def _add_edge(x: float, y: float, end_x: float, end_y: float, sign: float, changes: Floats) -> None:
     """Add what an edge changes in each row's cover, from the left: in a cell, it covers what is to its right."""
     if y == end_y:
         return
@@ -91,6 +91,21 @@ def add_edge(x: float, y: float, end_x: float, end_y: float, sign: float, change
             changes[row, column + 1] += part * beyond
 
 
+@inline_kernel
+def add_rings(rings: Outlines, shape: int, ring: int, left: int, low: int, changes: Floats) -> tuple[float, int]:
+    """Add a shape's edges, from its first `ring`, to a box at `left` and `low`. Gives its area and the next ring."""
+    xy, area = rings.xy, 0.0
+    while ring < len(rings.owner) and rings.owner[ring] == shape:
+        first, last, signed = rings.starts[ring], rings.starts[ring + 1] - 1, 0.0
+        for i in range(first, last):
+            signed += ((xy[i, 0] + xy[i + 1, 0]) / 2 - xy[first, 0]) * (xy[i, 1] - xy[i + 1, 1])
+        sign = 1.0 if (signed > 0) != rings.is_hole[ring] else -1.0
+        for i in range(first, last if changes.shape[1] > 1 else first):
+            _add_edge(xy[i, 0] - left, xy[i, 1] - low, xy[i + 1, 0] - left, xy[i + 1, 1] - low, sign, changes)
+        area, ring = area + sign * signed, ring + 1
+    return area, ring
+
+
 @kernel
 def _cover(rings: Outlines, boxes: Ints, most: int) -> tuple[Ints, Ints, Ints, Floats]:
     """Each shape's exact share in each cell of its box, which is its first and last column and row."""
@@ -100,18 +115,11 @@ def _cover(rings: Outlines, boxes: Ints, most: int) -> tuple[Ints, Ints, Ints, F
         np.empty(most, np.int64),
         np.empty(most),
     )
-    xy, ring, count = rings.xy, 0, 0
+    ring, count = 0, 0
     for shape in range(len(boxes)):
         left, right, bottom, top = boxes[shape, 0], boxes[shape, 1], boxes[shape, 2], boxes[shape, 3]
-        changes, area = np.zeros((top - bottom, right - left + 1)), 0.0
-        while ring < len(rings.owner) and rings.owner[ring] == shape:
-            first, last, signed = rings.starts[ring], rings.starts[ring + 1] - 1, 0.0
-            for i in range(first, last):
-                signed += ((xy[i, 0] + xy[i + 1, 0]) / 2 - xy[first, 0]) * (xy[i, 1] - xy[i + 1, 1])
-            sign = 1.0 if (signed > 0) != rings.is_hole[ring] else -1.0
-            for i in range(first, last if right > left else first):
-                add_edge(xy[i, 0] - left, xy[i, 1] - bottom, xy[i + 1, 0] - left, xy[i + 1, 1] - bottom, sign, changes)
-            area, ring = area + sign * signed, ring + 1
+        changes = np.zeros((top - bottom, right - left + 1))
+        area, ring = add_rings(rings, shape, ring, left, bottom, changes)
         for row in range(top - bottom):
             covered = 0.0
             for column in range(right - left):
@@ -153,7 +161,7 @@ def add_block(
         changes, sign, least = np.zeros((south - north, east - west + 1)), np.sign(area), 1e-9 * min(abs(area), 1.0)
         for i in range(4):
             j = (i + 1) % 4
-            add_edge(xs[i] - west, ys[i] - north, xs[j] - west, ys[j] - north, sign, changes)
+            _add_edge(xs[i] - west, ys[i] - north, xs[j] - west, ys[j] - north, sign, changes)
         sums, widths = out[cell], of_column[west - left : east - left]
         for row in range(north - top, south - top):
             covered, height, steps = 0.0, of_row[row], changes[row + top - north]

@@ -11,7 +11,7 @@ from perilmap.geo.places import WGS84, Places, across_antimeridian, in_degrees, 
 from perilmap.geo.rings import Outlines, outlines_of
 
 from .grid import Grid
-from .overlap import add_edge, steps_along
+from .overlap import add_rings, steps_along
 from .regridding import by_area
 
 _Task = tuple[Objects, tuple[slice, slice]]
@@ -106,18 +106,11 @@ def _in_block(grid: Grid, sides: tuple[Floats, Floats], task: _Task) -> Floats:
 def _add_zones(rings: Outlines, boxes: Ints, values: Floats, heights: Floats, widths: Floats, out: Floats) -> None:
     """A row of `out` has the cells with data, their sum, their squares about their mean, the least and the most;
     the sum by area and that area; and the cells with or without data."""
-    xy, ring = rings.xy, 0
+    ring = 0
     for shape in range(len(boxes)):
         left, top, right, bottom = boxes[shape, 0], boxes[shape, 1], boxes[shape, 2], boxes[shape, 3]
-        changes, size = np.zeros((bottom - top, right - left + 1)), 0.0
-        while ring < len(rings.owner) and rings.owner[ring] == shape:
-            first, last, signed = rings.starts[ring], rings.starts[ring + 1] - 1, 0.0
-            for i in range(first, last):
-                signed += ((xy[i, 0] + xy[i + 1, 0]) / 2 - xy[first, 0]) * (xy[i, 1] - xy[i + 1, 1])
-            sign = 1.0 if (signed > 0) != rings.is_hole[ring] else -1.0
-            for i in range(first, last if right > left else first):
-                add_edge(xy[i, 0] - left, xy[i, 1] - top, xy[i + 1, 0] - left, xy[i + 1, 1] - top, sign, changes)
-            size, ring = size + sign * signed, ring + 1
+        changes = np.zeros((bottom - top, right - left + 1))
+        size, ring = add_rings(rings, shape, ring, left, top, changes)
         count = total = squares = shifted = weighted = area = spanned = shift = 0.0
         least, most, noise = math.inf, -math.inf, 1e-9 * min(size, 1.0)
         for row in range(top, bottom):
