@@ -27,7 +27,7 @@ steps:
     value_each: 1
     top: 5
 
-  groningen-check: # Flats share an address, so some risks are stacked.
+  groningen-check:
     stage: portfolio check
     input: ${data}/portfolios/groningen.csv
     country: NL

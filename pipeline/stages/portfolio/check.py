@@ -22,7 +22,6 @@ from perilmap.geo.vectors import match_polygons, nearest_polygons, points_of
 from perilmap.pipeline.inputs import Portfolio, read_portfolio
 from perilmap.pipeline.results import (
     COLOURS,
-    GREY,
     OTHERS,
     Bars,
     Chart,
@@ -170,7 +169,9 @@ def _outliers(values: Floats, times: float) -> Bools:
 def _picture(portfolio: Portfolio, layers: dict[str, Layer], findings: dict[str, dict[str, Any]]) -> Picture:
     rows = np.arange(0, len(portfolio.places), len(portfolio.places) // 100_000 + 1)
     book = Layer(
-        portfolio.places.take(rows), {"row": rows}, Look("row", {OTHERS: ("Risks", GREY, 0.0)}, label="Portfolio")
+        portfolio.places.take(rows),
+        {"row": rows},
+        Look("row", {OTHERS: ("Other risks", "#c8c8c8", 0.0)}, label="Portfolio"),
     )
     names = list(findings)[::-1]
     axis = f"Sum insured ({portfolio.currency})" if portfolio.currency else "Sum insured"

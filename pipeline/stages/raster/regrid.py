@@ -67,6 +67,8 @@ def raster_regrid(
     if grid.values.size <= 1e8 and options.method != "nearest":  # A mean would hide a mark among its cells.
         doubt_marks(grid.values[::step, ::step].to_numpy(), name, notes)
     doubt_marks(ends, name, notes)
+    if options.method != "sum" and (unit_of(grid) or "").lower() in ("count", "counts", "people", "persons"):
+        notes.warn(f"{name} holds counts, whose total only --method sum keeps.")
     band = str(grid.values.name or "")
     array = array.rename(band if band and not band.isdigit() else options.input.stem).assign_attrs(
         units=unit_of(grid) or ""
