@@ -43,7 +43,9 @@ class MapPanel:
             points = np.column_stack([rasters[0].x_edges[[0, -1]], rasters[0].y_edges[[0, -1]]])
             self._middle = float(points[:, 0].mean())
         else:
-            self._middle = middle_of(lon, lat)[0] if len(lon) and np.ptp(lon) < 359 else 0.0
+            self._middle = middle_of(lon, lat)[0] if len(lon) else 0.0
+            if len(lon) and np.ptp(lon) > 359 and not 0 < np.ptp(near(lon, self._middle)) < 240:  # The whole world.
+                self._middle = 0.0
             points = self._placed(lon, lat, WGS84)
             points = points[np.isfinite(points).all(axis=1)] if len(lon) else np.array([[-180.0, -60], [180, 60]])
         self._low, self._high = points.min(axis=0), points.max(axis=0)
