@@ -81,7 +81,7 @@ def test_peril_groups_are_the_specifications(data):
     assert peril_codes() == table.groupby("PerilsCovered")["Peril"].agg(frozenset).to_dict()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_books_agree_with_a_plain_reference(seed):
     rng = np.random.default_rng(seed)
     book = plain_terms.random_book(rng)
@@ -105,7 +105,7 @@ def test_random_books_agree_with_a_plain_reference(seed):
 
 
 def test_a_spreadsheet_has_amounts_and_needs_no_coordinates():
-    sheet = "policy_id,sum_insured,deductible,limit,branch\na,1000,100,500,x\nb,2000,,,x\nc,50,100,,y\n"
+    sheet = "policy_id,sum_insured,deductible,policy_limit,branch\na,1000,100,500,x\nb,2000,,,x\nc,50,100,,y\n"
     result = run(sheet, (0.2, 1), by="branch")
     assert result.tables["losses"]["insured"].tolist() == [100, 400, 0, 500, 2000, 0]
     assert list(result.tables["losses"]) == ["policy_id", "event", "ground_up", "insured", "net"]

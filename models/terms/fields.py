@@ -21,7 +21,8 @@ SCOPE_KEYS = (
 )  # fmt: skip
 _KINDS = ("Ded", "DedType", "DedCode", "MinDed", "MaxDed", "Limit", "LimitType", "LimitCode")
 _LIKE_A_TERM = re.compile(
-    r"(?i)^(loc|cond|pol|acc|layer|risk|occ(?!up)|agg).*(ded|limit|sir$|attach|particip|franchise)"
+    r"^(?i:loc|cond|pol|acc|layer|risk|occ(?!up)|agg)"
+    r"((?i:(min|max)?ded)|.*(Ded|(?i:(?<![a-z])ded|deduct|limit|sir$|attach|particip|franchise)))"
 )
 
 
@@ -35,6 +36,10 @@ class Fields(NamedTuple):
 
     @staticmethod
     def looks_like_a_term(column: str) -> bool:
+        """
+        >>> [Fields.looks_like_a_term(name) for name in ("PolDedCBI", "LAYERAGGLIMIT", "location_geocoded")]
+        [True, True, False]
+        """
         return bool(_LIKE_A_TERM.search(column))
 
 

@@ -107,7 +107,7 @@ class Treaties:
         if (notional := self.applies & (numbers(info, "DeemedPercentPlaced", 0, 1, default=0) > 0)).any():
             self._notes.warn(
                 f"{name_of(info)}: 'DeemedPercentPlaced' marks {counted(int(notional.sum()), 'row')} as notional"
-                f" (first: row {info.index[notional][0]}), and net losses count their recoveries as real, by 'PlacedPercent'."
+                f" (first: row {info.index[notional][0]}), and net losses count their recoveries as real."
             )
 
     def attach(self, scope: pd.DataFrame | None, everything: Subject, subject: Subject, *, partial: bool) -> None:

@@ -19,7 +19,7 @@ from .measures import fractions, with_cells
 from .sources import output_of
 
 gpd = library("geopandas")
-_REMARKS = ("note", "notes", "comment", "comments", "source", "description")
+_REMARKS = ("note", "notes", "comment", "comments", "remarks", "source", "description")
 _OF_INPUT = re.compile(r"--(x|y|crs|geometry|layer|header-row|delimiter)\b")
 _WITH_LAYERS = ("--window", "--zones", "--costs", "--census", "--spread", "--locations", "--region", "--footprints")
 

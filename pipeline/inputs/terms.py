@@ -104,8 +104,8 @@ def coverage_values(portfolio: Portfolio, options: TermsOptions, contents: str |
 
 def _location_terms(table: Table, portfolio: Portfolio, location: Ints) -> pd.DataFrame:
     side = SideTable(table)
-    frame = _fields(side, LOCATION_FIELDS)
     plain = {field: column for field, names in _PLAIN.items() if (column := side.column(*names))}
+    frame = _fields(side, LOCATION_FIELDS)
     for field, column in plain.items():
         if any(name.startswith(field.removesuffix("6All")) for name in frame):
             raise InputError(f"it has both {quoted(column)} and OED's fields for the same. Keep one kind.")
@@ -163,7 +163,7 @@ def _fields(side: SideTable, fields: Fields) -> pd.DataFrame:
                 found[field] = values
         elif field in fields.dates:
             found[field] = _days(table, column)
-        elif field in fields.refused or fields.looks_like_a_term(column):
+        elif field in fields.refused or (fields.looks_like_a_term(column) and column not in side.used):
             idle = np.isin(table.numbers(column), fields.refused.get(field or "", (0,))) | table.blank(column)
             if not idle.all():
                 raise InputError(
