@@ -113,11 +113,11 @@ def test_each_basin_flood_is_an_occurrence_of_its_own():
     assert flood(basin="river", treaties=cat(500)).summary["bases"]["net"] == pytest.approx(0.11 * 2 * 500)
 
 
-def wildfire(chance, sizes, risks=None, **options):
+def wildfire(chance, sizes, risks=None, year=2000, **options):
     """Cells of 1 km, and so of 100 ha, on a map of equal areas around 10 E, 52 N."""
     axis = (np.arange(len(chance)) - len(chance) // 2) * 1000.0
     grid = located(np.array(chance, float), 4_321_000 + axis, 3_210_000 - axis, as_crs(3035))
-    fires = pd.DataFrame({"lon": 10.0, "lat": 52.0, "year": 2000, "size_ha": sizes})
+    fires = pd.DataFrame({"lon": 10.0, "lat": 52.0, "year": year, "size_ha": sizes})
     risks = homes(1, lon=10.0, lat=52.0) if risks is None else risks
     return transform("wildfire simulate", risks, probability=grid, fires=fires, **options)
 
@@ -147,6 +147,12 @@ def test_a_fire_does_not_cross_water_and_burns_a_cell_once_a_year():
     assert any("ran out of connected" in text for text in result.summary["warnings"])
     with pytest.raises(InputError, match="no fire of 200 ha"):
         wildfire(chance, [5])
+
+
+def test_a_record_with_bad_seasons_is_warned_of():
+    for year, warned in ((np.arange(40) % 10, False), (np.arange(40).clip(max=9), True)):
+        summary = wildfire(np.full((5, 5), 0.1), [300] * 40, year=2000 + year, years=20).summary
+        assert any("bad seasons" in text for text in summary["warnings"]) == warned
 
 
 def elt(rate, loss, **more):

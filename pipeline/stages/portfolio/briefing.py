@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from pyproj import Geod
 
-from perilmap.geo.base import InputError, counted
+from perilmap.geo.base import InputError, counted, quoted
 from perilmap.geo.places import WGS84, Places, wrapped
 from perilmap.models.terms import BASES
 from perilmap.pipeline.inputs import Footprint, Portfolio
@@ -85,7 +85,7 @@ class Briefing:
     def _these(self, risks: float, value: float) -> str:
         return f"{counted(int(risks), 'risk')} worth {rounded(value, self._currency)}"
 
-    def headlines(self) -> dict[str, str]:
+    def headlines(self, largest: pa.Table, id_columns: list[str]) -> dict[str, str]:
         event, ledger, count = self._event, self._ledger, len(self._ledger.events)
         about = (self._footprint and self._footprint.event) or {}
         facts = [f"magnitude {about['magnitude']:g}"] if "magnitude" in about else []
@@ -104,6 +104,9 @@ class Briefing:
         for state, label in (("outside", "Outside the footprint"), ("nodata", "On its nodata")):
             if event.get(f"{state}_risks"):
                 lines[label] = self._these(event[f"{state}_risks"], event[f"{state}_value"])
+        for rank, row in zip(("Largest", "Second", "Third"), largest[:3].to_pylist(), strict=False):
+            name, losses = "/".join(row[column] for column in id_columns), rounded(row["insured"], self._currency)
+            lines[f"{rank} insured loss"] = f"{losses} at {quoted(name)}"
         return lines | {"Whole book": self._these(len(ledger.value), ledger.value.sum())}
 
     def pictures(self) -> dict[str, Picture]:

@@ -82,7 +82,7 @@ def portfolio_losses(
     }
     return Result(
         summary | portfolio.left_out,
-        briefing.headlines(),
+        briefing.headlines(largest, ids.column_names),
         layers=briefing.layers,
         grids={"footprint": briefing.raster},
         tables={

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 from pyproj import Geod
+from scipy.special import chdtrc
 
 from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes, counted, quoted
 from perilmap.geo.grids import Grid, cell_of, flat, located
@@ -162,6 +163,12 @@ def read_record(region: Region, options: WildfireSimulateOptions, assumed: Notes
     )
     if used.sum() < _FEWEST_FIRES or used is not local:
         notes.warn(f"Only {counted(int(local.sum()), 'large fire')} started on the map, so sizes are those {where}.")
+    counts = np.bincount(fires.year[local] - fires.since, minlength=years)
+    if local.any() and years > 1 and chdtrc(years - 1, years * counts.var() / counts.mean()) < 0.001:
+        notes.warn(
+            f"The record has bad seasons, with up to {counts.max()} large fires against a mean of {counts.mean():.3g}."
+            " Simulated fires are independent, so a year's total is understated in the tail."
+        )
     summary = {"since": fires.since, "until": fires.until, "fires_per_year": local.sum() / years}
     summary |= {"burned_ha_per_year": fires.hectares[local].sum() / years, "largest_ha": fires.hectares[used].max()}
     return Record(fires.hectares[used], summary)
