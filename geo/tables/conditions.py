@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from perilmap.geo.base import Bools, Floats, InputError, quoted
 
-from .columns import named
+from .columns import named, usual_columns
 from .dates import readings
 from .keys import plain_key
 from .table import Table, is_number
@@ -151,7 +151,9 @@ def _negated(test: Test) -> Test:
 
 
 def _column(table: Table, name: str) -> str:
-    return table.require("condition", (), name, "the name in `where`")
+    """It may have a unit after it, or be cut short as in a shapefile."""
+    alike = named(table.columns, name) or usual_columns(table.columns, [name])
+    return table.require("condition", (), alike[0] if len(alike) == 1 else name, "the name in `where`")
 
 
 def _like(name: str, pattern: str) -> Test:
