@@ -32,7 +32,8 @@ def draw_base_map(axes: Axes, placed: Convert, in_degrees: Convert) -> None:
     seen = at(*np.meshgrid(*[np.linspace(0, 1, 15)] * 2))
     if not len(seen := seen[np.isfinite(seen).all(axis=1)]):
         return
-    lon = seen[:, 0] if np.ptp(seen[:, 0]) > 359 else near(seen[:, 0], middle_of(*seen.T)[0])
+    lon = near(seen[:, 0], middle_of(*seen.T)[0])
+    lon = seen[:, 0] if np.ptp(seen[:, 0]) > 359 and np.ptp(lon) > 240 else lon
     margin = 0.04 * np.ptp(seen[:, 1])
     around = surroundings(
         (lon.min() - margin, seen[:, 1].min() - margin, lon.max() + margin, seen[:, 1].max() + margin), 900, 16
