@@ -1,12 +1,12 @@
 """Which polygons hold each place, and which is nearest."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
-from perilmap.geo.base import Floats, Ints, Objects, each, map_blocks
+from perilmap.geo.base import Floats, Ints, Objects, each, map_blocks, spans
 from perilmap.geo.places import WGS84, Places, Plane, across_antimeridian, in_degrees, transform
 
 _CANDIDATES_IN_TASK, _STEPS = 1 << 17, 1 << 30
@@ -31,15 +31,17 @@ def match_polygons(places: Places, polygons: Places) -> Matches:
     points, shapes = points_of(places), polygons.geometries()
     x, y = transform(points.x, points.y, points.crs, polygons.crs)
     owners, turns = np.arange(len(shapes)), np.zeros(len(shapes))
-    known = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
-    first, count = np.full(len(x), len(shapes)), np.zeros(len(x), np.int64)
+    if not (known := np.isfinite(x) & np.isfinite(y)).all():  # Off the polygons' map.
+        x, y = np.where(known, x, 0), np.where(known, y, 0)
+    first: Any = np.full(len(x), len(shapes), np.int32)
+    count: Any = np.zeros(len(x), np.int32)
     if polygons.crs.is_geographic:
         shapes = across_antimeridian(shapes)
         owners, turns = np.repeat(owners, 3), np.tile([-360.0, 0, 360], len(shapes))
-    if len(known) and len(shapes):
+    if known.any() and len(shapes):
         boxes = shapely.bounds(shapes)[owners] - turns[:, None] * [1, 0, 1, 0]
-        order, box, starts, sizes = _runs(x[known], y[known], boxes)
-        order, owner = known[order], owners[box]
+        order, box, starts, sizes = _runs(x, y, boxes)
+        owner = owners[box]
         # A task has whole polygons, since two threads cannot share one's index.
         load = np.bincount(owner, sizes, len(shapes))
         task = ((np.cumsum(load) - load) // _CANDIDATES_IN_TASK)[owner]
@@ -52,9 +54,11 @@ def match_polygons(places: Places, polygons: Places) -> Matches:
             return shapes[used], np.repeat(which, sizes[runs]), rows, east, y[rows]
 
         for runs, (rows, which) in zip(tasks, each(_held, tasks, "Matching", cut=candidates), strict=True):
-            np.minimum.at(first, rows, np.unique(owner[runs])[which])
-            np.add.at(count, rows, 1)
-    return Matches(np.where(count > 0, first, -1), count)
+            np.minimum.at(first, rows, np.unique(owner[runs])[which].astype(np.int32))
+            np.add.at(count, rows, np.int32(1))
+    count[~known] = 0
+    first[count == 0] = -1
+    return Matches(first, count)
 
 
 def _runs(x: Floats, y: Floats, boxes: Floats) -> tuple[Ints, Ints, Ints, Ints]:
@@ -66,8 +70,11 @@ def _runs(x: Floats, y: Floats, boxes: Floats) -> tuple[Ints, Ints, Ints, Ints]:
     def step(east: Floats) -> Ints:
         return np.asarray(((east - west) * scale).clip(0, _STEPS - 1).astype(np.int64))
 
-    keys = np.searchsorted(edges, y) * _STEPS + step(x)
-    keys = keys[order := np.argsort(keys)]
+    keys = np.empty(len(x), np.int64)
+    for start, stop in spans(len(x), 1 << 20):
+        keys[start:stop] = np.searchsorted(edges, y[start:stop]) * _STEPS + step(x[start:stop])
+    order = np.argsort(keys)
+    keys.sort()
     met = np.flatnonzero(
         (boxes[:, :2] <= [x.max(), y.max()]).all(axis=1) & (boxes[:, 2:] >= [west, y.min()]).all(axis=1)
     )

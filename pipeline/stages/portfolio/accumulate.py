@@ -176,6 +176,7 @@ def _in_zones(places: Places, zones: Zones, names: list[str], notes: Notes) -> G
         parts = pd.Series(polygons.geometries()).groupby(zone)
         merged = [some.iloc[0] if len(some) == 1 else shapely.union_all(some.to_numpy()) for _, some in parts]
         polygons = Places.of_geometries(np.array(merged, object), polygons.crs)
+    pa.default_memory_pool().release_unused()
     found = match_polygons(places, polygons)
     return Groups(found.first, distinct.tolist(), polygons, found.holders > 1)
 
