@@ -134,6 +134,12 @@ def test_each_peril_takes_its_own_rows():
         run(sites)
 
 
+def test_a_peril_that_nothing_covers_or_reinsures_is_no_fault():
+    wind = {"accounts": "AccNumber,PolPerilsCovered,LayerLimit\nA,WW1,700\n", "peril": "QEQ"}
+    assert totals(**wind, treaties=QS) == [0]
+    assert totals(basis="net", peril="QEQ", treaties="ReinsNumber,ReinsType,ReinsPeril\n1,QS,WW1\n") == [1000]
+
+
 def test_nested_conditions_give_the_specifications_example():
     tags = [
         (1, 5, "FL"),
@@ -239,5 +245,7 @@ def test_a_location_that_is_repeated_counts_once(fire):
     summary = fire(head + rows.format(400)).summary
     assert (summary["free_centre"]["value"], summary["risks"], summary["total_value"]) == (700, 3, 1200)
     assert not summary["warnings"]
+    units = transform("earthquake exposure", frame(head + rows.format(400)), value="BuildingTIV")
+    assert units.summary["total_value"] == 1200
     fire(head + rows.format(450)).refused("another value than the same location", "row 2", "row 4")
     assert fire(head + rows.format(450), "--skip-invalid").summary["total_value"] == 800

@@ -10,7 +10,7 @@ if on_first_use(__name__):
     from .measures import METRES, fractions, unit_in, unit_of, with_cells, without_percent
     from .nrml import nrml_curves
     from .occupancy import occupancy_classes, parse_classes
-    from .oed import covering, occupancy_class
+    from .oed import covering, first_of_location, occupancy_class, set_repeats_aside
     from .portfolio import (
         Portfolio,
         parts_of_value,

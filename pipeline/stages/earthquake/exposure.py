@@ -13,7 +13,15 @@ from perilmap.geo.rings import ShareIndex
 from perilmap.geo.tables import Screen, Table, as_text
 from perilmap.geo.vectors import locate
 from perilmap.models.earthquake import UNCLASSED, building_values
-from perilmap.pipeline.inputs import flag_proven_totals, ids_of, open_table, report_duplicates, set_aside
+from perilmap.pipeline.inputs import (
+    first_of_location,
+    flag_proven_totals,
+    ids_of,
+    open_table,
+    report_duplicates,
+    set_aside,
+    set_repeats_aside,
+)
 from perilmap.pipeline.options import number_pairs
 from perilmap.pipeline.results import (
     Layer,
@@ -61,7 +69,11 @@ def read_exposure(options: ExposureOptions, notes: Notes, assumed: Notes) -> Exp
     region = screen.table.require("region", (), options.region, "--region") if options.region else None
     if region:
         screen.flag(screen.table.blank(region), "no region", region)
-    rejected, sound = set_aside(screen, options), screen.sound
+    repeats = np.zeros(len(screen.table), bool)
+    if (first := first_of_location(screen.table)) is not None:
+        repeats = set_repeats_aside(screen, first, places, counts.sum(axis=1).to_numpy(), [])
+        notes.remark(f"{table.name}: a location that is repeated for its perils or conditions counts once.")
+    rejected, sound = set_aside(screen, options), screen.sound & ~repeats
     table, places, ids, counts = screen.table.keep(sound), places.take(sound), ids.filter(sound), counts[sound]
     check_shapes(table, places.shapes)
     values = _values(counts, costs, table.text(region).to_pylist() if region else None, options, notes)
