@@ -29,6 +29,7 @@ import xarray as xr
 ROOT = Path(__file__).resolve().parent.parent
 RELEASE = "87ee0ee"
 _TOLERANCE = 1e-9
+_ADDED = ("elt.csv",)  # Outputs that a released stage has gained.
 
 
 def unpacked(commit: str, folder: Path) -> dict[str, str]:
@@ -59,7 +60,9 @@ def differences(then: Path, now: Path) -> Iterator[str]:
     names = [{path.relative_to(top) for path in top.rglob("[!.]*") if path.is_file()} for top in (then, now)]
     yield from (f"{name}: gone" for name in sorted(names[0] - names[1]))
     steps = {name.parent for name in names[0]} - {Path("inputs")}
-    yield from (f"{name}: new" for name in sorted(names[1] - names[0]) if name.parent in steps)
+    yield from (
+        f"{name}: new" for name in sorted(names[1] - names[0]) if name.parent in steps and name.name not in _ADDED
+    )
     for name in sorted(names[0] & names[1]):
         if name.name not in ("run.json", "recipe.yml") and (read := _READERS.get(name.suffix)):
             yield from _unlike(read(then / name), read(now / name), str(name))

@@ -199,7 +199,8 @@ def _pml_tables(figures: dict[str, Capital], notes: Notes) -> dict[str, Any]:
     }
     for measure, found in figures.items():
         for method, matrix in (("pearson", found.pearson), ("kendall", found.kendall)):
-            square = joined({"region": list(matrix.index)}, as_arrow(matrix), "the correlation tables", notes)
+            cells = as_arrow(matrix.reset_index(drop=True))
+            square = joined({"region": list(matrix.index)}, cells, "the correlation tables", notes)
             tables[f"correlation_{measure}_{method}"] = square
     return tables
 
