@@ -2,6 +2,8 @@
 
 python -m venv oasis && oasis/bin/pip install oasislmf==2.5.8 "pandas<3"
 PERILMAP_OASISLMF=oasis/bin/oasislmf python benchmarks/terms.py [peer] [million]
+
+A number in place of `peer` compares on so many locations. The targets are for 100,000.
 """
 
 import os
@@ -62,13 +64,13 @@ def processor_seconds() -> float:
     return used.ru_utime + used.ru_stime
 
 
-def beside_the_peer(report: Report, folder: Path) -> None:
-    small, large = write_book(folder / "small", 100), write_book(folder / "large", 100_000)
+def beside_the_peer(report: Report, folder: Path, count: int = 100_000) -> None:
+    small, large = write_book(folder / "small", 100), write_book(folder / "large", count)
     run_command(folder / "out", *small, "--damage-ratios", ",".join(RATIOS))
     before = processor_seconds()
     seconds, peak, _ = run_command(folder / "ours", *large, "--damage-ratios", ",".join(RATIOS))
     used = processor_seconds() - before
-    report.row("100,000 locations, 20 ratios", f"{seconds:.1f} s ({used:.1f} s of processor), {peak:.2f} GB")
+    report.row(f"{count:,} locations, 20 ratios", f"{seconds:.1f} s ({used:.1f} s of processor), {peak:.2f} GB")
     if not (peer := shutil.which(os.environ.get("PERILMAP_OASISLMF", "oasislmf"))):
         print(f"No oasislmf to compare with. Install it, and name it, as follows.\n{__doc__}")
         return
@@ -111,7 +113,7 @@ def main() -> int:
     report, parts = Report(), {"peer": beside_the_peer, "million": a_million}
     with tempfile.TemporaryDirectory() as name:
         for part in sys.argv[1:] or parts:
-            parts[part](report, Path(name))
+            beside_the_peer(report, Path(name), int(part)) if part.isdecimal() else parts[part](report, Path(name))
     return bool(report.missed)
 
 

@@ -50,7 +50,7 @@ def run_program(
     launched, start = [sys.executable, "-c", _LAUNCHER, *map(str, command)], time.perf_counter()
     finished = subprocess.run(launched, capture_output=True, text=True, env=environment, cwd=folder)
     seconds = time.perf_counter() - start
-    assert finished.returncode == 0, finished.stderr
+    assert finished.returncode == 0, f"Exit status {finished.returncode}: {finished.stderr}"
     peak_bytes = int(finished.stdout) * (1 if sys.platform == "darwin" else 1024)
     return seconds, peak_bytes / 1e9
 
