@@ -79,7 +79,7 @@ def test_each_view_offers_its_steps(app):
 
 @pytest.mark.parametrize("path", SOUND)
 def test_every_number_is_bounded_and_no_name_is_ignored(app, path):
-    app.ask(path, **SOUND[path])
+    app.ask(path, **SOUND[path], **({"step": "fire"} if path == "fire" else {}))
     for name in SOUND[path]:
         for wrong in ("nan", "inf", "-inf", "1e300", "-1e10", "9" * 400, "", "1,5"):
             assert app.refusal(400, path, **SOUND[path] | {name: wrong}).startswith(f"{name} is ")

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from pyproj import CRS, Geod, Transformer
+from pyproj import CRS, Geod, Transformer, network
 from pyproj.exceptions import CRSError, ProjError
 
 from perilmap.geo.base import Floats, InputError, for_spans, quoted
@@ -64,6 +64,9 @@ def transform(x: Floats, y: Floats, source: CRS, target: CRS) -> tuple[Floats, F
         new_x[start:stop], new_y[start:stop] = transformer.transform(new_x[start:stop], new_y[start:stop])
 
     for_spans(convert, len(x), 1 << 19)
+    if network.is_network_enabled() and np.isfinite(x + y).any() and not np.isfinite(new_x).any():
+        network.set_network_enabled(False)  # conda lets PROJ fetch datum grids, which fails offline.
+        return transform(x, y, source, target)
     return new_x, new_y
 
 
