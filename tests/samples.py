@@ -44,6 +44,20 @@ TABLES = {
 2,-121.6518,49.5131,250000,1500.5,,12500.25,1100,QEQ
 1003,-121.4525,49.4533,875.25,0,0,0,1150,AA1
 """,
+    "locations": """PortNumber,AccNumber,LocNumber,Longitude,Latitude,BuildingTIV,ContentsTIV,LocPeril,LocDed6All
+P,A,L1,-121.6512,49.5125,1250000.5,20000.75,AA1,2500.5
+P,B,L2,-121.6518,49.5131,250000,12500.25,AA1,1000.25
+""",
+    "accounts": """PortNumber,AccNumber,PolNumber,PolPerilsCovered,LayerLimit,LayerParticipation
+P,A,X,AA1,500000.5,0.5
+P,B,Y,AA1,100000.25,0.75
+""",
+    "treaties": """ReinsNumber,ReinsType,ReinsPeril,RiskLevel,RiskAttachment,RiskLimit,PlacedPercent,InuringPriority
+1,PR,AA1,LOC,50000.5,90000.5,1,1
+2,SS,AA1,LOC,0,20000.75,0.9,2
+""",
+    "scope": "ReinsNumber,PortNumber,AccNumber,LocNumber,CededPercent\n1,P,A,L1,1\n2,P,B,L2,0.5\n",
+    "burnt": f"id,damage_ratio,wkt\na,0.5,{WEST}\nb,0.25,{EAST}\n",
     "units": f"id,region,houses,flats,wkt\n5901,59,12500,1800,{WEST}\n5902,24,830,0,{EAST}\n",
     "areas": f"id,name,wkt\n5901,Vallée,{WEST}\n5902,Ridge,{EAST}\n",
     "census": "id,houses,flats\n5902,830,0\n5901,12500,1800\n",
@@ -136,6 +150,11 @@ FRACTIONS |= {"wood", "masonry", "low", "high", "VI", "VII", "VIII", "IX", "X", 
 NEEDED = {
     "book": "sum_insured",
     "oed": "Latitude",
+    "locations": "LocDed6All",
+    "accounts": "LayerLimit",
+    "treaties": "RiskLimit",
+    "scope": "CededPercent",
+    "burnt": "damage_ratio",
     "units": "houses",
     "areas": "wkt",
     "census": "houses",
@@ -170,6 +189,7 @@ TERMS = "--penetration 1 --deductible 0 --limit 1"
 QUAKE = "--lon -121.6 --lat 49.5 --magnitude 7"
 FLOOD = "--rasters depth.tif --return-periods 100 --unit m --nodata dry"
 FEATURES = "--resolution 0.25 --elevation depth.tif --raster-unit elevation=m"
+LOSSES = "portfolio losses locations.csv --damage-ratios 0.5 --peril QEQ"
 BOUNDS = "--bounds -122,49.25,-121,49.75"
 
 
@@ -242,6 +262,17 @@ READERS = [
     Reader("people", f"wildfire features --population {{}} {BOUNDS} {FEATURES}"),
     Reader("people", f"wildfire features --counts {{}} {BOUNDS} {FEATURES}"),
     Reader("book", "wildfire price {} --probability chance.tif"),
+    Reader("locations", "portfolio losses {} --damage-ratios 0.5 --peril QEQ"),
+    Reader("accounts", f"{LOSSES} --accounts {{}}"),
+    Reader("treaties", f"{LOSSES} --treaties {{}} --treaty-scope scope.csv"),
+    Reader("scope", f"{LOSSES} --treaties treaties.csv --treaty-scope {{}}"),
+    Reader("burnt", "portfolio losses book.csv --footprints {} --footprints-id id"),
+    Reader("depth_curves", "portfolio losses book.csv --footprints depth.tif --curves {}"),
+    Reader("depth_curves", f"flood losses oed.csv {FLOOD} --jrc-region europe --contents-curves {{}}"),
+    Reader("elt", "elt combine {} --with-tables second_elt.csv --years 200 --names a,b"),
+    Reader("second_elt", "elt combine elt.csv --with-tables {} --years 200 --names a,b"),
+    Reader("book", "wildfire simulate {} --probability chance.tif --fires fires.csv --years 20"),
+    Reader("fires", "wildfire simulate book.csv --probability chance.tif --fires {} --years 20"),
     Reader("wards", "wildfire price {} --probability chance.tif --households households --population people.csv"),
     Reader("people", "wildfire price wards.csv --probability chance.tif --households households --population {}"),
 ]

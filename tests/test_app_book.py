@@ -121,3 +121,13 @@ def test_a_stored_book_opens_and_a_newer_or_foreign_file_is_left_as_it_is(tmp_pa
         content = path.read_bytes()
         assert phrase in send(App(tmp_path / "run"), "accept", 409, **HERE, value=1)["error"]
         assert path.read_bytes() == content
+
+
+def test_a_cancelled_row_number_follows_its_risk_into_a_new_portfolio(tmp_path):
+    rows = ["6.5,53.2,1\n", "6.5,53.2,20\n", "6.5,53.2,300\n", "6.5,53.2,4000\n"]
+    app = run(tmp_path, "lon,lat,value\n" + "".join(rows))
+    send(app, "cancel", id=2), send(app, "cancel", id=3), send(app, "cancel", id=4), send(app, "restore", id=4)
+    app = run(tmp_path, "lon,lat,value\n" + "".join(rows[1:]))
+    assert (held(app), "1 cancellation" in app.ask("fire/book")["warnings"][0]) == (4300, True)
+    send(app, "restore", id=2)
+    assert held(App(tmp_path / "run")) == 4320

@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
+import shapely
 from support import BOOK, snapshot
 
 from perilmap.geo import InputError
@@ -95,3 +96,24 @@ def test_what_cannot_be_compared_is_refused():
     with pytest.raises(InputError, match="has changed since the run"):
         compare_runs("eur", "eur", "out")
     assert not Path("out").exists()
+
+
+def test_zones_go_by_their_names_whatever_their_rank_or_outline():
+    for name, values, shift in (("a", (5, 3), 0), ("b", (5, 9), 1e-7)):
+        Path("book.csv").write_text("lon,lat,value\n5.5,52.5,{}\n6.5,52.5,{}\n".format(*values))
+        boxes = shapely.box([5 + shift, 6 + shift], 52, [6, 7], 53)
+        gpd.GeoDataFrame({"name": ["west", "east"]}, geometry=boxes, crs=4326).to_file(f"{name}.gpkg")
+        run_stage("portfolio accumulate", "book.csv", name, zones=f"{name}.gpkg", zones_id="name", limit=1)
+    figures = compare_runs("a", "b", "out")["steps"]["portfolio-accumulate"]["figures"]
+    moved = {row["figure"]: row["change"] for row in figures}
+    assert (moved["over_limit/east/value"], "over_limit/west/value" in moved) == (6, False)
+    assert gpd.read_file("out/layers.gpkg", layer="zones").set_index("zone")["change"].to_dict() == {
+        "west": 0,
+        "east": 6,
+    }
+
+
+def test_a_class_that_differs_within_a_location_is_refused():
+    Path("oed.csv").write_text("LocNumber,lon,lat,value,LocPeril\n1,5,52,9,WW1\n1,5,52,9,QQ1\n")
+    with pytest.raises(InputError, match="differs between the rows"):
+        run_stage("portfolio accumulate", "oed.csv", "out", by="LocPeril")

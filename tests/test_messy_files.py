@@ -18,7 +18,7 @@ from perilmap.pipeline.options import PortfolioOptions, describe
 from perilmap.pipeline.stages import all_stages
 
 NO_TABLES = {"model", "coarse", "probability", "rasters", "class_rasters", "terrain", "land_cover", "elevation"}
-NO_TABLES |= {"lightning", "temperature", "precipitation", "east_wind", "north_wind"}
+NO_TABLES |= {"lightning", "temperature", "precipitation", "east_wind", "north_wind", "burnable"}
 GRID_STAGES = {"wildfire fit", "wildfire predict", "wildfire downscale", "raster regrid"}
 # With thousands marks these are truly unclear: whole numbers alone, or ids that another file spells without them.
 UNCLEAR = {
@@ -72,6 +72,7 @@ def test_no_table_is_left_out():
     covered = {(reader.stage, reader.option) for reader in READERS}
     covered |= {("earthquake simulate", option) for stage, option in covered if stage == "earthquake scenario"}
     covered |= {(stage, "input") for stage in ("vector select", "vector join", "raster sample", "raster zonal")}
+    covered |= {(name, option) for name in all_stages() for option in ("accounts", "treaties", "treaty_scope")}
     for name, stage in all_stages().items():
         for option in describe(stage.options):
             if option.kind is Path and option.name not in NO_TABLES and not option.name.endswith("_from"):

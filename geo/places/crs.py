@@ -1,6 +1,7 @@
 """Coordinate reference systems. Coordinates are always in the order x, y: longitude, then latitude."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,12 +51,18 @@ def wrapped(lon: Floats) -> Floats:
         return np.where(np.abs(lon) > 180, lon - 360 * np.round(lon / 360), lon)
 
 
+@lru_cache(32)
+def _transformer(source: str, target: str, online: bool) -> Transformer:
+    """Finding one can take a tenth of a second. Which is found depends on whether PROJ is `online`."""
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
 def transform(x: Floats, y: Floats, source: CRS, target: CRS) -> tuple[Floats, Floats]:
     """Coordinates in another CRS; infinite where there are none."""
     if source.equals(target, ignore_axis_order=True):
         return x, y
     try:
-        transformer = Transformer.from_crs(source, target, always_xy=True)
+        transformer = _transformer(source.srs, target.srs, network.is_network_enabled())
     except ProjError:
         raise InputError(f"{label(source)} cannot be converted to {label(target)}. Check `crs`.") from None
     new_x, new_y = np.array(wrapped(x) if source.is_geographic else x, float), np.array(y, float)

@@ -1,6 +1,7 @@
 """Where things are: points as two arrays, which scales to tens of millions, or any geometries."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -120,7 +121,9 @@ def repaired(geometries: Objects, crs: CRS) -> tuple[Objects, Bools]:
     mended[shaped] = finite & ~np.concatenate(map_blocks(shapely.is_valid, parts))
     if crs.is_geographic:
         geometries[mended] = across_antimeridian(geometries[mended])
-    geometries[mended] = shapely.make_valid(geometries[mended], method="structure", keep_collapsed=True)
+    if mended.any():
+        mend = partial(shapely.make_valid, method="structure", keep_collapsed=True)
+        geometries[mended] = np.concatenate(map_blocks(mend, np.array_split(geometries[mended], min(mended.sum(), 16))))
     return geometries, mended
 
 

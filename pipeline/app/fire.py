@@ -34,7 +34,7 @@ class FireView:
         self._recorded = {"gross": summary} | ({"net": summary["net"]} if "net" in summary else {})
         columns = [f"{basis}_{figure}" for basis in self._recorded for figure in ("value", "sum")]
         path = step.result("layers.gpkg", touched)
-        places, table = read_layer(path, "risks", ["risk_id", *columns])
+        places, table = read_layer(path, "risks", ["risk_id", "source_row", *columns])
         self._ids, self._currency = table["risk_id"], summary["currency"]
         self._ground = Ground(places, self._options.distance)
         index = self._ground.index(self._options.radius)
@@ -53,7 +53,9 @@ class FireView:
         self.backdrop = Backdrop(places, self._sums)
         values = {basis: one.sum_insured for basis, one in self._books.items()}
         self._book, self._lock = ChangingBook(self._ground, self._options.radius, values), threading.Lock()
-        self._changes = Underwriting(journal, step, self._book, self._ids, self._measured)
+        numbered = self._ids.equals(table["source_row"].cast(self._ids.type))
+        marks = np.column_stack([places.x, places.y, values["gross"]]) if numbered else None
+        self._changes = Underwriting(journal, step, self._book, self._ids, self._measured, marks)
 
     def about(self) -> dict[str, Any]:
         gross, values = self._recorded["gross"], self._books["gross"].sum_insured

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from perilmap.geo.base import InputError, Ints, counted, listed, quoted
+from perilmap.geo.base import Floats, InputError, Ints, counted, listed, quoted
 from perilmap.models.fire import ChangingBook
 from perilmap.pipeline.formats import Change, Journal
 from perilmap.pipeline.running import FinishedStep, StaleError
@@ -24,18 +24,28 @@ Measure = Callable[[float, float, float, float | None], tuple[float, float, dict
 
 
 class Underwriting:
-    """The book is always what replaying the file gives, so a restart, or a second server, finds the same."""
+    """The book is always what replaying the file gives, so a restart, or a second server, finds the same.
+
+    Where ids are only row numbers, `marks` has each risk's lon, lat and value, by which it is known in a later run.
+    """
 
     def __init__(
-        self, path: Path, step: FinishedStep, book: ChangingBook, ids: pa.ChunkedArray, measure: Measure
+        self,
+        path: Path,
+        step: FinishedStep,
+        book: ChangingBook,
+        ids: pa.ChunkedArray,
+        measure: Measure,
+        marks: Floats | None,
     ) -> None:
-        self._book, self._ids, self._measure = book, ids, measure
+        self._book, self._ids, self._measure, self._marks = book, ids, measure, marks
         digests = "".join(sorted(entry["sha256"] for entry in step.record["inputs"]))
         self._ours = (step.name, hashlib.sha256(digests.encode()).hexdigest(), step.summary()["currency"])
         self.accepted: dict[str, tuple[int, Change]] = {}
         self.cancelled: dict[str, tuple[Ints, Change]] = {}
         self._late_ids: list[str] = []
         self._overtaken: dict[str, None] = {}  # Accepted, and since then part of the run's own portfolio.
+        self._lost = 0
         self.journal = Journal(path, step.name, self._apply)
         self.journal.catch_up()
 
@@ -56,7 +66,9 @@ class Underwriting:
         def decide() -> Change:
             if not self._holds(name):
                 raise InputError(f"The book has no risk {quoted(name)} in force. Give an id as the map shows it.")
-            return self._change("withdraw" if name in self.accepted else "cancel", name)
+            if name in self.accepted:
+                return self._change("withdraw", name)
+            return self._change("cancel", name, *self._mark(name))
 
         self.journal.add(decide)
 
@@ -66,7 +78,7 @@ class Underwriting:
                 raise InputError(f"{quoted(name)} is not among the cancelled risks of the run.")
             if name in self.accepted:
                 raise InputError(f"Another risk was accepted as {quoted(name)}. Cancel that one first.")
-            return self._change("restore", name)
+            return self._change("restore", name, *self._mark(name))
 
         self.journal.add(decide)
 
@@ -82,6 +94,8 @@ class Underwriting:
                 f"{listed(self._overtaken)}, accepted in {file}, can now be found in the run's own portfolio. Only the"
                 " portfolio's row counts."
             )
+        if self._lost:
+            found.append(f"{file} has {counted(self._lost, 'cancellation')} by row number that no risk matches now.")
         changes = [change for _, change in (*self.accepted.values(), *self.cancelled.values())]
         if older := sum(change.inputs != self._ours[1] for change in changes):
             found.append(
@@ -109,6 +123,8 @@ class Underwriting:
 
     def _apply(self, change: Change) -> None:
         name, book = change.id, self._book
+        if change.action in ("cancel", "restore") and change.lon is not None and change.inputs != self._ours[1]:
+            name = self._marked(change)
         if change.action == "accept" and self._holds(name):
             self._overtaken[name] = None
         elif change.action == "accept":
@@ -130,6 +146,19 @@ class Underwriting:
             book.cancelled[rows], self.cancelled[name] = True, (rows, change)
         elif change.action == "restore" and name in self.cancelled:
             book.cancelled[self.cancelled.pop(name)[0]] = False
+
+    def _mark(self, name: str) -> list[float]:
+        return [] if self._marks is None else self._marks[self._rows(name)[0]].tolist()
+
+    def _marked(self, change: Change) -> str:
+        """The present id of a risk that had a row number for one, or nothing that is an id."""
+        alike = np.empty(0, np.int64)
+        if self._marks is not None:
+            alike = np.flatnonzero((self._marks == (change.lon, change.lat, change.value)).all(axis=1))
+        alike = alike[self._book.cancelled[alike] == (change.action == "restore")]
+        if not len(alike) and change.action == "cancel":
+            self._lost += 1
+        return self.ids_of(alike[:1])[0] if len(alike) else "\0"
 
     def _holds(self, name: str) -> bool:
         return name in self.accepted or (name not in self.cancelled and name in self._by_id)

@@ -1,5 +1,6 @@
 """How one step's inputs, options and figures differ between two runs."""
 
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -76,8 +77,14 @@ def moved_figures(before: dict[str, Any], after: dict[str, Any]) -> tuple[list[R
     """Those of two summaries that differ, each named by its path, and how many are the same."""
     old, new = (dict(_leaves({key: one[key] for key in one if key not in _SENTENCES})) for one in (before, after))
     names = list(dict.fromkeys([*new, *old]))
-    moved = [moved_figure(name, old.get(name), new.get(name)) for name in names if old.get(name) != new.get(name)]
+    moved = [
+        moved_figure(name, old.get(name), new.get(name)) for name in names if _differ(old.get(name), new.get(name))
+    ]
     return moved, len(names) - len(moved)
+
+
+def _differ(old: Any, new: Any) -> bool:
+    return not math.isclose(old, new, rel_tol=1e-14) if type(old) is type(new) is float else bool(old != new)
 
 
 def moved_figure(name: str, before: Any, after: Any) -> Row:
@@ -93,7 +100,10 @@ def moved_figure(name: str, before: Any, after: Any) -> Row:
 
 
 def _leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """The items of a list are counted from 1."""
+    """The items of a list go by their ids, or else are counted from 1."""
+    if isinstance(value, list) and all(isinstance(item, dict) and "id" in item for item in value):
+        by_id = {item["id"]: item for item in value}
+        value = by_id if len(by_id) == len(value) else value
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
             yield from _leaves(item, f"{path}/{key}" if path else str(key))

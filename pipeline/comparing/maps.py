@@ -14,7 +14,7 @@ from perilmap.geo.places import WGS84
 from perilmap.pipeline.results import Layer, Look, Raster, phrase, signed_classes
 from perilmap.pipeline.review import MapLayer
 
-_ID = re.compile(r"(risk|building|unit|zone)_id|id|location")
+_ID = re.compile(r"(risk|building|unit|zone)_id|id|location|zone")
 _SIMULATED = (
     "events",
     "costliest_events",
@@ -47,11 +47,12 @@ def _of_features(old: MapLayer, new: MapLayer, notes: Notes, shown: bool) -> Lay
     second_crs = second.crs if first.crs == second.crs else WGS84
     first, second = frames = [frame.to_crs(second_crs) for frame in frames]
     ids = [name for name in second if name in first and all(_names_features(frame, name) for frame in frames)][:1]
+    names = ids or [name for name in second if name in first and _ID.fullmatch(name)][:1]
     keys = [_keys(frame, ids) for frame in frames]
     at = keys[0].get_indexer(keys[1])
     gone = np.setdiff1d(np.arange(len(first)), at)
     values = [frame[new.shows].to_numpy(float) for frame in frames]
-    both = pd.concat([second[[*ids, "geometry"]], first.iloc[gone][[*ids, "geometry"]]], ignore_index=True)
+    both = pd.concat([second[[*names, "geometry"]], first.iloc[gone][[*names, "geometry"]]], ignore_index=True)
     both["status"] = np.append(np.where(at < 0, "added", "in both"), np.full(len(gone), "removed"))
     both["before"] = np.append(np.append(values[0], np.nan)[at], values[0][gone])
     both["after"] = np.append(values[1], np.full(len(gone), np.nan))

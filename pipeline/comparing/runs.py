@@ -128,6 +128,11 @@ def _step(first: FinishedStep, second: FinishedStep) -> Row:
     figures, same = moved_figures(old, new)
     moved = {row["figure"]: row for row in figures}
     keys = second.record.get("key_figures") or first.record.get("key_figures") or []
+    labels = {path: label for label, _, path in first.record.get("key_figures", [])}
+    keys = [
+        (label if labels.get(path, label) == label else f"{label} (was: {labels[path]})", text, path)
+        for label, text, path in keys
+    ]
     lines = dict(first.record["headlines"])
     return {
         "stage": second.stage,

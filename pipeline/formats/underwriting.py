@@ -17,7 +17,8 @@ _TABLE = """CREATE TABLE changes (
 class Change(NamedTuple):
     """`cancel` and `restore` are of a risk of the run, and `withdraw` of one that was accepted.
 
-    `inputs` is a digest of what the step had read when the change was made.
+    `inputs` is a digest of what the step had read when the change was made. A risk of the run whose id is only
+    its row number has its coordinates and value too.
     """
 
     time: str

@@ -134,7 +134,7 @@ def _polygons(source: Source, wanted: Wanted, options: Spelling, notes: Notes) -
             usual = ("damage_ratio", "fraction", "damage", "loss_ratio")
             other = ", or give all the same damage with --footprint-ratio"
             column = table.require("measure", usual, wanted.measure, "--measure", other)
-            values = fractions(table, column) if wanted.is_ratio else side.values(column)
+            values = fractions(table, column) if wanted.is_ratio else side.values(column, "amount")
             screen.flag(np.isnan(values), f"no number in {quoted(column)}", column)
             if wanted.is_ratio:
                 screen.flag((values < 0) | (values > 1), "a damage ratio outside 0 to 1 (or give --curves)", column)

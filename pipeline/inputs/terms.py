@@ -152,7 +152,16 @@ def _fields(side: SideTable, fields: Fields) -> pd.DataFrame:
     table, found = side.table, dict[str, object]()
     known, seen = _by_plain_name((*fields.texts, *fields.numbers, *fields.dates, *fields.refused)), set()
     for column in table.columns:
-        if (field := known.get(plain_name(re.sub(r"\W+\d+_*$", "", column)))) in seen:
+        field = known.get(plain_name(re.sub(r"\W+\d+_*$", "", column)))
+        if (
+            not field
+            and len(column) == 10
+            and (cut := [name for name in known.values() if usual_columns([column], [name])])
+        ):
+            if len(cut) > 1:
+                raise InputError(f"{quoted(column)} is cut short, and could be {listed(cut)}. Give its whole name.")
+            field = cut[0]
+        if field in seen:
             raise InputError(f"it has the field {field} twice. Keep one column.")
         seen |= {field} - {None}
         if field in fields.texts:

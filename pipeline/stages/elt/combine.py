@@ -80,7 +80,8 @@ def read_perils(options: EltCombineOptions, notes: Notes) -> Perils:
 
 def _names(sources: list[Source], options: EltCombineOptions) -> list[str]:
     names = list(options.names) or [
-        one.parent.name if isinstance(one, Path) and one.name in _TABLES else one.name.split(".")[0] for one in sources
+        one.absolute().parent.name if isinstance(one, Path) and one.name in _TABLES else one.name.split(".")[0]
+        for one in sources
     ]
     if len({name.casefold() for name in names}) < len(names) or any(
         not one or _OWN_NAMES.fullmatch(one) for one in names

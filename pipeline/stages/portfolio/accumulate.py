@@ -76,7 +76,7 @@ def read_limits(portfolio: Portfolio, zones: Zones | None, names: list[str], opt
         one_currency(screen, [column], portfolio.currency, dict(portfolio.scales))
         if blank.any():
             zones.table.notes.warn(
-                f"{zones.table.name}: {counted(int(blank.sum()), 'zone')} with a blank limit have none."
+                f"{zones.table.name}: the limit is blank, which is no limit, in {counted(int(blank.sum()), 'zone')}."
             )
         by_name = pd.Series(limits).groupby(names, sort=False)
         if (differing := by_name.nunique() > 1).any():
@@ -88,6 +88,13 @@ def read_classes(portfolio: Portfolio, options: AccumulateOptions, notes: Notes)
     """The columns of --by, as categories."""
     table, found = portfolio.table, {}
     for column in (table.require("class", (), name, "--by") for name in options.by):
+        if portfolio.repeated:
+            every, location = portfolio.repeated
+            if not every.keys(column).equals(table.keys(column).take(location)):
+                raise InputError(
+                    f"{table.name}: {quoted(column)} differs between the rows of one location, whose value counts once."
+                    " Add up by another column, or choose a peril's locations with --perils."
+                )
         coded = table.keys(column).combine_chunks().dictionary_encode()
         names = coded.dictionary.to_pylist()
         doubt_spellings(names, f"{table.name}: the classes", notes)
@@ -138,6 +145,7 @@ def portfolio_accumulate(
         "zones": len(totals),
         "largest": {"id": largest["zone"], **largest[["value", "risks", "share"]]},
         "breaches": len(breaches),
+        "excess_value": None if limits is None else float(breaches["excess"].sum()),
         "over_limit": breaches[:_LISTED].rename(columns={"zone": "id"}).to_dict("records"),
     }
     headlines = {
@@ -162,7 +170,11 @@ def portfolio_accumulate(
         | {"rejected": portfolio.rejected},
         pictures={"map": _picture(layers, ranked[:_CHARTED][::-1], limits, currency)},
         main="zones",
-        key_figures={"Largest accumulation": "largest/value", "Total sum insured": "total_value"},
+        key_figures={
+            "Largest accumulation": "largest/value",
+            "Over the limits, in all": "excess_value",
+            "Total sum insured": "total_value",
+        },
         assumptions=["Each risk counts in full, in one zone. A footprint lies where one point inside it does."],
     )
 

@@ -67,7 +67,7 @@ def read_curves(options: PortfolioLossOptions, notes: Notes) -> Vulnerability | 
                 raise InputError(
                     f"it is in {quoted(column)}, but --measure is {quoted(options.measure)}. Make them agree."
                 )
-        side.frame["intensity"] = side.values(column)
+        side.frame["intensity"] = side.values(column, "amount")
         return Vulnerability(Curves(side.frame), measure, unit.lower())
 
 
