@@ -200,7 +200,8 @@ def test_a_read_only_folder(project, folder):
     finally:
         Path(folder).chmod(0o755)
     assert (status, "permissions" in said or "read-only" in said, "Traceback" in said) == (2, True, False), said
-    assert snapshot(root).items() >= before.items()
+    noted = ("report.html", ".perilmap-review.json") if folder == "out/a" else ()  # The report tells of the failure.
+    assert snapshot(root).items() >= {path: one for path, one in before.items() if path.name not in noted}.items()
 
 
 def pause_while_writing():

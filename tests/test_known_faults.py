@@ -1,6 +1,7 @@
 """Faults with coordinates, shapes and losses that users of similar tools have met, through the command line."""
 
 import json
+import re
 from pathlib import Path
 
 import geopandas as gpd
@@ -24,6 +25,9 @@ FIGURES = {
     "flood pool": "objective",
     "wildfire features": "cells",
     "wildfire price": "total_premium",
+    "wildfire simulate": "burned_ha_per_year",
+    "portfolio check": "total_value",
+    "portfolio accumulate": "largest.value",
 }
 LOCATED = [reader for reader in READERS if {"lon", "wkt"} & set(cells_of(reader.table))]
 MAIN = list({reader.stage: reader for reader in LOCATED[::-1] if reader.option == "input"}.values())
@@ -139,7 +143,7 @@ def test_a_bow_tie_in_a_side_table_is_reported(cli, reader):
 
 
 @pytest.mark.parametrize(
-    "reader", [r for r in MAIN if r.stage not in ("parametric design", "wildfire features")], ids=str
+    "reader", [r for r in MAIN if not re.search("design|features|wildfire simulate|portfolio", r.stage)], ids=str
 )
 def test_fid_of_one_and_a_half_and_columns_that_differ_in_case(stage, reader):
     """In every stage that writes its rows' attributes."""

@@ -123,6 +123,12 @@ def test_the_worked_example_of_the_manual():
     np.testing.assert_allclose(losses[["insured", "net"]], [[90_000, 56_000], [60_000, 48_000]])
 
 
+def test_a_maximum_deductible_pays_no_location_more_than_its_damage():
+    sites = "AccNumber,LocNumber,BuildingTIV,LocDed6All\nA,1,1000,600\nA,2,1000,100\n"
+    found = run(sites, [0.5], accounts="AccNumber,PolMaxDed6All\nA,200\n").tables["locations"]
+    assert found["insured"].tolist() == pytest.approx([1000 / 3, 1400 / 3])
+
+
 def test_each_peril_takes_its_own_rows():
     sites = "AccNumber,LocNumber,BuildingTIV,LocPerilsCovered,LocPeril,LocDed6All\n"
     sites += "A,1,1000,WW1;QQ1,WW1,10\nA,1,1000,WW1;QQ1,QQ1,200\nA,2,500,WW1,WW1,0\n"
@@ -223,6 +229,11 @@ REFUSED = [
     ({"treaties": QS, "treaty_scope": "ReinsNumber,LOB\n1,HOME\n"}, "filters on 'LOB'"),
     ({"treaties": QS, "treaty_scope": "ReinsNumber,Account\n1,A\n"}, "'Account' is no field"),
     ({"treaties": QS, "treaty_scope": "ReinsNumber,AccName\n1,A\n"}, "'AccName' is no field"),
+    (
+        {"treaties": "ReinsNumber,ReinsType,InuringPriority\n1,QS,1\n2,QS,2\n", "treaty_scope": "ReinsNumber\n1\n"},
+        "no row",
+    ),
+    ({"accounts": "AccNumber,LayerLimt\nA,5\n"}, "perhaps to 'LayerLimit'"),
     ({"ratios": [1.5]}, "less than or equal to 1"),
     ({"peril": "wind"}, "not an OED peril code"),
     ({"sites": "id,value,deductible\na,100,0.02\n"}, "a share in 'deductible'"),

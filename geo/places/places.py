@@ -1,5 +1,6 @@
 """Where things are: points as two arrays, which scales to tens of millions, or any geometries."""
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -118,7 +119,8 @@ def repaired(geometries: Objects, crs: CRS) -> tuple[Objects, Bools]:
                 geometries[i] = joined
     finite = np.isfinite(shapely.length(geometries[shaped]))
     parts = np.array_split(geometries[shaped], min(len(shaped) // 1000 + 1, 16))
-    mended[shaped] = finite & ~np.concatenate(map_blocks(shapely.is_valid, parts))
+    with warnings.catch_warnings():  # is_valid silences warnings, and on threads could leave them silenced.
+        mended[shaped] = finite & ~np.concatenate(map_blocks(shapely.is_valid, parts))
     if crs.is_geographic:
         geometries[mended] = across_antimeridian(geometries[mended])
     if mended.any():

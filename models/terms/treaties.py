@@ -125,6 +125,9 @@ class Treaties:
             refuse_rows(scope, ~scope["ReinsNumber"].isin(info["ReinsNumber"]).to_numpy(), problem, "Correct it.")
             line, cover = _matches(scope, subject)
             used = np.bincount(line if subject is everything else _matches(scope, everything)[0], minlength=len(scope))
+        with in_file(info):
+            unlisted = ~info["ReinsNumber"].isin(scope["ReinsNumber"]).to_numpy()
+            refuse_rows(info, unlisted, f"a treaty that {name_of(scope)} has no row for", "Add one, or remove it.")
         self._report_idle(scope, used > 0, everything, partial)
         rows = pd.DataFrame({"number": info["ReinsNumber"].to_numpy(), "treaty": np.arange(len(info))})[self.applies]
         lines = pd.DataFrame({"number": scope["ReinsNumber"].to_numpy(), "line": np.arange(len(scope))})

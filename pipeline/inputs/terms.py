@@ -1,5 +1,6 @@
 """A portfolio's terms, with its account and treaty files, as a book that turns losses into insured and net ones."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from functools import cache
@@ -19,7 +20,9 @@ from .portfolio import Portfolio, value_columns
 from .side_tables import SideTable, side_table
 
 _PLAIN = {"LocDed6All": ("deductible", "excess", "deductible_amount"), "LocLimit6All": ("limit", "policy_limit")}
-_LIKE_A_PLAIN_TERM = re.compile(r"(?i)deduct|limit|excess|attachment|franchise|retention|coinsur|(^|[\W_])ded([\W_]|$)")
+_LIKE_A_PLAIN_TERM = re.compile(
+    r"(?i)deduct|limit|excess|attachment|franchise|retention|coinsur|particip|(^|[\W_])(ded|lim|share)([\W_]|$)"
+)
 _SMALL = re.compile(r"Percent|Participation|Factor|Type|Code|Class|Priority|BIWait|BIPOI")
 _MONEY = re.compile(r"(Ded|Limit|Attachment|Franchise|Deductible|PayOut)(?!Type|Code)")
 
@@ -132,6 +135,13 @@ def _location_terms(table: Table, portfolio: Portfolio, location: Ints) -> pd.Da
             f"{table.name}: {listed(strays)} is not applied. If it is a term, name it 'deductible' or 'limit', or as"
             " in OED."
         )
+    for field in frame.columns[frame.columns.str.fullmatch(r"Loc(Ded|Limit)\d\w+")].difference(list(plain)):
+        kind = frame.get(re.sub(r"(?=\d)", "Type", field, count=1), pd.Series(0, frame.index)).fillna(0)
+        if (tiny := frame[field].between(0, 1, "neither") & (kind == 0)).any():
+            table.notes.warn(
+                f"{table.name}: {quoted(field)} is below 1, and is taken as an amount, in"
+                f" {counted(int(tiny.sum()), 'row')} (first: row {tiny.idxmax()}). For a share, set its type to 1 or 2."
+            )
     if "LocNumber" not in frame:
         frame["LocNumber"] = as_text(portfolio.ids).to_pandas().array
     return _named(frame.assign(location=location, fx=portfolio.rate[location]), table.name)
@@ -172,6 +182,8 @@ def _fields(side: SideTable, fields: Fields) -> pd.DataFrame:
                 found[field] = values
         elif field in fields.dates:
             found[field] = _days(table, column)
+        elif not field and column not in side.used and (meant := _misspelt(column, fields.numbers, table)):
+            raise InputError(f"{quoted(column)} is no field of OED's. Rename it, perhaps to {quoted(meant[0])}.")
         elif field in fields.refused or (fields.looks_like_a_term(column) and column not in side.used):
             idle = np.isin(table.numbers(column), fields.refused.get(field or "", (0,))) | table.blank(column)
             if not idle.all():
@@ -183,6 +195,15 @@ def _fields(side: SideTable, fields: Fields) -> pd.DataFrame:
             continue
         side.used.add(column)
     return pd.DataFrame(found, table.rows)
+
+
+def _misspelt(column: str, terms: tuple[str, ...], table: Table) -> list[str]:
+    """The term that a filled column of numbers nearly names, unless the table has that one too."""
+    close = difflib.get_close_matches(column.lower(), [name.lower() for name in terms if len(name) > 7], 1, 0.9)
+    meant = [name for name in terms if name.lower() in close and not usual_columns(table.columns, [name])]
+    return (
+        meant if meant and not Fields.looks_like_a_term(column) and np.nan_to_num(table.numbers(column)).any() else []
+    )
 
 
 def _numbers(side: SideTable, column: str, *, small: bool) -> Floats:

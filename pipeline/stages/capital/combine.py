@@ -156,6 +156,9 @@ def _figure_of(summary: dict[str, Any], options: CombineOptions) -> tuple[dict[s
         if summary["radius_m"] != 200:
             raise InputError(f"its radius is {summary['radius_m']:g} m, and Article 132's is 200. Run it with that.")
         figure = (summary["net"] if basis == "net" else summary)[options.fire_figure.replace("-", "_")]
+        burnt = [one["net"] for circles in summary.get("as_one_fire", {}).values() for one in circles]
+        if basis == "net" and options.fire_figure == "free-centre" and max(burnt, default=0) > figure["value"]:
+            return {"value": max(burnt)}, "a circle burnt as one fire, net"
         return figure, f"{options.fire_figure}, {basis}"
     if summary.get("column") == "net" and options.basis == "gross":
         raise InputError("it is an estimate of net losses, and --basis is gross. Estimate the gross ones.")
