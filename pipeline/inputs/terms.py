@@ -135,7 +135,7 @@ def _location_terms(table: Table, portfolio: Portfolio, location: Ints) -> pd.Da
             f"{table.name}: {listed(strays)} is not applied. If it is a term, name it 'deductible' or 'limit', or as"
             " in OED."
         )
-    for field in frame.columns[frame.columns.str.fullmatch(r"Loc(Ded|Limit)\d\w+")].difference(list(plain)):
+    for field in [name for name in frame if re.fullmatch(r"Loc(Ded|Limit)\d\w+", name) and name not in plain]:
         kind = frame.get(re.sub(r"(?=\d)", "Type", field, count=1), pd.Series(0, frame.index)).fillna(0)
         if (tiny := frame[field].between(0, 1, "neither") & (kind == 0)).any():
             table.notes.warn(
