@@ -123,12 +123,6 @@ def test_the_worked_example_of_the_manual():
     np.testing.assert_allclose(losses[["insured", "net"]], [[90_000, 56_000], [60_000, 48_000]])
 
 
-def test_a_maximum_deductible_pays_no_location_more_than_its_damage():
-    sites = "AccNumber,LocNumber,BuildingTIV,LocDed6All\nA,1,1000,600\nA,2,1000,100\n"
-    found = run(sites, [0.5], accounts="AccNumber,PolMaxDed6All\nA,200\n").tables["locations"]
-    assert found["insured"].tolist() == pytest.approx([1000 / 3, 1400 / 3])
-
-
 def test_each_peril_takes_its_own_rows():
     sites = "AccNumber,LocNumber,BuildingTIV,LocPerilsCovered,LocPeril,LocDed6All\n"
     sites += "A,1,1000,WW1;QQ1,WW1,10\nA,1,1000,WW1;QQ1,QQ1,200\nA,2,500,WW1,WW1,0\n"

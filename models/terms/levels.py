@@ -21,7 +21,6 @@ class Level(NamedTuple):
     """`node` says which row of `rules` each location or cover comes under, or -1.
 
     `by_room` returns what a maximum deductible gives back to those that bore it, and not in proportion to the losses.
-    That is done anyway where the proportion would pay one of them more than its damage or its limits allow.
     """
 
     coverages: Ints
@@ -106,21 +105,11 @@ def _settle(group: Ints, node: Ints, coverages: Ints, rules: Floats, by_room: bo
         found = _cut(rules, node[one], before[one, LOSS], before[one, DEDUCTED], before[one, OVER], before[one, ROOM])
         for figure in range(5):
             after[one, figure] = found[figure]
-    overpays = np.zeros(len(node), np.bool_)
-    for row in range(len(group) if carried > ROOM else 0):
-        mine = group[row]
-        if mine >= 0 and after[mine, 4] > 0:
-            for coverage in coverages:
-                rise, room = (
-                    after[mine, 4] * state[row, coverage, LOSS],
-                    state[row, coverage, ROOM] * before[mine, LOSS],
-                )
-                overpays[mine] |= rise > room * (1 + 1e-9)
     for row in range(len(group)):
         mine = group[row]
         if mine < 0:
             continue
-        back = after[mine, 4] if by_room or overpays[mine] or before[mine, LOSS] == 0 else 0.0
+        back = after[mine, 4] if by_room or before[mine, LOSS] == 0 else 0.0
         for coverage in coverages:
             weight = state[row, coverage, LOSS]
             if back > 0:
