@@ -132,7 +132,7 @@ def test_all_habits_at_once_give_the_same_summary(reader, stage, no_pictures):
 
     clean, messy = figures(f"{reader.table}.csv"), figures(saved(reader, everything(cells_of(reader.table))))
     numbers = [list(map(float, re.findall(r"-?\d[\d.]*(?:e-?\d+)?", str(one)))) for one in (clean, messy)]
-    assert len(numbers[0]) > 3
+    assert len(numbers[0]) > (3 if reader.stage.startswith(("vector", "raster")) else 5)
     assert numbers[1] == pytest.approx(numbers[0], rel=1e-9)
 
 

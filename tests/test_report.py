@@ -80,6 +80,7 @@ def test_the_demo_draws_every_map_offline_and_gives_the_runs_figures(tab, demo):
         section, files = shown.locator(f"#step-{name}"), step["outputs"]
         summary = json.loads((demo / name / "summary.json").read_text("utf-8"))
         assert section.locator(".assumptions li").all_text_contents() == summary["assumptions"], name
+        assert summary["assumptions"] or step["stage"].startswith(("vector", "raster")), name
         assert section.locator("figure").count() == sum(file.endswith(".png") for file in files)
         assert section.locator(".file").count() == sum(file.endswith((".csv", ".parquet")) for file in files)
         assert section.locator(".inputs code").all_text_contents() == [file["sha256"] for file in step["inputs"]]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from perilmap.pipeline.options import describe
+from perilmap.pipeline.options import Option, describe
 from perilmap.pipeline.running import FinishedStep
 from perilmap.pipeline.stages import all_stages
 
@@ -17,9 +17,7 @@ _NO_AMOUNTS = ("lon", "lat", "x", "y", "seed", "rank", "row", "source_row")
 def changed_options(before: FinishedStep, after: FinishedStep) -> list[Row]:
     """An input's path is left out, since a project may move: `changed_inputs` goes by its content."""
     old, new, files = before.record["options"], after.record["options"], _file_options(before, after)
-    usual = (
-        {one.name: one.default for one in describe(stage.options)} if (stage := all_stages().get(after.stage)) else {}
-    )
+    usual = {one.name: one.default for one in _described(after)}
     found = []
     for name in dict.fromkeys([*old, *new]):
         default = list(value) if isinstance(value := usual.get(name), tuple) else value
@@ -36,23 +34,20 @@ def changed_inputs(before: FinishedStep, after: FinishedStep, remade: Mapping[st
     found = []
     for name in _file_options(before, after):
         (old_names, old), (new_names, new) = (_files(step, name) for step in (before, after))
-        same = len(old) == len(new) and all(
-            a == b or remade.get(a, a) == remade.get(b, b) for a, b in zip(old, new, strict=True)
-        )
-        if not same or "" in old:
+        if [remade.get(one, one) for one in old] != [remade.get(one, one) for one in new] or "" in old:
             change = "added" if not old_names else "removed" if not new_names else "changed"
             change = "unknown" if change == "changed" and "" in old + new else change
             found.append({"option": name, "change": change, "before": old_names, "after": new_names})
     return found
 
 
+def _described(step: FinishedStep) -> list[Option]:
+    return list(describe(stage.options)) if (stage := all_stages().get(step.stage)) else []
+
+
 def _file_options(before: FinishedStep, after: FinishedStep) -> list[str]:
     """Found from the records too, for a user's own stage that is not loaded."""
-    names = (
-        [one.name for one in describe(stage.options) if one.kind is Path]
-        if (stage := all_stages().get(after.stage))
-        else []
-    )
+    names = [one.name for one in _described(after) if one.kind is Path]
     names += [name for step in (before, after) for name in step.record["options"] if _files(step, name)[1]]
     return list(dict.fromkeys(names))
 

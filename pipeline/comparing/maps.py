@@ -15,11 +15,8 @@ from perilmap.pipeline.results import Layer, Look, Raster, phrase, signed_classe
 from perilmap.pipeline.review import MapLayer
 
 _ID = re.compile(r"(risk|building|unit|zone)_id|id|location|zone")
-_SIMULATED = (
-    "events",
-    "costliest_events",
-    "epicentres",
-)  # Another run's events are other events, whatever their numbers.
+# Another run's events are other events, whatever their numbers.
+_SIMULATED = ("events", "costliest_events", "epicentres")
 
 
 def changes(
@@ -95,7 +92,7 @@ def _keys(frame: pd.DataFrame, ids: list[str]) -> pd.Index:
 def _of_cells(old: MapLayer, new: MapLayer, notes: Notes, shown: bool) -> Raster | None:
     """In the cells that both have a value for."""
     first, second = (grids.load_grid(one.path, Notes(), variable=str(one.legend.band)) for one in (old, new))
-    values, shared = first.values, {}
+    values = first.values
     for axis, edges in (("x", (first.x_edges, second.x_edges)), ("y", (first.y_edges, second.y_edges))):
         sizes = [abs(one[1] - one[0]) for one in edges]
         offset = (edges[1][0] - edges[0][0]) / sizes[0]
@@ -106,8 +103,7 @@ def _of_cells(old: MapLayer, new: MapLayer, notes: Notes, shown: bool) -> Raster
         ):
             notes.warn(f"{new.path.name} is on other cells in the two runs, so its change is not mapped.")
             return None
-        shared[axis] = second.values[axis]
-        values = values.reindex({axis: shared[axis]}, method="nearest", tolerance=sizes[0] / 100)
+        values = values.reindex({axis: second.values[axis]}, method="nearest", tolerance=sizes[0] / 100)
     change = (second.values.astype(float) - values.astype(float)).rename("change")
     if not float(abs(change).fillna(0).max()):
         return None

@@ -89,17 +89,17 @@ def _compared(pairs: list[Pair], lone: dict[str, list[str]], names: list[str]) -
     notes, steps, mapped = Notes(), dict[str, Row](), dict[str, Layer | Raster]()
     remade: dict[str, str] = {}
     for first, second in pairs:
-        steps[second.name] = step = _step(first, second)
-        step["inputs"] = changed_inputs(first, second, remade)
+        steps[second.name] = step = _step(first, second, remade)
         if not (step["inputs"] or step["options"] or step["figures"]):
             remade |= {digest: name for one in (first, second) for name, digest in one.record["outputs"].items()}
         touched: list[str] = []
-        layers = [_layers(step, touched) for step in (first, second)]
+        files = [[one.result(name, touched) for name in _map_digests(one)] for one in (first, second)]
         if touched:
             notes.warn(f"{touched[0]} has changed since its run, perhaps by a saved style. Any edit is in the map.")
         if touched or _map_digests(first) != _map_digests(second):
             prefix = f"{second.name}-" * (len(pairs) > 1)
-            mapped |= {prefix + name: one for name, one in changes(layers[0], layers[1], notes, shown=not mapped)}
+            found = changes(_layers(first, files[0]), _layers(second, files[1]), notes, shown=not mapped)
+            mapped |= {prefix + name: one for name, one in found}
     versions = [sorted({step.record["versions"]["perilmap"] for step in run}) for run in zip(*pairs, strict=True)]
     if versions[0] != versions[1]:
         notes.warn(f"The runs are by Perilmap {listed(versions[0])} and {listed(versions[1])}, which may move figures.")
@@ -123,7 +123,7 @@ def _compared(pairs: list[Pair], lone: dict[str, list[str]], names: list[str]) -
     return result
 
 
-def _step(first: FinishedStep, second: FinishedStep) -> Row:
+def _step(first: FinishedStep, second: FinishedStep, remade: dict[str, str]) -> Row:
     old, new = first.summary(), second.summary()
     figures, same = moved_figures(old, new)
     moved = {row["figure"]: row for row in figures}
@@ -137,7 +137,7 @@ def _step(first: FinishedStep, second: FinishedStep) -> Row:
     return {
         "stage": second.stage,
         "currency": new.get("currency"),
-        "inputs": [],
+        "inputs": changed_inputs(first, second, remade),
         "options": changed_options(first, second),
         "key_figures": [{"label": label, **moved[path]} for label, _, path in keys if path in moved],
         "headlines": [
@@ -155,8 +155,7 @@ def _map_digests(step: FinishedStep) -> dict[str, str]:
     return {name: digest for name, digest in step.record["outputs"].items() if name.endswith((".gpkg", ".tif"))}
 
 
-def _layers(step: FinishedStep, touched: list[str]) -> list["review.MapLayer"]:
-    files = [step.result(name, touched) for name in _map_digests(step)]
+def _layers(step: FinishedStep, files: list[Path]) -> list["review.MapLayer"]:
     styles = [style for file in files if (style := file.with_suffix(".qml")).is_file()]
     return review.read_step(step.name, step.record, [*files, *styles]).layers
 

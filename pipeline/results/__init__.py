@@ -32,5 +32,5 @@ if on_first_use(__name__):
     from .layers import Layer, Look, Raster, Shape, as_arrow, columns_of
     from .names import heading, labelled_unit, layer_title, phrase, words
     from .pictures import Band, Bars, Bubbles, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, Text
-    from .result import LAYERS, Format, Result, assumptions_headline, currency_column, plain, table_name
+    from .result import LAYERS, Format, Result, assumptions_headline, currency_column, plain, table_name, with_currency
     from .spool import LongTable, Spool

@@ -241,6 +241,11 @@ def currency_column(currency: str | None, rows: int) -> dict[str, pa.Array]:
     return {"currency": pa.repeat(currency, rows)} if currency else {}
 
 
+def with_currency(table: pd.DataFrame, currency: str | None) -> pd.DataFrame:
+    """As `currency_column`, for a frame."""
+    return table.assign(currency=currency) if currency else table
+
+
 def table_name(stem: str, rows: int, most_csv_rows: int = 200_000) -> str:
     """A long table is slow to write and to open as CSV."""
     return f"{stem}.{'csv' if rows <= most_csv_rows else 'parquet'}"

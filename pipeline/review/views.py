@@ -1,6 +1,5 @@
 """Where a map opens, and in which projection."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import pyarrow.compute as pc
 import pyogrio
 import shapely
 import shapely.affinity
-from pyproj import CRS, Transformer
+from pyproj import CRS
 
 from perilmap.geo.base import Floats, gdal_path
 from perilmap.geo.places import WGS84, Bounds, Plane, metres_per_unit, middle_of, near, transform
@@ -62,16 +61,10 @@ def project_crs(steps: list[StepResults]) -> CRS:
     )
 
 
-@lru_cache(1)
-def _towards(crs: CRS) -> Transformer:
-    """Finding one takes longer than all that it does for a project's bookmarks."""
-    return Transformer.from_crs(WGS84, crs, always_xy=True)
-
-
 def extent_in(crs: CRS, rim: Floats) -> list[float]:
     """West, south, east and north, with a margin."""
     lat = np.clip(rim[:, 1], -85, 85) if crs is _MERCATOR else rim[:, 1]
-    points = np.column_stack(_towards(crs).transform(rim[:, 0].tolist(), lat.tolist()))
+    points = np.column_stack(transform(rim[:, 0], lat, WGS84, crs))
     points = points[np.isfinite(points).all(axis=1)]
     margin = max(0.06 * float(np.ptp(points, axis=0).max()), 100 / metres_per_unit(crs))
     return [*(points.min(axis=0) - margin).tolist(), *(points.max(axis=0) + margin).tolist()]

@@ -84,10 +84,6 @@ def _key(title: str, run: dict[str, Any], files: dict[str, list[Path]]) -> str:
     return digest.hexdigest()
 
 
-# The review's files in the output folder: moved into place whole, and never at the cost of a user's file.
-# A hidden record holds what they were made from, and the digests of what Perilmap wrote.
-
-
 class Shelf:
     def __init__(self, out: Path, scratch: Path, reporter: Reporter) -> None:
         self._out, self._scratch, self._reporter = out, scratch, reporter

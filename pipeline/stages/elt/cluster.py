@@ -7,7 +7,7 @@ import pandas as pd
 
 from perilmap.geo.base import Notes, counted, progress
 from perilmap.models.elt import ELBOW_ROWS, KS_LEVEL, cluster, compare, elbow, require_one_portfolio
-from perilmap.pipeline.results import COLOURS, GREY, Band, Chart, Dots, Line, Picture, Result, Text
+from perilmap.pipeline.results import COLOURS, GREY, Band, Chart, Dots, Line, Picture, Result, Text, with_currency
 
 from .loss_table import LossTable, read_elt
 from .options import EltClusterOptions
@@ -42,7 +42,7 @@ def elt_cluster(loaded: Annotated[LossTable, read_one_portfolio], options: EltCl
             " --epsilon."
         )
     reduced = found.table.rows.drop(columns="portfolio").assign(rows=np.bincount(found.labels)[1:])
-    reduced = reduced.assign(currency=loaded.currency) if loaded.currency else reduced
+    reduced = with_currency(reduced, loaded.currency)
     members = {"source_row": table.rows.index, "event_id": table.rows["event_id"].to_numpy(), "cluster": found.labels}
     summary = {
         "rows": len(table.rows),

@@ -29,6 +29,7 @@ from perilmap.pipeline.results import (
     ratio_classes,
     rounded,
     table_name,
+    with_currency,
 )
 
 from .buildings import Buildings, Contents, read_buildings, read_contents, read_curves
@@ -308,7 +309,7 @@ def _scenarios(
         )
         return None
     table = pool_scenarios(at_risk, floods["chance"], arrivals=arrivals)
-    return table.assign(currency=currency) if currency else table
+    return with_currency(table, currency)
 
 
 def _look(annual_damage: pd.Series, currency: str | None) -> Look:

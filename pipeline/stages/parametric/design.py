@@ -53,6 +53,7 @@ from perilmap.pipeline.results import (
     as_arrow,
     rounded,
     table_name,
+    with_currency,
 )
 
 from .cubes import cube_layer
@@ -192,7 +193,7 @@ def parametric_design(
         _headlines(best, found.table[1:], halves, currency),
         layers=layers | {"events": notable},
         tables={
-            **{name: table.assign(currency=currency) if currency else table for name, table in tables.items()},
+            **{name: with_currency(table, currency) for name, table in tables.items()},
             "alternatives": found.table,
             file: every_event,
             "sweep": sweep if len(sweep) else None,

@@ -37,6 +37,7 @@ from perilmap.pipeline.results import (
     amount,
     currency_column,
     table_name,
+    with_currency,
 )
 
 from .options import AccumulateOptions
@@ -163,7 +164,7 @@ def portfolio_accumulate(
         headlines,
         layers=layers,
         tables={
-            table_name(name, len(table)): table.assign(currency=currency) if currency else table
+            table_name(name, len(table)): with_currency(table, currency)
             for name, table in tables.items()
             if table is not None
         }
@@ -236,7 +237,7 @@ def _breakdown(groups: Groups, classes: pd.DataFrame, values: Floats, notes: Not
 def _zones_layer(places: Places, totals: pd.DataFrame, currency: str | None) -> Layer:
     looks = [Look("value", label="sum insured", unit=currency)]
     looks += [Look("excess", label="excess over the limit", unit=currency)] if "excess" in totals else []
-    return Layer(places, totals.assign(currency=currency) if currency else totals, *looks)
+    return Layer(places, with_currency(totals, currency), *looks)
 
 
 def _risks_layer(portfolio: Portfolio, rows: Bools, text: str, colour: str) -> Layer:
