@@ -95,6 +95,9 @@ def apply(row, prefix, items):
         if not loss and left:
             for item in under:
                 item["loss"] = item["free"]
+        elif left > loss and any(one["loss"] * left / loss > one["free"] * (1 + 1e-9) for one in under):
+            for item in under:
+                item["loss"] += (left - loss) * (item["free"] - item["loss"]) / (free - loss)
         room, new_room = free - loss, min(free, limit) - min(left, limit)
         for item in under:
             part, own = item["loss"] / loss if loss else 0, item["free"] - item["loss"]

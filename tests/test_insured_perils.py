@@ -207,3 +207,17 @@ def test_ord_tables_read_back_to_the_same_years():
 
 def test_the_example_of_three_perils_fits_the_demo(demo):
     assert not check_recipe(ROOT / "examples/three-perils.yml", variables={"demo": demo})
+
+
+def test_capital_takes_a_circle_burnt_as_one_fire_when_that_costs_more():
+    sites = homes(2, AccNumber="A", LocNumber=[1, 2])
+    fire = transform("fire concentration", sites, accounts=frame("AccNumber,PolDed6All\nA,300\n"))
+    assert fire.summary["net"]["free_centre"]["value"] == 1400
+    assert transform("capital combine", fire_from=fire).summary["scr"] == 1700
+
+
+def test_a_mark_for_no_data_is_not_taken_for_a_depth():
+    depths = located(np.full((2, 2), 9999.0), np.array([-73.5, -72.5]), np.array([44.5, 45.5]), as_crs(WGS84))
+    options = {"footprints": depths, "curves": frame("depth,fraction\n0,0\n6,1\n")}
+    with pytest.raises(InputError, match="--footprints-nodata 9999"):
+        transform("portfolio losses", homes(1), **options)

@@ -123,6 +123,25 @@ def test_the_worked_example_of_the_manual():
     np.testing.assert_allclose(losses[["insured", "net"]], [[90_000, 56_000], [60_000, 48_000]])
 
 
+def test_a_maximum_deductible_gives_a_treaty_no_more_than_the_damage():
+    sites = "AccNumber,LocNumber,BuildingTIV,LocDed6All\nA,1,1000,600\nA,2,1000,100\n"
+    policy = "AccNumber,PolMaxDed6All\nA,200\n"
+    per_risk = "ReinsNumber,ReinsType,RiskLevel,RiskAttachment\n1,PR,LOC,500\n"
+    found = run(sites, [0.5], accounts=policy, treaties=per_risk).tables["losses"]
+    assert found["insured"].tolist() == found["net"].tolist() == pytest.approx([1000 / 3, 1400 / 3])
+    plain = run(sites, [0.5], accounts=policy).summary
+    assert plain["events"][0]["insured"] == 800
+    assert any("more than their damage" in text for text in plain["warnings"])
+
+
+def test_terms_that_are_likely_mistakes_are_named():
+    found = run("LocNumber,BuildingTIV,LocDed6All\n1,1000,0.05\n").summary
+    assert found["events"][0]["insured"] == 999.95
+    assert any("below 1, and is taken as an amount" in text for text in found["warnings"])
+    with pytest.raises(InputError, match="Move it to the file of --accounts"):
+        run("LocNumber,BuildingTIV,LayerLimit\n1,1000,500\n")
+
+
 def test_each_peril_takes_its_own_rows():
     sites = "AccNumber,LocNumber,BuildingTIV,LocPerilsCovered,LocPeril,LocDed6All\n"
     sites += "A,1,1000,WW1;QQ1,WW1,10\nA,1,1000,WW1;QQ1,QQ1,200\nA,2,500,WW1,WW1,0\n"

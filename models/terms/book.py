@@ -37,7 +37,8 @@ class Book:
     The tables have OED's fields, as text with "" for a blank or as numbers with NaN. Their index is their row
     numbers, and a column `fx` converts their amounts. `locations` may repeat a location, whose position is in its
     column `location`. `partial` says that some locations were left out, and `over_years` that events make up years.
-    `capped` turns true once treaties of one priority would together have paid more than a loss.
+    `capped` turns true once treaties of one priority would together have paid more than a loss, and `overshared`
+    once a maximum deductible has given a location more than its damage or limit, which it never does under treaties.
     """
 
     def __init__(
@@ -56,7 +57,8 @@ class Book:
         notes, count, of_row = notes or Notes(), len(values), locations["location"].to_numpy()
         cause = Peril(peril, text(locations, "LocPerilsCovered").unique())
         first = first_rows(of_row, count)
-        self.values, self.peril, self.capped, sites = values, cause.code, False, locations.iloc[first]
+        self.values, self.peril, sites = values, cause.code, locations.iloc[first]
+        self.capped = self.overshared = False
         with in_file(locations):
             covered = np.bincount(of_row, cause.applies(locations, "LocPerilsCovered"), count) > 0
             self._own = location_levels(locations, values, cause)
@@ -113,5 +115,8 @@ class Book:
         row, cover = spread(self._covers.starts, location)
         event, state = event[row], state.take(row, axis=0)
         for level in self._above:
-            level.apply(event, cover, state)
+            if isinstance(level, Steps):
+                level.apply(event, cover, state)
+            elif level.apply(event, cover, state, bounded=self.treaties is not None):
+                self.overshared = True
         return row, cover, state[..., LOSS] @ np.ones(4)

@@ -21,6 +21,7 @@ class Level(NamedTuple):
     """`node` says which row of `rules` each location or cover comes under, or -1.
 
     `by_room` returns what a maximum deductible gives back to those that bore it, and not in proportion to the losses.
+    In a `bounded` book that is done anyway where the proportion would pay one more than its damage or its limits.
     """
 
     coverages: Ints
@@ -32,10 +33,13 @@ class Level(NamedTuple):
     def looks_below(self) -> bool:
         return bool((self.rules[:, LEAST] > 0).any() or np.isfinite(self.rules[:, MOST]).any())
 
-    def apply(self, event: Ints, member: Ints, state: Floats) -> None:
-        """`state` has a row for each event and member, a column for each coverage, and the loss or all four figures."""
+    def apply(self, event: Ints, member: Ints, state: Floats, *, bounded: bool = True) -> bool:
+        """`state` has a row for each event and member, a column for each coverage, and the loss or all four figures.
+
+        Gives whether a member was paid more than its damage or its limits.
+        """
         group, _, node = grouped(event, self.node[member], len(self.rules))
-        _settle(group, node, self.coverages, self.rules, self.by_room, state)
+        return _settle(group, node, self.coverages, self.rules, self.by_room, bounded, state)
 
 
 @kernel
@@ -92,7 +96,9 @@ def _cut(rules: Floats, node: int, loss: float, deducted: float, over: float, ro
 
 
 @kernel
-def _settle(group: Ints, node: Ints, coverages: Ints, rules: Floats, by_room: bool, state: Floats) -> None:
+def _settle(
+    group: Ints, node: Ints, coverages: Ints, rules: Floats, by_room: bool, bounded: bool, state: Floats
+) -> bool:
     """A node's loss is shared in proportion to those that came in."""
     carried = state.shape[2]
     before, after = np.zeros((len(node), 4)), np.empty((len(node), 5))
@@ -105,11 +111,21 @@ def _settle(group: Ints, node: Ints, coverages: Ints, rules: Floats, by_room: bo
         found = _cut(rules, node[one], before[one, LOSS], before[one, DEDUCTED], before[one, OVER], before[one, ROOM])
         for figure in range(5):
             after[one, figure] = found[figure]
+    overpays = np.zeros(len(node), np.bool_)
+    for row in range(len(group) if carried > ROOM and not by_room else 0):
+        mine = group[row]
+        if mine >= 0 and after[mine, 4] > 0 and before[mine, LOSS] > 0:
+            for coverage in coverages:
+                rise, room = (
+                    after[mine, 4] * state[row, coverage, LOSS],
+                    state[row, coverage, ROOM] * before[mine, LOSS],
+                )
+                overpays[mine] |= rise > room * (1 + 1e-9)
     for row in range(len(group)):
         mine = group[row]
         if mine < 0:
             continue
-        back = after[mine, 4] if by_room or before[mine, LOSS] == 0 else 0.0
+        back = after[mine, 4] if by_room or (bounded and overpays[mine]) or before[mine, LOSS] == 0 else 0.0
         for coverage in coverages:
             weight = state[row, coverage, LOSS]
             if back > 0:
@@ -122,3 +138,4 @@ def _settle(group: Ints, node: Ints, coverages: Ints, rules: Floats, by_room: bo
                     state[row, coverage, figure] *= after[mine, figure] / before[mine, figure]
                 else:
                     state[row, coverage, figure] += (after[mine, figure] - before[mine, figure]) * weight
+    return not bounded and bool(overpays.any())

@@ -24,6 +24,6 @@ if on_first_use(__name__):
     from .side_tables import SideTable, Spelling, about, side_table
     from .sources import is_grid, open_grid, open_stored, open_summary, output_of
     from .tables import doubt_ground_up, doubt_spellings, filtered_out, ids_of, open_table, report_duplicates, set_aside
-    from .terms import coverage_values, doubt_capping, read_book
+    from .terms import coverage_values, doubt_capping, doubt_unused_terms, read_book
     from .totals import flag_proven_totals, flag_totals
     from .treaties import parse_terms, parse_treaty

@@ -64,7 +64,8 @@ class Sites:
             risks = np.flatnonzero(~found.outside & ~found.nodata)
             if (odd := (found.values[risks] <= -999) | (found.values[risks] > 1e30)).any():
                 raise InputError(
-                    f"{_FLAG} {footprint.name} is {found.values[risks][odd][0]:g} at a risk. Make that its nodata."
+                    f"{_FLAG} {footprint.name} is {found.values[risks][odd][0]:g} at a risk. Make that its nodata, or"
+                    " give --footprints-nodata."
                 )
             return Touched(risks, found.values[risks], np.flatnonzero(found.nodata))
         assert footprint.polygons is not None and footprint.values is not None

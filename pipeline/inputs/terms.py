@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Sequence
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -84,6 +85,24 @@ def doubt_capping(book: Book, notes: Notes) -> None:
         notes.warn(
             "Treaties of one inuring priority would together pay more than some losses, and are scaled down to those."
             " If one applies to what another leaves, give it a higher 'InuringPriority'."
+        )
+    if book.overshared:
+        notes.warn(
+            "A maximum deductible is shared among a policy's locations by their losses, as Oasis shares it, which gives"
+            " some more than their damage or limit. Each account's loss is right. With --treaties none gets more."
+        )
+
+
+def doubt_unused_terms(table: Table, peril: str) -> None:
+    """For a stage that was not asked to apply terms."""
+    names = [
+        name
+        for name in (*LOCATION_FIELDS.numbers, *chain(*_PLAIN.values()))
+        if _LIKE_A_PLAIN_TERM.search(name) or _MONEY.search(name)
+    ]
+    if found := [name for name in usual_columns(table.columns, names) if not table.blank(name).all()]:
+        table.notes.remark(
+            f"{table.name}: {listed(found, 4)} is not applied, and losses are ground-up. --peril {peril} applies it."
         )
 
 
@@ -186,6 +205,8 @@ def _fields(side: SideTable, fields: Fields) -> pd.DataFrame:
             raise InputError(f"{quoted(column)} is no field of OED's. Rename it, perhaps to {quoted(meant[0])}.")
         elif field in fields.refused or (fields.looks_like_a_term(column) and column not in side.used):
             idle = np.isin(table.numbers(column), fields.refused.get(field or "", (0,))) | table.blank(column)
+            if not idle.all() and fields is LOCATION_FIELDS and usual_columns([column], ACCOUNT_FIELDS.numbers):
+                raise InputError(f"{quoted(column)} is a term of a policy. Move it to the file of --accounts.")
             if not idle.all():
                 raise InputError(
                     f"the term {quoted(column)} is not supported, and is set in {counted(int((~idle).sum()), 'row')}"

@@ -168,4 +168,5 @@ def _figure_of(summary: dict[str, Any], options: CombineOptions) -> tuple[dict[s
     if list(figures) == ["net"] and options.basis == "gross":
         raise InputError("it has net losses alone, and --basis is gross. Run it with --basis insured.")
     name = next(name for name in (options.basis, "gross", options.earthquake_figure, "fitted") if name in figures)
-    return figures[name], f"1-in-200 annual, {name}" + (f" to {summary['column']}" if name == "fitted" else "")
+    label = "ground-up" if (name, summary.get("basis")) == ("gross", "ground-up") else name
+    return figures[name], f"1-in-200 annual, {label}" + (f" to {summary['column']}" if name == "fitted" else "")

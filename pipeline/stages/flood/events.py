@@ -8,7 +8,7 @@ import pandas as pd
 from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes
 from perilmap.models.flood import basin_events
 from perilmap.models.terms import BASES, Book
-from perilmap.pipeline.inputs import doubt_spellings, read_book
+from perilmap.pipeline.inputs import doubt_spellings, doubt_unused_terms, read_book
 
 from .buildings import Buildings
 from .options import FloodLossOptions
@@ -51,6 +51,7 @@ def read_basins(buildings: Buildings, options: FloodLossOptions, assumed: Notes,
 
 def read_terms(buildings: Buildings, options: FloodLossOptions, assumed: Notes, notes: Notes) -> Book | None:
     if not options.has_terms:
+        doubt_unused_terms(buildings.portfolio.table, "ORF")
         return None
     assumed.remark("The terms apply to each curve's damage as if it were exact, which understates high layers.")
     return read_book(buildings.portfolio, options, notes, peril="ORF", contents=options.contents, over_years=True)

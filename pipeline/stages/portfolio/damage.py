@@ -34,6 +34,7 @@ _UNITS = {
 }  # fmt: skip
 _ENDING = re.compile(rf"(?i)(.+?)[ _(\[]+({'|'.join(_UNITS)})[)\]]?$")
 _MOST_BANDS = 12
+_USUAL_NODATA = [*(10**digits - 1 for digits in range(2, 10)), *(2**bits - 1 for bits in (7, 8, 15, 16, 31, 32))]
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,15 @@ class Damage:
                     f"--footprints {footprint.name} is {odd[0]:g} at a risk, and a damage ratio runs from 0 to 1. If it"
                     " is an intensity, give --curves."
                 )
-            yield found._replace(intensity=found.intensity * self._factors[footprint.unit])
+            intensity = found.intensity * self._factors[footprint.unit]
+            if self.vulnerability and footprint.grid is not None:
+                far = found.intensity[intensity > 10 * self.vulnerability.curves.points.max()]
+                if len(odd := far[np.isin(far, _USUAL_NODATA)]):
+                    raise InputError(
+                        f"--footprints {footprint.name} is {odd[0]:.0f} at a risk, far past the curves, and looks like"
+                        f" a mark for no data. Give --footprints-nodata {odd[0]:.0f}, or run a curve up to that value."
+                    )
+            yield found._replace(intensity=intensity)
 
     def ratios(self, risks: Ints, intensity: Floats) -> tuple[Floats, Floats]:
         """The mean and the SD, by coverage."""
