@@ -100,6 +100,7 @@ inland,1.41,1.685,-0.00345,-2.08,,,,
         magnitude=(5 + _rng.exponential(0.43, 30)).round(1),
     ),
     "laws": f"zone,b_value,max_magnitude,wkt\nwest,0.95,8.5,{WEST}\neast,1.125,8,{EAST}\n",
+    "conversions": "scale,intercept,slope,min,max\n*,0.85,0.875,3,6.15\n*,-0.125,1.035,6.15,9.5\n",
     "elt": """event_id,rate,loss,sd,exposure
 7,0.125,1250000.5,250000.25,9000000.5
 1008,0.02,250000,12500,2000000
@@ -169,6 +170,7 @@ NEEDED = {
     "catalogue": "magnitude",
     "old_catalogue": "year",
     "laws": "wkt",
+    "conversions": "slope",
     "elt": "loss",
     "second_elt": "loss",
     "occurrences": "period_no",
@@ -220,6 +222,7 @@ READERS = [
     Reader("old_catalogue", "earthquake fit {} --bandwidth-km 30 --pixel-km 30"),
     Reader("areas", "earthquake fit catalogue.csv --window {} --bandwidth-km 30 --pixel-km 30"),
     Reader("laws", "earthquake fit catalogue.csv --zones {} --bandwidth-km 30 --pixel-km 30"),
+    Reader("conversions", "earthquake fit catalogue.csv --conversions {} --bandwidth-km 30 --pixel-km 30"),
     Reader("units", "earthquake exposure {} --costs costs.csv --region region"),
     Reader("costs", "earthquake exposure units.csv --costs {} --region region"),
     Reader("census", "earthquake exposure units.csv --census {} --costs costs.csv --region region"),

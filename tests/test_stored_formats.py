@@ -23,6 +23,14 @@ SAMPLES = {
         "earthquake simulate units.csv --years 4300 --model stored/model.json --out out",
         ("events", pytest.approx(1500, rel=0.1)),  # It was fitted to 15 events in 43 years.
     ),
+    ("perilmap-earthquake-model", 2): (
+        "earthquake-model-2/model.json",
+        "earthquake simulate units.csv --years 4000 --model stored/model.json --out out",
+        (
+            "events",
+            pytest.approx(4000 * 12 / (10 + 30 / 11), rel=0.1),
+        ),  # 12 events; an eleventh are known for 40 years.
+    ),
     ("perilmap-payment-table", 1): (
         "payment-table-1/payment_table.json",
         "parametric evaluate quakes.csv --payment-table stored/payment_table.json --out out",

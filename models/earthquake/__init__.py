@@ -28,6 +28,8 @@ if on_first_use(__name__):
         fit_occurrence,
         mainshocks,
         select,
+        share_recorded,
+        step_of,
     )
     from .pml import Capital, capital, correlated_total, osfi_total
     from .shaking import LEVELS, NUMERALS, Attenuation, HazardGrid

@@ -10,7 +10,7 @@ SUMMARY, FOLDER_RECORD = "summary.json", ".perilmap.json"
 VERSIONS = {
     "perilmap-run": 1,
     "perilmap-folder": 1,
-    "perilmap-earthquake-model": 1,
+    "perilmap-earthquake-model": 2,
     "perilmap-payment-table": 1,
     "perilmap-wildfire-features": 1,
     "perilmap-wildfire-model": 1,

@@ -5,6 +5,7 @@ from perilmap.geo.base import on_first_use
 if on_first_use(__name__):
     from .amounts import SCALED, Scales, doubt_currency, doubt_scale, marked_currencies, one_currency
     from .catalogue import Catalogue, depths, epicentres, magnitudes, open_catalogue, read_catalogue
+    from .conversions import read_conversions
     from .features import Features, Zones, read_features, read_polygons, settled
     from .footprints import Footprint, Sites, Touched, Wanted, read_footprints
     from .loss_tables import EVENT_ID_NAMES, annual_rates, event_losses

@@ -15,6 +15,7 @@ from perilmap.geo.vectors import locate
 from perilmap.models.earthquake import decimal_years
 from perilmap.pipeline.options import LocatedOptions
 
+from .conversions import TYPE_NAMES, Conversions
 from .event_types import unwanted_events
 from .measures import METRES, unit_in, unit_of
 from .quakeml import DEPTH_NAMES
@@ -47,6 +48,7 @@ class Catalogue:
     """`events` has `time` in years, `magnitude` and `depth`, by the file's row numbers. `table` has the same rows.
 
     `dropped` counts the bad rows that would have been filtered out anyway, and `other_types` the blasts and the like.
+    `converted` counts the magnitudes of each scale that were turned into moment magnitudes.
     """
 
     events: gpd.GeoDataFrame
@@ -55,6 +57,7 @@ class Catalogue:
     dropped: int
     assumptions: list[str]
     other_types: int
+    converted: dict[str, int]
 
 
 def read_catalogue(
@@ -65,12 +68,16 @@ def read_catalogue(
     min_magnitude: float | None = None,
     years: tuple[int | None, int | None] = (None, None),
     complete: bool = True,
+    conversions: Conversions | None = None,
 ) -> Catalogue:
     """A catalogue that need not be `complete` must have depths, and needs dates only to be held to `years`."""
     table, assumed = open_catalogue(options, notes), Notes()
     others = unwanted_events(table, columns.event_types)
     screen = Screen(table := table.keep(~others))
-    places, magnitude = epicentres(screen, options), magnitudes(screen, columns.magnitude, assumed)
+    places = epicentres(screen, options)
+    magnitude = magnitudes(screen, columns.magnitude, Notes() if conversions else assumed)
+    if conversions:
+        magnitude, scales = conversions.apply(screen, magnitude, _magnitude_column(table, columns.magnitude))
     time = _times(screen, columns, assumed, required=complete or any(years))
     depth = depths(screen, columns.depth, columns.depth_unit, required=not complete)
     unwanted = magnitude < (-np.inf if min_magnitude is None else min_magnitude - 1e-6)
@@ -91,9 +98,18 @@ def read_catalogue(
             f"{table.name}: {counted(int(repeats.sum()), 'row')} with the time, place and size of an earlier one, first"
             f" row {frame.index[repeats][0]}. Remove any that list an earthquake twice."
         )
-    _doubt_scales(table.keep(sound & ~unwanted), assumed)
+    converted = {}
+    if conversions:
+        converted = {
+            str(name): int(n) for name, n in pd.Series(scales[sound & ~unwanted]).value_counts().items() if name
+        }
+        assumed.remark(f"{counted(sum(converted.values()), 'magnitude')} were converted to Mw (--conversions).")
+    else:
+        _doubt_scales(table.keep(sound & ~unwanted), assumed)
     events = gpd.GeoDataFrame(frame, geometry=places.geometries(), crs=WGS84)
-    return Catalogue(events, table.keep(sound), rejected, int(dropped.sum()), assumed.remarks, int(others.sum()))
+    return Catalogue(
+        events, table.keep(sound), rejected, int(dropped.sum()), assumed.remarks, int(others.sum()), converted
+    )
 
 
 def open_catalogue(options: LocatedOptions, notes: Notes) -> Table:
@@ -116,10 +132,14 @@ def epicentres(screen: Screen, options: LocatedOptions) -> Places:
     return Places(*transform(places.x, places.y, places.crs, WGS84), WGS84)
 
 
+def _magnitude_column(table: Table, given: str | None) -> str:
+    usual = _MOMENT_NAMES if usual_columns(table.columns, _MOMENT_NAMES) else _MOMENT_NAMES + _OTHER_SCALES
+    return table.require("magnitude", usual, given, "--magnitude")
+
+
 def magnitudes(screen: Screen, given: str | None, assumed: Notes) -> Floats:
     table = screen.table
-    usual = _MOMENT_NAMES if usual_columns(table.columns, _MOMENT_NAMES) else _MOMENT_NAMES + _OTHER_SCALES
-    column = table.require("magnitude", usual, given, "--magnitude")
+    column = _magnitude_column(table, given)
     if not usual_columns([column], _MOMENT_NAMES[2:]):
         assumed.remark(f"The column {quoted(column)} is taken as moment magnitude.")
     values = table.numbers(column, below_1000=True)
@@ -212,7 +232,7 @@ def _from_parts(screen: Screen, years: Floats, assumed: Notes) -> Floats:
 
 
 def _doubt_scales(table: Table, assumed: Notes) -> None:
-    for column in usual_columns(table.columns, ("magnitudeType", "magType")):
+    for column in usual_columns(table.columns, TYPE_NAMES):
         scales, row = table.distinct(column)
         if others := [scale for scale in scales if scale and not scale.lower().startswith("mw")]:
             count = int(np.isin(np.array(scales)[row], others).sum())

@@ -14,7 +14,7 @@ from perilmap.geo.places import WGS84, transform, wrapped
 from perilmap.models.base import concatenated, texts, whole, within
 from perilmap.models.earthquake.damage import LossModel, tally
 from perilmap.models.earthquake.occurrence import SourceModel
-from perilmap.models.earthquake.shaking import SIGNIFICANT, Drawn, HazardGrid, report
+from perilmap.models.earthquake.shaking import LEVELS, SIGNIFICANT, Drawn, HazardGrid, report
 
 SIDES = ("east", "west")
 MOST_YEARS, MOST_EVENTS, MOST_REGIONS = 10_000_000, 50_000_000, 500
@@ -58,6 +58,7 @@ class _Plan:
     max_magnitude: float | None
     group: Ints
     groups: int
+    every_event: bool
 
 
 def simulate(
@@ -71,15 +72,20 @@ def simulate(
     hazard_grid: HazardGrid | None = None,
     min_magnitude: float | None = None,
     max_magnitude: float | None = None,
+    every_event: bool = False,
 ) -> Simulation:
     """`regions` names each unit's region, and `sides` says east or west (default: of 100 W).
 
-    Magnitudes come from `hazard_grid` if it is given. A longer run starts with the years of a shorter one.
+    Magnitudes come from `hazard_grid` if it is given: for the events of magnitude 6 or more, or for `every_event`, as
+    in the thesis's Algorithm 1. A longer run starts with the years of a shorter one.
     """
     years = check_size(source, years)
     notes = Notes([*source.assumptions, *model.assumptions], list(model.warnings))
     region, side = _areas(model, regions, sides)
-    least = _least_magnitude(source, min_magnitude, hazard_grid is not None, notes)
+    if every_event:
+        least = _least_of_algorithm_1(source, min_magnitude, hazard_grid, notes)
+    else:
+        least = _least_magnitude(source, min_magnitude, hazard_grid is not None, notes)
     if max_magnitude is not None:
         within("`max_magnitude`", max_magnitude, least, 10)
         if hazard_grid is None and max_magnitude > max(law.max_magnitude for law in source._laws):
@@ -88,7 +94,9 @@ def simulate(
             )
     group, groups = pd.factorize(region.codes.astype(np.int64) * len(SIDES) + side.codes)
     block_years = int(np.clip(_EVENTS_IN_BLOCK / source.annual_rate, 1, 50_000))
-    plan = _Plan(model, source, hazard_grid, years, block_years, seed, least, max_magnitude, group, len(groups))
+    plan = _Plan(
+        model, source, hazard_grid, years, block_years, seed, least, max_magnitude, group, len(groups), every_event
+    )
     _ = source._pattern  # Built once, before the threads need it.
     event_blocks, part_blocks, by_unit = [], [], np.zeros((len(model.value), len(model._measures) + 1))
     count, blocks = 0, range(math.ceil(years / block_years))
@@ -103,7 +111,8 @@ def simulate(
     if not len(parts["event"]):
         notes.warn("No event damaged any unit. Check that the units lie in or near the model's window.")
     events["zone"] = pd.Categorical.from_codes(events["zone"], source._zones.names)
-    events.pop("floored", None)
+    for name in ("floored", *["site_mmi"] * (not every_event)):
+        events.pop(name, None)
     if not model._mmi_noise:
         del events["mmi_shift"]
     table = pd.DataFrame({"event_id": np.arange(1, count + 1), **events, "rate": 1 / years}, copy=False)
@@ -163,11 +172,26 @@ def _least_magnitude(source: SourceModel, given: float | None, from_grid: bool, 
     return least
 
 
+def _least_of_algorithm_1(source: SourceModel, given: float | None, grid: HazardGrid | None, notes: Notes) -> float:
+    if grid is None:
+        raise InputError("`every_event` draws magnitudes from hazard curves. Give `hazard_grid` too.")
+    least = SIGNIFICANT if given is None else given
+    within("`min_magnitude`", least, 0, min(law.max_magnitude for law in source._laws))
+    notes.remark(f"Every event gets a magnitude above {least:g}, and its rings stop at the drawn MMI (`every_event`).")
+    counts, shares = np.array([(law.events, law.share_from(np.array([least]))[0]) for law in source._laws]).T
+    if (share := float(np.average(shares, weights=counts))) < 0.9:
+        notes.warn(
+            f"Only {share:.0%} of the model's events reach magnitude {least:g}, but `every_event` lifts all of them"
+            " there, as the thesis does. That overstates the losses: remove it to set capital."
+        )
+    return least
+
+
 def _shake_years(plan: _Plan, number: int) -> tuple[dict[str, Any], dict[str, Any], Floats]:
     """A block is always drawn whole, from a stream of its own number."""
     model, source, cap, rng = plan.model, plan.source, plan.max_magnitude, np.random.default_rng([plan.seed, number])
     events = source._draw(rng, plan.block_years)
-    events = events.take(events.magnitude >= plan.least - 1e-6)
+    events = events.take(plan.every_event | (events.magnitude >= plan.least - 1e-6))
     keys, shifts = rng.integers(2**63, size=len(events.year)), rng.normal(0, model._mmi_noise, len(events.year))
     columns = events._asdict() | {"year": events.year + number * plan.block_years + 1, "mmi_shift": shifts}
     columns["magnitude"] = np.minimum(events.magnitude, cap or 10)
@@ -175,16 +199,18 @@ def _shake_years(plan: _Plan, number: int) -> tuple[dict[str, Any], dict[str, An
         caps = np.full(len(keys), cap) if cap else source._largest(events.zone)
         columns |= plan.hazard_grid._draw(events[1:4], (plan.least, caps), model._attenuation, rng)._asdict()
     columns = {name: column[columns["year"] <= plan.years] for name, column in columns.items()}
-    return _shaken(model, columns, keys, plan.group, plan.groups)
+    return _shaken(model, columns, keys, plan)
 
 
 def _shaken(
-    model: LossModel, events: dict[str, Any], keys: Ints, group: Ints, groups: int
+    model: LossModel, events: dict[str, Any], keys: Ints, plan: _Plan
 ) -> tuple[dict[str, Any], dict[str, Any], Floats]:
-    lon, lat = events["lon"], events["lat"]
+    lon, lat, group, groups = events["lon"], events["lat"], plan.group, plan.groups
     radii = model._attenuation.radii_km(
         lon, lat, events["magnitude"], depth_km=events["depth"], noise=events["mmi_shift"]
     )
+    if plan.every_event:
+        radii[events["site_mmi"][:, None] < LEVELS] = 0
     measures = model._measures
     by_event, by_unit = np.zeros((len(lon), groups, len(measures))), np.zeros((len(group), len(measures) + 1))
     for pieces, losses in model._shake(lon, lat, radii, keys):

@@ -1,5 +1,6 @@
 """From a catalogue to a source model, with the evidence for it."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,12 +11,12 @@ import shapely
 from affine import Affine
 
 from perilmap.geo import grids
-from perilmap.geo.base import Notes, counted, library, progress
+from perilmap.geo.base import Floats, InputError, Notes, counted, library, progress
 from perilmap.geo.rings import kernel_image
 from perilmap.models.base import one_of, within
 
 from .intensity import Intensity, Pattern, Smoothing, choose_bandwidths
-from .magnitudes import MagnitudeLaw, fit_magnitudes
+from .magnitudes import MagnitudeLaw, fit_magnitudes, share_recorded
 from .residuals import adequacy, residuals
 from .selection import Selection, select
 from .source import SourceModel
@@ -51,7 +52,7 @@ class OccurrenceFit:
 
     def intensity(self, name: str | None = None) -> "xr.DataArray":
         """Events per km2 and year on the equal-area plane, by default of the selected model. NaN is outside."""
-        return _intensity_grid(self.source.using(name or self.source.selected), len(self.years))
+        return _intensity_grid(self.source.using(name or self.source.selected))
 
 
 def fit(
@@ -72,11 +73,13 @@ def fit(
     magnitude_step: float | None = None,
     pixel_km: float | None = None,
     seed: int = 0,
+    completeness: Mapping[float, float] | None = None,
 ) -> OccurrenceFit:
     """Fit occurrence and magnitudes. The keywords are the options of `earthquake fit`.
 
     `catalogue` is a GeoDataFrame of epicentres with `time` (dates, or years such as 1989.8), `magnitude` and
-    perhaps `depth` in km. `window` is polygons, or (west, south, east, north).
+    perhaps `depth` in km. `window` is polygons, or (west, south, east, north). `completeness` has the year
+    from which each magnitude is complete, such as {5: 1960, 6: 1900}.
     """
     notes = Notes()
     events = select(
@@ -88,6 +91,7 @@ def fit(
         until=until,
         min_magnitude=min_magnitude,
         decluster=decluster,
+        completeness=completeness,
     )
     sizes = fit_magnitudes(events, zones, b_value, max_magnitude, magnitude_step, notes)
     return fit_occurrence(
@@ -109,12 +113,17 @@ def fit_occurrence(
     one_of("`time`", time, ("stationary", "kernel"))
     within("`background`", background or 0, 0, 1)
     areas, laws = sizes
+    recorded, weights = _recorded(events, areas, laws)
+    if weights is not None and time == "kernel":
+        raise InputError(
+            "`time` kernel would take the growth of the record for that of the rate. Remove it, or `completeness`."
+        )
     pattern = Pattern(events.xy, events.window)
     smoothings, search = _smoothings(pattern, bandwidth_km, background, notes)
     intensities = {name: Intensity(pattern, smoothing) for name, smoothing in smoothings.items()}
     cells, pixels = residuals(pattern, intensities, pixel_km)
     progress("Testing the models")
-    scores = {name: _score(model, events, seed) for name, model in intensities.items()}
+    scores = {name: _score(model, events, recorded, seed) for name, model in intensities.items()}
     models = pd.DataFrame.from_dict(scores, orient="index", dtype=float).rename_axis("model")
     models.insert(2, "expected_events", [cells[f"expected_{name}"].sum() for name in intensities])
     selected = "given" if bandwidth_km is not None else models.leave_one_out_log_likelihood.round(6).idxmax()
@@ -124,8 +133,12 @@ def fit_occurrence(
     observed = np.bincount(np.floor(events.time).astype(int) - events.since, minlength=len(period))
     rates = {"stationary": observed.mean(), "kernel": kernel_rates(events.time, events.since, events.until)}
     notes.remark(f"The future is like {events.since} to {events.until}, and has no event outside the window.")
-    parts = (events.plane, events.window, events.xy, events.depth_km, smoothings, np.atleast_1d(rates[time]))
-    source = SourceModel(selected, tuple(notes.remarks), *parts, areas, laws)
+    annual = np.atleast_1d(rates[time])
+    if weights is not None:
+        annual, rates["stationary"] = weights.sum(keepdims=True), recorded
+        notes.remark("Rates and b allow for each magnitude's own period, by Weichert's method (`completeness`).")
+    parts = (events.plane, events.window, events.xy, events.depth_km, smoothings, annual)
+    source = SourceModel(selected, tuple(notes.remarks), *parts, areas, laws, weights)
     cells.insert(0, "lat", events.plane.lon_lat(pattern.sites)[1].round(6))
     cells.insert(0, "lon", events.plane.lon_lat(pattern.sites)[0].round(6))
     in_order = cells.iloc[pd.unique(pattern.site_of)].reset_index(drop=True)
@@ -141,6 +154,13 @@ def fit_occurrence(
         search,
         tuple(notes.warnings),
     )
+
+
+def _recorded(events: Selection, zones: Zones, laws: tuple[MagnitudeLaw, ...]) -> tuple[Floats, Floats | None]:
+    """The events expected in the catalogue each year; and, if that varies, the annual rate that each stands for."""
+    shares, zone = np.array([share_recorded(law, events) for law in laws]), zones.of(events.lon, events.lat)
+    weights = 1 / shares.sum(axis=1)[zone]
+    return np.bincount(zone, weights, len(laws)) @ shares, weights if np.ptp(events.completeness.since) else None
 
 
 def _located(table: pd.DataFrame, events: Selection) -> gpd.GeoDataFrame:
@@ -166,7 +186,7 @@ def _smoothings(
     return {"homogeneous": Smoothing(), **fitted}, search
 
 
-def _score(model: Intensity, events: Selection, seed: int) -> dict[str, float | None]:
+def _score(model: Intensity, events: Selection, recorded: Floats, seed: int) -> dict[str, float | None]:
     """In sample, left out one by one, and for the last fifth of the period from the rest."""
     pattern, rng = model.pattern, np.random.default_rng(seed)
     fitted = model.at(pattern.sites)
@@ -176,7 +196,12 @@ def _score(model: Intensity, events: Selection, seed: int) -> dict[str, float | 
         **adequacy(model, fitted[pattern.site_of], pattern.events, rng),
     }
     late = events.time >= events.until + 1 - _HELD_OUT * (events.until + 1 - events.since)
-    expected = float((~late).sum()) * _HELD_OUT / (1 - _HELD_OUT)
+    share = _HELD_OUT
+    if np.ptp(recorded):
+        share = (
+            recorded @ np.clip(np.arange(len(recorded)) + 1 - (1 - _HELD_OUT) * len(recorded), 0, 1) / recorded.sum()
+        )
+    expected = float((~late).sum()) * share / (1 - share)
     tests = {"n_test": 1.0}  # With no early event, any late one is a surprise.
     if expected:
         early = Intensity(Pattern(events.xy[~late], events.window), model.smoothing)
@@ -194,7 +219,7 @@ def _doubt_completeness(score: pd.Series, notes: Notes) -> None:
         )
 
 
-def _intensity_grid(source: SourceModel, years: int) -> "xr.DataArray":
+def _intensity_grid(source: SourceModel) -> "xr.DataArray":
     """Pixels are an eighth of the bandwidth, but from 500 to 1,500 across."""
     model = Intensity(source._pattern, source._smoothings[source.selected])
     low, high = shapely.bounds(source._window).reshape(2, 2)
@@ -209,7 +234,7 @@ def _intensity_grid(source: SourceModel, years: int) -> "xr.DataArray":
     in_pixels = shapely.transform(source._window, lambda points: (points - low) / size)
     values[features.geometry_mask([in_pixels], values.shape, Affine.identity())] = np.nan
     x, y = ((start + (np.arange(count) + 0.5) * size) * 1000 for start, count in zip(low, (columns, rows), strict=True))
-    rates = (values / years).astype(np.float32)
+    rates = (values * source.annual_rate / len(source._epicentres)).astype(np.float32)
     return grids.located(
         rates, x, y, source._plane.crs, f"{source.selected} intensity", units="events per km2 and year"
     )

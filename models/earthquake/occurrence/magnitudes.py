@@ -1,4 +1,8 @@
-"""The truncated Gutenberg-Richter law, fitted by maximum likelihood in each zone that has its own."""
+"""The truncated Gutenberg-Richter law, fitted by maximum likelihood in each zone that has its own.
+
+Where magnitudes are complete for unequal periods, the likelihood is that of Weichert (1980), "Estimation of the
+earthquake recurrence parameters for unequal observation periods for different magnitudes".
+"""
 
 import math
 from dataclasses import dataclass
@@ -44,6 +48,18 @@ class MagnitudeLaw:
         return 1 - np.expm1(-beta * np.clip(magnitude - self.min_magnitude, 0, span)) / math.expm1(-beta * span)
 
 
+def share_recorded(law: MagnitudeLaw, events: Selection) -> Floats:
+    """For each year of the period, the share of the law's events that are large enough to be in the catalogue."""
+    known = events.completeness
+    least = np.append(_on_step(known.magnitudes, law.step), np.inf)
+    years = np.arange(events.since, events.until + 1)
+    return law.share_from(least[(known.since > years[:, None]).sum(axis=1)])
+
+
+def _on_step(magnitudes: Floats, step: float) -> Floats:
+    return np.asarray((np.ceil(magnitudes / step - 1e-3) * step).round(6)) if step else magnitudes
+
+
 def step_of(magnitudes: Floats) -> float:
     """The rounding that most of the catalogue has.
 
@@ -58,10 +74,22 @@ def step_of(magnitudes: Floats) -> float:
 
 
 def fit_laws(
-    magnitudes: Floats, zone: Ints, names: tuple[str, ...], given: Floats, least: float, step: float, notes: Notes
+    magnitudes: Floats,
+    zone: Ints,
+    names: tuple[str, ...],
+    given: Floats,
+    least: float,
+    step: float,
+    notes: Notes,
+    periods: tuple[Floats, Floats] | None = None,
 ) -> tuple[MagnitudeLaw, ...]:
-    """`given` has a row for each zone: its b and its largest magnitude, NaN where they are to be found."""
-    least = round(math.ceil(least / step - 1e-3) * step, 6) if step else least
+    """`given` has a row for each zone: its b and its largest magnitude, NaN where they are to be found.
+
+    `periods` has rising magnitudes from `least`, and for how many years the catalogue is complete from each.
+    """
+    edges, years = periods or (np.array([least]), np.ones(1))
+    edges = _on_step(edges, step)
+    least = float(edges[0])
     groups = [magnitudes[zone == number] for number in range(len(names))]
     tops = []
     for name, group, top in zip(names, groups, given[:, 1], strict=True):
@@ -84,17 +112,21 @@ def fit_laws(
         error = None
         if math.isnan(b_value):
             pooled = sample[0] < min(_FEWEST_FOR_OWN_B, len(magnitudes))
-            b_value, error = _most_likely_b(samples if pooled else [sample], step)
+            b_value, error = _most_likely_b(samples if pooled else [sample], step, edges - least, years)
             _comment(f"Zone {quoted(name)}", sample[0], b_value, error, pooled, notes)
         laws.append(MagnitudeLaw(sample[0], float(b_value), error, least, top, step))
     return tuple(laws)
 
 
-def _most_likely_b(samples: list[tuple[int, float, float]], step: float) -> tuple[float, float | None]:
+def _most_likely_b(
+    samples: list[tuple[int, float, float]], step: float, starts: Floats, years: Floats
+) -> tuple[float, float | None]:
     """From each zone's count, summed excess and span: the b at which the expected excess is the observed one."""
 
     def moments(b_value: float) -> Floats:
-        whole = sum(count * _moments(b_value * _LN_10, span + step) for count, _, span in samples)
+        whole = sum(
+            count * _recorded_moments(b_value * _LN_10, span + step, starts, years) for count, _, span in samples
+        )
         return np.asarray(whole - sum(count for count, _, _ in samples) * _moments(b_value * _LN_10, step))
 
     observed = sum(total for _, total, _ in samples)
@@ -102,6 +134,17 @@ def _most_likely_b(samples: list[tuple[int, float, float]], step: float) -> tupl
         return 1.0, None
     b_value = float(optimize.brentq(lambda b: moments(b)[0] - observed, _LOWEST_B, _HIGHEST_B))
     return b_value, 1 / (_LN_10 * math.sqrt(moments(b_value)[1]))
+
+
+def _recorded_moments(beta: float, span: float, starts: Floats, years: Floats) -> Floats:
+    """Of the excess in the catalogue, where the range from each of `starts` counts as many times as it has `years`."""
+    if len(starts) == 1 or not span:
+        return _moments(beta, span)
+    edges = np.minimum(np.append(starts, span), span)
+    weights = -years * np.diff(np.exp(-beta * edges))
+    means, variances = np.array([_moments(beta, width if width > 1e-5 else 0) for width in np.diff(edges)]).T
+    mean = np.average(means + edges[:-1], weights=weights)
+    return np.array([mean, np.average(variances + (means + edges[:-1] - mean) ** 2, weights=weights)])
 
 
 def _moments(beta: float, span: float) -> Floats:
@@ -144,7 +187,8 @@ def fit_magnitudes(
         )
     within("`magnitude_step`", step, 0, 0.5)
     zone = zones.of(events.lon, events.lat)
-    return zones, fit_laws(events.magnitude, zone, zones.names, given, events.min_magnitude, step, notes)
+    periods = events.completeness.magnitudes, events.until + 1 - events.completeness.since
+    return zones, fit_laws(events.magnitude, zone, zones.names, given, events.min_magnitude, step, notes, periods)
 
 
 def _magnitude_zones(

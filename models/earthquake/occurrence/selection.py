@@ -1,6 +1,7 @@
 """Which events of a catalogue are fitted: the window, the period, the magnitudes and the mainshocks."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from perilmap.geo.places import WGS84, Places, Plane, as_places, box_of, in_degr
 from perilmap.geo.rings import GEOD, only_polygons
 from perilmap.models.base import degree_bounds, numbers, require_columns, within
 
+from .completeness import Completeness
 from .timing import decimal_years
 
 MOST_EVENTS = 200_000
@@ -59,6 +61,7 @@ class Selection:
     until: int
     min_magnitude: float
     status: pd.Series
+    completeness: Completeness
     lon: Floats
     lat: Floats
     xy: Floats
@@ -77,6 +80,7 @@ def select(
     until: int | None,
     min_magnitude: float | None,
     decluster: bool,
+    completeness: Mapping[float, float] | None = None,
 ) -> Selection:
     require_columns(catalogue, ("time", "magnitude"), "the catalogue")
     places = as_places(catalogue).to_crs(WGS84)
@@ -86,12 +90,25 @@ def select(
         catalogue = catalogue.assign(time=decimal_years(catalogue["time"]))
     time, magnitude = numbers(catalogue, "time", -5000, 9999), numbers(catalogue, "magnitude", -3, 10)
     depth = numbers(catalogue, "depth", -10, 800, default=math.nan)
+    if completeness:
+        if since is not None or min_magnitude is not None:
+            raise InputError(
+                "`completeness` gives the first years and the smallest magnitude. Remove `since` and `min_magnitude`."
+            )
+        known = Completeness.of(completeness)
+        since, min_magnitude = int(known.since[-1]), float(known.magnitudes[0])
     since, until = _period(time, since, until, notes)
     if min_magnitude is None:
         min_magnitude = float(magnitude.min())
         notes.remark(f"The catalogue is complete from its smallest magnitude, {min_magnitude:g} (`min_magnitude`).")
+    if not completeness:
+        known = Completeness(np.array([min_magnitude]), np.array([since], float))
+    elif known.since[0] > until:
+        raise InputError(
+            f"`completeness` starts in {known.since[0]:g}, after the last year, {until}. Correct it, or `until`."
+        )
     large = magnitude >= min_magnitude - 1e-6
-    timely = (time >= since) & (time < until + 1)
+    timely = (time >= known.start_for(magnitude)) & (time < until + 1)
     plane, outline = _window(
         window, places.take(large & timely if (large & timely).any() else slice(None)), buffer_km, notes
     )
@@ -108,7 +125,7 @@ def select(
     used = (status == "used").to_numpy()
     _check_count(used, large, timely, inside, places)
     columns = (*(column[used] for column in (places.x, places.y, xy, time, magnitude)), _depths(depth[used], notes))
-    return Selection(plane, outline, since, until, min_magnitude, status, *columns)
+    return Selection(plane, outline, since, until, min_magnitude, status, known, *columns)
 
 
 def _period(time: Floats, since: int | None, until: int | None, notes: Notes) -> tuple[int, int]:

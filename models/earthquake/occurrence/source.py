@@ -42,6 +42,7 @@ class SourceModel:
     _annual_rates: Floats  # A simulated year takes one of them at random.
     _zones: Zones
     _laws: tuple[MagnitudeLaw, ...]
+    _weights: Floats | None = None  # Each epicentre's part in the rate, where zones were recorded unequally well.
 
     @property
     def annual_rate(self) -> float:
@@ -69,6 +70,7 @@ class SourceModel:
             "x_km": self._epicentres[:, 0].tolist(),
             "y_km": self._epicentres[:, 1].tolist(),
             "depth_km": self._depths_km.tolist(),
+            "weights": None if self._weights is None else self._weights.tolist(),
         }
 
     @classmethod
@@ -88,6 +90,7 @@ class SourceModel:
                 np.array(stored["annual_rates"], float),
                 Zones(names, outlines),
                 tuple(MagnitudeLaw(**zone) for zone in zones),
+                None if stored.get("weights") is None else np.array(stored["weights"], float),
             )
             sound = model._is_sound()
         except (KeyError, IndexError, TypeError, ValueError, AttributeError, shapely.errors.ShapelyError):
@@ -106,6 +109,7 @@ class SourceModel:
             and self._zones.outlines[-1] is None
             and self._depths_km.shape == (len(self._epicentres),)
             and np.isfinite(self._depths_km).all()
+            and (self._weights is None or (self._weights.shape == self._depths_km.shape and self._weights.min() > 0))
             and (self._annual_rates >= 0).all()
             and 0 < self._annual_rates.sum() < np.inf
             and all(
@@ -121,8 +125,12 @@ class SourceModel:
 
     def _draw(self, rng: np.random.Generator, years: int) -> Events:
         """Years count from 0. Places are rounded to a metre, so that the written ones give the same losses."""
-        year = np.repeat(np.arange(years), rng.poisson(rng.choice(self._annual_rates, years)))
+        kept = np.ones(1) if self._weights is None else self._weights / self._weights.max()
+        year = np.repeat(np.arange(years), rng.poisson(rng.choice(self._annual_rates, years) / kept.mean()))
         xy, parent = self._pattern.draw(self._smoothings[self.selected], rng, len(year))
+        if self._weights is not None:
+            stays = rng.random(len(year)) < kept[parent]
+            year, xy, parent = year[stays], xy[stays], parent[stays]
         lon, lat = (degrees.round(5) for degrees in self._plane.lon_lat(xy))
         zone = self._zones.of(lon, lat)
         return Events(year, lon, lat, self._depths_km[parent], self._magnitudes(zone, rng), zone)

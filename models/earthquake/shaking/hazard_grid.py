@@ -21,12 +21,13 @@ _NEAREST_KM, _MOST_G = 1.0, 10
 
 
 class Drawn(NamedTuple):
-    """`floored` is where the site's curve ends below the smallest magnitude."""
+    """`floored` is where the site's curve ends below the smallest magnitude, and `site_mmi` is as drawn."""
 
     magnitude: Floats
     site_distance_km: Floats
     capped: Bools
     floored: Bools
+    site_mmi: Floats
 
 
 class HazardGrid:
@@ -77,7 +78,8 @@ class HazardGrid:
         scale = scale + shape * (start - threshold)
         pga = start + np.maximum(scale, 0) * boxcox(1 / (1 - rng.random(len(lon))), shape)
         magnitude = (offset + _MMI_PER_DECADE * np.log10(pga)) / slope
-        return Drawn(np.minimum(np.maximum(magnitude, least), most).round(6), distance, magnitude > most, scale <= 0)
+        kept = np.minimum(np.maximum(magnitude, least), most).round(6)
+        return Drawn(kept, distance, magnitude > most, scale <= 0, base + slope * np.maximum(magnitude, least))
 
 
 def report(drawn: Drawn, notes: Notes) -> dict[str, float]:

@@ -9,9 +9,17 @@ import pandas as pd
 from perilmap.geo.base import Notes
 from perilmap.geo.places import WGS84, Places, as_places
 from perilmap.geo.tables import joined, typed
-from perilmap.models.earthquake import OccurrenceFit, Selection, Zones, fit_magnitudes, fit_occurrence, select
+from perilmap.models.earthquake import (
+    OccurrenceFit,
+    Selection,
+    Zones,
+    fit_magnitudes,
+    fit_occurrence,
+    select,
+    share_recorded,
+)
 from perilmap.pipeline.formats import EARTHQUAKE_MODEL
-from perilmap.pipeline.inputs import Catalogue, read_catalogue, side_table
+from perilmap.pipeline.inputs import Catalogue, read_catalogue, read_conversions, side_table
 from perilmap.pipeline.options import as_flags
 from perilmap.pipeline.results import (
     COLOURS,
@@ -47,8 +55,13 @@ _PER = 1e6  # From a km2 and a year to 10,000 km2 and a century.
 
 
 def read_events(options: FitOptions, notes: Notes, assumed: Notes) -> Catalogue:
-    period = (options.since, options.until)
-    catalogue = read_catalogue(options, options, notes, min_magnitude=options.min_magnitude, years=period)
+    known, conversions = options.complete_since, None
+    if options.conversions:
+        with side_table(options.conversions, "--conversions", options, notes) as side:
+            conversions = read_conversions(side, options.magnitude_type)
+    period = (int(min(known.values())) if known else options.since, options.until)
+    least = min(known, default=options.min_magnitude)
+    catalogue = read_catalogue(options, options, notes, min_magnitude=least, years=period, conversions=conversions)
     assumed.remarks += catalogue.assumptions
     return catalogue
 
@@ -72,7 +85,7 @@ def read_magnitude_zones(options: FitOptions, notes: Notes) -> Any:
 
 def select_events(catalogue: Catalogue, window: object, options: FitOptions, assumed: Notes) -> Selection:
     filters = options.model_dump(include={"buffer_km", "since", "until", "min_magnitude", "decluster"})
-    return select(catalogue.events, window, assumed, **filters)
+    return select(catalogue.events, window, assumed, **filters, completeness=options.complete_since)
 
 
 def fit_sizes(events: Selection, zones: Any, options: FitOptions, assumed: Notes) -> Any:
@@ -114,6 +127,8 @@ def _layers(fit: OccurrenceFit, events: Selection, catalogue: Catalogue, notes: 
     window = {"name": ["window"], "area_km2": [events.window.area]}
     shown = (fit.status != "too_small").to_numpy()
     ours = {"source_row": catalogue.table.rows[shown], "status": fit.status[shown].to_numpy(str)}
+    if catalogue.converted:
+        ours["moment_magnitude"] = catalogue.events["magnitude"].to_numpy()[shown]
     data = joined(ours, typed(catalogue.table.keep(shown).data), "the events layer", notes)
     return {
         "pixels": _residuals(fit.pixels, fit.source.selected),
@@ -159,6 +174,8 @@ def _summary(fit: OccurrenceFit, events: Selection, catalogue: Catalogue, option
         "since": events.since,
         "until": events.until,
         "min_magnitude": events.min_magnitude,
+        **({"completeness": options.complete_since} if options.completeness else {}),
+        **({"converted": catalogue.converted} if options.conversions else {}),
         "annual_rate": fit.source.annual_rate,
         "window_km2": events.window.area,
         "selected": fit.source.selected,
@@ -218,13 +235,14 @@ def _bandwidth_chart(fit: OccurrenceFit) -> Chart:
 
 
 def _magnitude_chart(fit: OccurrenceFit, events: Selection) -> Chart:
-    source, years, marks = fit.source, len(fit.years), list[Dots | Line]()
+    source, marks = fit.source, list[Dots | Line]()
     zone = source._zones.of(events.lon, events.lat)
     for colour, number in zip(COLOURS, np.argsort(-np.bincount(zone))[: len(set(zone))], strict=False):
         law, (sizes, counts) = source._laws[number], np.unique(events.magnitude[zone == number], return_counts=True)
         steps = np.arange(law.min_magnitude, law.max_magnitude + 1e-6, law.step or 0.02)
-        rates = np.maximum(law.share_from(steps), 1e-3 / law.events) * law.events / years
-        marks.append(Dots(sizes, counts[::-1].cumsum()[::-1] / years, colour=colour))
+        rates = np.maximum(law.share_from(steps), 1e-3 / law.events) * law.events / share_recorded(law, events).sum()
+        seen = counts / (events.until + 1 - events.completeness.start_for(sizes))
+        marks.append(Dots(sizes, seen[::-1].cumsum()[::-1], colour=colour))
         marks.append(Line(steps, rates, f"{source._zones.names[number]}: b {law.b_value:.2f}", colour))
     return Chart("Gutenberg-Richter", "Magnitude", "Events a year of this size or more", marks, log_y=True)
 

@@ -1,5 +1,6 @@
 """The options of the earthquake stages. A class's docstring is its command's help, and a field's is that option's."""
 
+import re
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -41,6 +42,12 @@ class FitOptions(CatalogueOptions):
     """The last year to use, to its end. Default: the catalogue's."""
     min_magnitude: float | None = Field(None, ge=-3, le=10)
     """The magnitude from which the catalogue is complete. Default: its smallest."""
+    completeness: NumberPairs = ()
+    """The year from which each magnitude is complete, such as 5=1965,6=1920. It sets --since and --min-magnitude."""
+    conversions: Source | None = None
+    """A table that turns other scales into moment magnitude: each one's intercept, slope and range."""
+    magnitude_type: str | None = None
+    """The column of each magnitude's scale. Default: found by name, or else the name of the column of magnitudes."""
     decluster: bool = False
     """Leave out foreshocks and aftershocks, by Gardner and Knopoff's windows."""
     bandwidth_km: Quantity | None = Field(None, gt=0, le=20_000)
@@ -63,6 +70,21 @@ class FitOptions(CatalogueOptions):
     """The side of the pixels of the pixel residuals. Default: about a fortieth of the window."""
     seed: Seed = 0
     """The seed of the L-tests."""
+
+    @property
+    def complete_since(self) -> dict[float, float]:
+        return {float(magnitude): year for magnitude, year in number_pairs(self.completeness).items()}
+
+    @model_validator(mode="after")
+    def _sound_catalogue(self) -> Self:
+        magnitudes = number_pairs(self.completeness)
+        if not all(re.fullmatch(r"-?\d(\.\d+)?", name) for name in magnitudes) or len(self.complete_since) < len(
+            magnitudes
+        ):
+            raise ValueError("Write --completeness with each magnitude once, as MAGNITUDE=YEAR, such as 5=1965,6=1920.")
+        if self.magnitude_type and not self.conversions:
+            raise ValueError("--magnitude-type has no use without --conversions. Give that table too.")
+        return self
 
     @model_validator(mode="after")
     def _one_window(self) -> Self:
@@ -227,6 +249,9 @@ class SimulateOptions(LossOptions):
     """How magnitudes are drawn. Default: gutenberg-richter, unless --hazard-grid is given."""
     min_magnitude: float | None = None
     """Leave out smaller events. Default: the model's smallest, or 6 with a hazard grid."""
+    every_event: bool = False
+    """With --hazard-grid, follow the thesis's Algorithm 1: every event of the model, however small, gets a magnitude
+    above 6, and its rings stop at the drawn MMI. This overstates the rate."""
     region: str | None = None
     """The column of each unit's region, or none. Default: found by name."""
     side: str | None = None
@@ -242,4 +267,6 @@ class SimulateOptions(LossOptions):
     def _grid_if_needed(self) -> Self:
         if self.magnitudes and (self.magnitudes == "hazard-grid") != bool(self.hazard_grid):
             raise ValueError("--magnitudes hazard-grid and --hazard-grid FILE go together. Give both or neither.")
+        if self.every_event and not self.hazard_grid:
+            raise ValueError("--every-event draws magnitudes from hazard curves. Give --hazard-grid too.")
         return self

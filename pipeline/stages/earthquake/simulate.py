@@ -83,7 +83,7 @@ def earthquake_simulate(
     notes: Notes,
     assumed: Notes,
 ) -> Result:
-    settings = options.model_dump(include={"years", "seed", "min_magnitude", "max_magnitude"})
+    settings = options.model_dump(include={"years", "seed", "min_magnitude", "max_magnitude", "every_event"})
     run = simulate(units.model, source, regions=regions, sides=sides, hazard_grid=grid, **settings)
     progress("Estimating the PML")
     tail = options.model_dump(include={"return_periods", "threshold_quantile"})
