@@ -70,6 +70,7 @@ def test_fire_is_net_of_policies_and_per_risk_treaties_alone():
     summary = transform("fire concentration", risks, treaties=treaties).summary
     assert (summary["free_centre"]["value"], summary["net"]["free_centre"]["value"]) == (1300, 400 + 200)
     assert summary["bases"] == {"ground_up": 1300, "insured": 1200, "net": 600}
+    assert summary["article_132_4"]["free_centre"] == {"value": 1200, "net_value": 600, "risk_mitigating_effect": 600}
     excess = frame("AccNumber,LayerAttachment\nA,950\n")
     summary = transform("fire concentration", risks.assign(AccNumber="A"), accounts=excess).summary
     assert any("as one fire costs 250" in text for text in summary["warnings"])

@@ -3,6 +3,7 @@
 from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
+    from .fading import FadingDiscs
     from .ground import Distance, Ground
     from .index import DiscIndex
     from .peaks import PeakSearch, announce_search, more_apart_than

@@ -8,6 +8,7 @@ if on_first_use(__name__):
     from .reinsurance import ExcessOfLoss, QuotaShare, Surplus, Treaty, net_of_reinsurance
     from .simplified_figure import CLASSES, Article90c, article_90c, simplified
     from .underwriting import ChangingBook
+    from .weighting import DistanceWeights, weighted_maxima
 
 __all__ = [
     "Article90c",

@@ -83,7 +83,7 @@ class Book:
     def __init__(self, ground: Ground, sum_insured: Floats, index: DiscIndex) -> None:
         self.ground, self.index, self.sum_insured = ground, index, sum_insured
         self.weights = whole_weights(sum_insured)
-        self._by_item = index.by_item(self.weights.units)
+        self.by_item = index.by_item(self.weights.units)
 
     def widened(self, margin_m: float) -> "Book":
         return Book(self.ground, self.sum_insured, self.ground.index(self.index.radius_m + margin_m, keep=False))
@@ -93,31 +93,31 @@ class Book:
 
     def sums(self, label: str = "") -> tuple[Ints, Ints]:
         """Units and counts around every risk."""
-        return self.index.sums_around_rows(self._by_item, label)
+        return self.index.sums_around_rows(self.by_item, label)
 
     def units_around(self, risks: Ints) -> Ints:
-        return self.index.sums_at(self._by_item, np.column_stack([self.ground.x[risks], self.ground.y[risks]]))[:, 0]
+        return self.index.sums_at(self.by_item, np.column_stack([self.ground.x[risks], self.ground.y[risks]]))[:, 0]
 
     def values_at(self, centres: Places, label: str = "") -> Floats:
-        return self.weights.values(self.index.sums_at(self._by_item, self.ground.to_surface(centres), label)[:, 0])
+        return self.weights.values(self.index.sums_at(self.by_item, self.ground.to_surface(centres), label)[:, 0])
 
     def around_risk(self, risk: int) -> Circle:
-        return replace(self._circle(float(self.ground.x[risk]), float(self.ground.y[risk])), risk=risk)
+        return replace(self.circle_at(float(self.ground.x[risk]), float(self.ground.y[risk])), risk=risk)
 
     def peaks(self, start_risk: int | None = None) -> Iterator[Circle]:
         """The maximum, then the maximum of the rest, until no value is left. There is always a first."""
-        search, taken = PeakSearch(self.index, self._by_item), np.zeros(len(self.sum_insured), bool)
+        search, taken = PeakSearch(self.index, self.by_item), np.zeros(len(self.sum_insured), bool)
         start = None if start_risk is None else (float(self.ground.x[start_risk]), float(self.ground.y[start_risk]))
         peak = search.take(start, "Searching all centres")
         if peak is None:
             yield replace(self.around_risk(0), risk=None, upper_bound=0.0)
         while peak is not None:
-            circle = self._circle(peak.x, peak.y, taken)
+            circle = self.circle_at(peak.x, peak.y, taken)
             taken[circle.members] = True
             yield replace(circle, upper_bound=self.weights.value(peak.bound))
             peak = search.take()
 
-    def _circle(self, x: float, y: float, taken: Bools | None = None) -> Circle:
+    def circle_at(self, x: float, y: float, taken: Bools | None = None) -> Circle:
         items, chords = self.index.within(x, y)
         risks, distances = (
             self.index.rows_of(items),

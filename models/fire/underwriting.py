@@ -59,7 +59,7 @@ class ChangingBook:
         units[-1] = anchor = int(units.sum()) + 1
         peak = PeakSearch(local.index, local.index.by_item(units)).take((x, y))
         assert peak is not None
-        circle = local._circle(peak.x, peak.y, taken=np.arange(len(units)) == len(risks))
+        circle = local.circle_at(peak.x, peak.y, taken=np.arange(len(units)) == len(risks))
         bound = max(circle.value, local.weights.value(peak.bound - anchor))
         return replace(circle, members=risks[circle.members]), bound
 

@@ -155,18 +155,31 @@ def _figure_of(summary: dict[str, Any], options: CombineOptions) -> tuple[dict[s
         basis = "net" if options.basis == "net" and summary.get("net") else "gross"
         if summary["radius_m"] != 200:
             raise InputError(f"its radius is {summary['radius_m']:g} m, and Article 132's is 200. Run it with that.")
+        if options.basis == "article-132-4" and summary.get("net"):
+            return _hypothetical(summary, options), f"{options.fire_figure}, chosen net, without reinsurance"
         figure = (summary["net"] if basis == "net" else summary)[options.fire_figure.replace("-", "_")]
         burnt = [one["net"] for circles in summary.get("as_one_fire", {}).values() for one in circles]
         if basis == "net" and options.fire_figure == "free-centre" and max(burnt, default=0) > figure["value"]:
             return {"value": max(burnt)}, "a circle burnt as one fire, net"
         return figure, f"{options.fire_figure}, {basis}"
-    if summary.get("column") == "net" and options.basis == "gross":
-        raise InputError("it is an estimate of net losses, and --basis is gross. Estimate the gross ones.")
+    if summary.get("column") == "net" and options.basis != "net":
+        raise InputError(f"it is an estimate of net losses, and --basis is {options.basis}. Estimate the gross ones.")
     figures = summary["annual_1_in_200"] or {"fitted": {"value": None}}
     if summary["stage"] == "earthquake simulate" and options.earthquake_figure == "loss":
         figures = {"loss": figures["loss"]}
-    if list(figures) == ["net"] and options.basis == "gross":
-        raise InputError("it has net losses alone, and --basis is gross. Run it with --basis insured.")
+    if list(figures) == ["net"] and options.basis != "net":
+        raise InputError(f"it has net losses alone, and --basis is {options.basis}. Run it with --basis insured.")
     name = next(name for name in (options.basis, "gross", options.earthquake_figure, "fitted") if name in figures)
     label = "ground-up" if (name, summary.get("basis")) == ("gross", "ground-up") else name
     return figures[name], f"1-in-200 annual, {label}" + (f" to {summary['column']}" if name == "fitted" else "")
+
+
+def _hypothetical(summary: dict[str, Any], options: CombineOptions) -> dict[str, Any]:
+    if options.fire_figure == "article-90c":
+        raise InputError(
+            "Article 132(4) is about one set of buildings, which Article 90c's figure need not be. Choose another"
+            " --fire-figure, or --basis gross."
+        )
+    if "article_132_4" not in summary:
+        raise InputError("it was made before Perilmap gave the figure of Article 132(4). Run that step again.")
+    return dict(summary["article_132_4"][options.fire_figure.replace("-", "_")])

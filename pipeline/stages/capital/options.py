@@ -16,8 +16,9 @@ class CombineOptions(Options):
 
     input: Source | None = None
     """A table of `module` and `value`, in place of typed figures or beside them."""
-    basis: Literal["net", "gross"] = "net"
-    """Of a step that has both, take the figure net of reinsurance, or gross."""
+    basis: Literal["net", "gross", "article-132-4"] = "net"
+    """Of a step that has both, take the figure net of reinsurance, or gross. article-132-4 is gross too, but for fire
+    it keeps the buildings that are worst net."""
     fire_figure: Literal["free-centre", "policy-centred", "article-90c"] = "free-centre"
     """Which figure of `fire concentration` to take."""
     earthquake_figure: Literal["claims", "loss"] = "claims"

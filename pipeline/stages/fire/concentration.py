@@ -13,10 +13,20 @@ from pyproj import CRS
 from perilmap.geo.base import Bools, Notes, counted
 from perilmap.geo.discs import Ground, announce_search
 from perilmap.geo.grids import located
-from perilmap.geo.places import Places, label, metres_per_unit, sharing, utm_at
+from perilmap.geo.places import WGS84, Places, label, metres_per_unit, sharing, utm_at
 from perilmap.geo.tables import as_text, joined
 from perilmap.geo.vectors import points_of
-from perilmap.models.fire import Article90c, Book, Circle, Concentration, assess, net_of_reinsurance, simplified
+from perilmap.models.fire import (
+    Article90c,
+    Book,
+    Circle,
+    Concentration,
+    DistanceWeights,
+    assess,
+    net_of_reinsurance,
+    simplified,
+    weighted_maxima,
+)
 from perilmap.pipeline.inputs import Portfolio, occupancy_classes, parse_treaty, read_portfolio
 from perilmap.pipeline.options import STACK
 from perilmap.pipeline.results import (
@@ -51,14 +61,20 @@ KINDS = {
     "margin_same_centre": ("Margin, same centre", "#56b4e9", 0.35),
     "margin_new_centre": ("Margin, new centre", "#009e73", 0.35),
     "article_90c": ("Article 90c", "#cc79a7", 0.35),
+    "weighted": ("Weighted by distance", "#6a3d9a", 0.5),
+    "weighted_policy_centred": ("Weighted, on a policy", "#b294d1", 0.35),
 }
 _MOST_RASTERS, _MOST_RINGS = 10, 200
-_STACKED_SHARE = 0.25
+_STACKED_SHARE, _OPEN_BOUND = 0.25, 0.001
 _PIXELS_PER_RADIUS, _BORDER_RADII, _NEIGHBOUR_RADII, _VIEW_RADII = 20, 3, 12, 2.4
 
 
 def read_risks(options: FireOptions, notes: Notes) -> Portfolio:
     return read_portfolio(options, notes, net_column=options.net)
+
+
+def read_weights(options: FireOptions) -> DistanceWeights | None:
+    return DistanceWeights.parse(options.distance_weights, options.radius) if options.distance_weights else None
 
 
 def read_classes(portfolio: Portfolio, options: FireOptions, notes: Notes) -> dict[str, Bools] | None:
@@ -79,6 +95,7 @@ def read_ground(portfolio: Portfolio, options: FireOptions, notes: Notes) -> Gro
 
 
 def fire_concentration(
+    weights: Annotated[DistanceWeights | None, read_weights],
     portfolio: Annotated[Portfolio, read_risks],
     classes: Annotated[dict[str, Bools] | None, read_classes],
     terms: Annotated[Terms | None, read_terms],
@@ -96,19 +113,23 @@ def fire_concentration(
     for name, values in sums_insured.items():
         book = Book(ground, values, ground.index(options.radius))
         found = assess(book, margin_m=options.margin, top=options.top, limit=options.limit)
-        bases[name] = Basis(book, found, simplified(book, classes, options.market_share or 0.0) if classes else None)
+        article = simplified(book, classes, options.market_share or 0.0) if classes else None
+        bases[name] = Basis(book, found, article, weighted_maxima(book, found.sums, weights) if weights else {})
     entries = [entry for name, basis in bases.items() for entry in _entries(name, basis, options)]
-    findings = Findings(options, portfolio, ground, bases, entries)
+    findings = Findings(options, portfolio, ground, bases, entries, _article_132_4(bases, terms))
     _warn_of_close_calls(findings, notes)
     _warn_of_stacks(findings, notes)
     layers, rasters = _layers(findings, notes), _rasters(findings, notes)
     circles = {name: basis.concentration.circles for name, basis in bases.items()}
+    tables = {"circles": layers["circles"].data, "members": layers["members"].data, "rejected": portfolio.rejected}
+    if options.top_policies:
+        tables["policy_circles"] = pa.concat_tables(_policy_circles(findings, name) for name in bases)
     return Result(
         _summary(findings) | (terms.summary(circles, portfolio.currency, notes) if terms else {}),
         _headlines(findings),
         layers=layers,
         grids=rasters,
-        tables={"circles": layers["circles"].data, "members": layers["members"].data, "rejected": portfolio.rejected},
+        tables=tables,
         pictures={"map": _picture(findings, layers, rasters["concentration"].look)},
         assumptions=[_ASSUMES[0], ASSUMES] if terms else _ASSUMES,
         main="risks",
@@ -125,6 +146,7 @@ class Basis:
     book: Book
     concentration: Concentration
     article_90c: Article90c | None
+    weighted: dict[str, Circle]
 
 
 @dataclass(frozen=True)
@@ -145,6 +167,7 @@ class Findings:
     ground: Ground
     bases: dict[str, Basis]
     entries: list[Entry]
+    article_132_4: dict[str, dict[str, float]]
 
     def centres(self, entries: list[Entry]) -> Places:
         x, y = np.array([(entry.circle.x, entry.circle.y) for entry in entries]).T
@@ -173,6 +196,22 @@ def _entries(name: str, basis: Basis, options: FireOptions) -> Iterator[Entry]:
     for occupancy, circles in basis.article_90c.circles.items() if basis.article_90c else ():
         for rank, circle in enumerate(circles, 1):
             yield Entry(name, "article_90c", rank, circle, occupancy)
+    if basis.weighted:
+        yield Entry(name, "weighted", 1, basis.weighted["free_centre"])
+        yield Entry(name, "weighted_policy_centred", 1, basis.weighted["policy_centred"])
+
+
+def _article_132_4(bases: dict[str, Basis], terms: Terms | None) -> dict[str, dict[str, float]]:
+    """What the buildings that are worst net of reinsurance would cost without it. That is not the gross maximum."""
+    if "net" not in bases:
+        return {}
+    net, figures = bases["net"].concentration, {}
+    listed = [circle for basis in bases.values() for circle in basis.concentration.circles]
+    for name, circle, rivals in (("free_centre", net.free_centre, listed), ("policy_centred", net.policy_centred, [])):
+        plain = bases["gross"].book.value_of(circle.members), circle.value
+        value, kept = terms.without_reinsurance(circle, rivals) if terms else plain
+        figures[name] = {"value": value, "net_value": kept, "risk_mitigating_effect": max(0.0, value - kept)}
+    return figures
 
 
 def _warn_of_close_calls(findings: Findings, notes: Notes) -> None:
@@ -186,6 +225,11 @@ def _warn_of_close_calls(findings: Findings, notes: Notes) -> None:
                     f" {findings.amount(circle.upper_bound)}. That upper bound is the prudent figure."
                 )
                 break
+        if (best := basis.weighted.get("free_centre")) and (best.upper_bound or 0) > best.value * (1 + _OPEN_BOUND):
+            notes.warn(
+                f"The best {name} weighted circle that was found holds {findings.amount(best.value)}, and the search"
+                f" could not rule out {findings.amount(best.upper_bound or 0)}. That upper bound is the prudent figure."
+            )
         if limit is not None and (result.remaining_upper_bound or 0) > limit:
             notes.warn(f"A further {name} circle would exceed the limit if it were a hair wider.")
 
@@ -218,6 +262,7 @@ def _summary(findings: Findings) -> dict[str, Any]:
     }
     if "net" in findings.bases:
         summary["net"] = _figures(findings, findings.bases["net"])
+        summary["article_132_4"] = findings.article_132_4
     return summary | portfolio.left_out
 
 
@@ -241,6 +286,8 @@ def _figures(findings: Findings, basis: Basis) -> dict[str, Any]:
             "remaining_upper_bound": result.remaining_upper_bound,
             "circles": [_circle(findings, circle) for circle in result.over_limit],
         }
+    if basis.weighted:
+        figures["weighted"] = {name: _circle(findings, circle) for name, circle in basis.weighted.items()}
     if (article := basis.article_90c) is not None:
         figures["article_90c"] = {
             "value": article.value,
@@ -295,6 +342,11 @@ def _headlines(findings: Findings) -> list[tuple[str, str]]:
         if basis.article_90c is not None:
             value, theta = findings.amount(basis.article_90c.value), findings.amount(basis.article_90c.theta)
             lines.append((f"Article 90c{tag}", f"{value} (theta is {theta})"))
+        if basis.weighted:
+            free, centred = (findings.amount(round(circle.value, 2)) for circle in basis.weighted.values())
+            lines.append((f"Weighted by distance{tag}", f"{free}, or {centred} centred on a policy"))
+    if article := findings.article_132_4.get("free_centre"):
+        lines.append(("Article 132(4)", f"{findings.amount(article['value'])}: the net maximum, without reinsurance"))
     return lines
 
 
@@ -336,10 +388,33 @@ def _risk_columns(findings: Findings) -> dict[str, Any]:
     return columns | {"risk_count": findings.bases["gross"].concentration.sums.count}
 
 
+def _policy_circles(findings: Findings, name: str) -> pa.Table:
+    """The risks with the most around them. Of equals, the one that is reported as the policy centre comes first."""
+    basis, portfolio, ground = findings.bases[name], findings.portfolio, findings.ground
+    sums, first = basis.concentration.sums, basis.concentration.policy_centred
+    count = min(findings.options.top_policies, len(sums.value))
+    rows = np.flatnonzero(sums.value >= np.partition(sums.value, -count)[-count])
+    rows = rows[np.lexsort((rows != first.risk, -sums.value[rows]))[:count]]
+    centres = ground.from_surface(ground.x[rows], ground.y[rows]).to_crs(WGS84)
+    return pa.table(
+        {
+            "basis": pa.repeat(name, count),
+            "rank": np.arange(1, count + 1),
+            "risk_id": as_text(portfolio.ids.take(rows)),
+            "lon": centres.x,
+            "lat": centres.y,
+            "own_value": basis.book.sum_insured[rows],
+            "value": sums.value[rows],
+            "count": sums.count[rows],
+            "in_largest": np.isin(rows, first.members),
+        }
+    )
+
+
 def _circle_table(findings: Findings) -> pa.Table:
     rows, limit = [], findings.options.limit
     for number, entry in enumerate(findings.entries, 1):
-        circle, is_free = entry.circle, entry.circle.upper_bound is not None
+        circle, is_free = entry.circle, entry.kind in ("maximum", "next")
         basis = f"{entry.basis} " if len(findings.bases) > 1 else ""
         rows.append(
             {

@@ -27,6 +27,11 @@ class FireOptions(TermsOptions):
     """How many circles to list: the maximum, the maximum of the rest, and so on."""
     limit: Quantity | None = Field(None, ge=0)
     """List such circles until none holds more than this sum insured."""
+    top_policies: int = Field(0, ge=0, le=1_000_000)
+    """How many of the largest policy-centred circles to list in `policy_circles.csv`. They may overlap."""
+    distance_weights: tuple[str, ...] = ()
+    """Add a figure in which a risk counts less the farther it is from the centre: metres=weight, joined by straight
+    lines, such as 0=1,100=0.6,200=0.2."""
     net: str | None = None
     """The column of sums insured net of reinsurance."""
     reinsurance: tuple[str, ...] = ()

@@ -37,6 +37,13 @@ class Terms:
         doubt_capping(self.book, notes)
         return {"bases": burnt["net"][0], "as_one_fire": burnt}
 
+    def without_reinsurance(self, circle: Circle, rivals: Sequence[Circle] = ()) -> tuple[float, float]:
+        """The insured and net loss of a net circle, or of the rival that costs more, net, when it burns as one fire."""
+        worst = max(map(self._as_one_fire, rivals), key=lambda one: one["net"], default=None)
+        if worst and worst["net"] > circle.value * (1 + 1e-9):
+            return worst["insured"], worst["net"]
+        return float(self.alone[circle.members, 1].sum()), circle.value
+
     def _as_one_fire(self, circle: Circle) -> dict[str, float]:
         found = self.book.settle(np.zeros(circle.count, np.int64), circle.members, self.book.values[circle.members])
         return dict(zip(BASES, found.losses.sum(axis=0).tolist(), strict=True))
