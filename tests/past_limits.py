@@ -76,6 +76,7 @@ REQUESTS = [
     ("`elt simulate`", "50", f"elt simulate elt.csv{' --layers aggregate~retention=1' * 51}", "0 to 50"),
     ("Losses written", "5,000,000,000", "elt simulate often.csv --years 9000000 --write-occurrences", "5,000,000,000"),
     ("`elt cluster`", "1,000,000,000", "elt cluster elt.csv --repeats 9999 --years 999999", "1,000,000,000"),
+    ("`elt cluster`", "5,000,000", "elt cluster often.csv --years 1000000 --write-occurrences", "5,000,000"),
     ("`elt cluster`", "10,000", "elt cluster elt.csv --repeats 100000", "10000"),
     ("`tail estimate`", "100,000,000", "tail estimate years.csv --years 10000000000", "100000000"),
     ("A grid of cubes", "100,000,000", f"{DESIGN} --cells 10000x10000x10", "100,000,000"),

@@ -241,6 +241,7 @@ READERS = [
     Reader("second_elt", "elt simulate elt.csv --with-tables {} --years 200"),
     Reader("occurrences", "elt simulate elt.csv --occurrences {}"),
     Reader("elt", "elt cluster {} --repeats 2 --years 50"),
+    Reader("second_elt", "elt cluster elt.csv --with-tables {} --repeats 2 --years 50"),
     Reader("losses", "tail estimate {} --k 20"),
     Reader("years", "tail estimate {} --k 20"),
     Reader("modules", "capital combine {}"),

@@ -3,8 +3,8 @@
 from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
-    from .clustering import ELBOW_ROWS, Clustering, cluster, elbow, require_one_portfolio
-    from .comparison import KS_LEVEL, Comparison, compare
+    from .clustering import ELBOW_ROWS, Clustering, cluster, elbow, require_shared_events
+    from .comparison import KS_LEVEL, Comparison, at_equal_work, compare
     from .exact_curves import ExactFigures, exact
     from .layers import AggregateLayer, Layer, OccurrenceLayer
     from .perils import independent, tail_parts

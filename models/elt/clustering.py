@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from perilmap.geo.base import Floats, InputError, Ints, announce, for_spans, inline_kernel, kernel
+from perilmap.geo.base import Floats, InputError, Ints, announce, for_spans, inline_kernel, kernel, quoted
 from perilmap.models.base import one_of, within
 
 from .table import EventLossTable
@@ -18,10 +19,29 @@ ELBOW_ROWS = 50_000
 
 @dataclass(frozen=True)
 class Clustering:
-    """`table` has a row for each cluster. `labels` is each original row's cluster, its `event_id` there, from 1."""
+    """`table` has a row for each cluster and portfolio. `labels` is each original row's cluster, its `event_id` there,
+    from 1. `shares` is each row's part of its cluster's rate.
+    """
 
     table: EventLossTable
     labels: Ints
+    shares: Floats
+
+    def rows_of(self, clusters: ArrayLike, *, seed: int = 0) -> Ints:
+        """For simulated occurrences of these clusters, an original row each, by position, drawn by its rate.
+
+        This is section 3.1 of the paper: each row then occurs as a Poisson process of its own rate. With several
+        portfolios, the row stands for its event.
+        """
+        wanted = np.asarray(clusters)
+        if not np.isin(wanted, self.labels).all():
+            raise InputError(f"The clusters are numbered 1 to {self.labels.max():,}. Give the reduced table's ids.")
+        order = np.flatnonzero(self.shares > 0)
+        order = order[np.argsort(self.labels[order], kind="stable")]
+        first, last = (np.searchsorted(self.labels[order], wanted, side=side) for side in ("left", "right"))
+        reached = np.append(0, np.cumsum(self.shares[order]))
+        point = reached[first] + np.random.default_rng(seed).random(wanted.shape) * (reached[last] - reached[first])
+        return np.asarray(order[np.clip(np.searchsorted(reached, point, side="right") - 1, first, last - 1)])
 
 
 def cluster(
@@ -29,15 +49,20 @@ def cluster(
 ) -> Clustering:
     """Algorithm 1 of Funke and Roering, in `boxes` quantile steps along standardised alpha, beta and exposure.
 
-    A cluster has its rows' summed rate. Their `average` parameters, as in the paper, shift the mean; `moments`
-    keeps the mean and variance exactly. Fixed losses are clustered apart, by their size.
+    A cluster has its events' summed rate. Their `average` parameters, as in the paper, shift the mean; `moments`
+    keeps each portfolio's mean and variance exactly. Fixed losses are clustered apart, by their size. Events are
+    merged only if they are alike in every portfolio, so the portfolios still share their events.
     """
     one_of("`representative`", representative, ("moments", "average"))
-    labels = _Space(table, boxes).labels(epsilon)
-    rows = _by_moments(table.rows, labels) if representative == "moments" else _by_average(table.rows, labels)
-    return Clustering(
-        EventLossTable(rows.assign(rate=np.bincount(labels, table.rows["rate"])), cap_sd=True), labels + 1
-    )
+    by_event = _Space(table, boxes).labels(epsilon)
+    labels, rates = by_event[table._event], np.bincount(by_event, table._rates)
+    group, keys = pd.factorize(labels * (count := len(table.portfolios)) + table._portfolio, sort=True)
+    rows = _by_moments(table.rows, group) if representative == "moments" else _by_average(table.rows, group)
+    names = np.array(table.portfolios, object)[keys % count]
+    rows = rows.assign(event_id=keys // count + 1, portfolio=names, rate=rates[keys // count])
+    even = 1 / np.bincount(by_event)[labels]
+    shares = np.divide(table.rows["rate"].to_numpy(), rates[labels], out=even, where=rates[labels] > 0)
+    return Clustering(EventLossTable(rows, cap_sd=True), labels + 1, shares)
 
 
 def elbow(table: EventLossTable, epsilons: Sequence[float] = EPSILONS, *, boxes: int = 6) -> pd.DataFrame:
@@ -47,59 +72,82 @@ def elbow(table: EventLossTable, epsilons: Sequence[float] = EPSILONS, *, boxes:
     """
     space, rows = _Space(table, boxes, -(-len(table.rows) // ELBOW_ROWS)), []
     for epsilon in sorted(epsilons):
-        labels = space.labels(epsilon)
-        means = np.array([np.bincount(labels, axis) for axis in space.points]) / np.bincount(labels)
-        rows.append((epsilon, labels.max() + 1, np.linalg.norm(space.points - means[:, labels], axis=0).sum()))
+        labels, distance = space.labels(epsilon), 0.0
+        for part in space.parts:
+            own = labels[part.events]
+            means = np.array([np.bincount(own, axis)[own] for axis in part.points]) / np.bincount(own)[own]
+            distance += np.linalg.norm(part.points - means, axis=0).sum()
+        rows.append((epsilon, labels.max() + 1, distance))
     curve = pd.DataFrame(rows, columns=["epsilon", "clusters", "distance"]).set_index("epsilon")
     scaled = ((curve - curve.min()) / (curve.max() - curve.min())).fillna(0)
     return curve.assign(suggested=curve.index == scaled.sum(axis="columns").idxmin())
 
 
-def require_one_portfolio(table: EventLossTable) -> None:
-    if len(table.portfolios) > 1:
+def require_shared_events(table: EventLossTable) -> None:
+    """A portfolio may lack the events that do it no harm, but not all that the others have."""
+    shared = np.bincount(table._portfolio, np.bincount(table._event)[table._event] > 1)
+    if len(shared) > 1 and not shared.all():
         raise InputError(
-            f"The table has {len(table.portfolios)} portfolios, and clustering would part them from their shared"
-            " events. Keep one with `where`, such as `where` SummaryId=1."
+            f"The portfolio {quoted(table.portfolios[int(shared.argmin())])} shares no event id with the others, so"
+            " they come from different event sets, or spell their ids differently. Give tables of one event set, or"
+            " cluster each portfolio by itself: `where` keeps one of a file's, as in `where` SummaryId=1."
         )
+
+
+class _Part(NamedTuple):
+    """A portfolio's rows: their events, their standardised parameters, and their boxes."""
+
+    events: Ints
+    points: Floats
+    box: Ints
 
 
 class _Space:
-    """The rows' standardised parameters, and their boxes."""
+    """Every `stride`-th event of a table, in each of its portfolios."""
 
     def __init__(self, table: EventLossTable, boxes: int, stride: int = 1) -> None:
         within("`boxes`", boxes, 1, 100)
-        require_one_portfolio(table)
-        mean, *parameters = (table.rows[name].to_numpy() for name in ("mean", "alpha", "beta", "exposure"))
-        uncertain = parameters[0] > 0
-        points, box = np.zeros((3, len(mean))), np.full(len(mean), -1)  # Rows without loss are a box of their own.
-        for which, axes, steps, first in (
-            (uncertain, parameters, boxes, 0),
-            (~uncertain & (mean > 0), [mean], boxes**3, boxes**3),
-        ):
-            if which.sum():
-                number = np.zeros(which.sum(), np.int64)
-                for axis, values in enumerate(column[which] for column in axes):
-                    points[axis, which] = (values - values.mean()) / (values.std(ddof=1) if np.ptp(values) else 1)
-                    rising = np.sort(values)
-                    cuts = np.interp(np.arange(1, steps) / steps * (len(rising) - 1), np.arange(len(rising)), rising)
-                    number = number * steps + np.searchsorted(cuts, values, side="right")
-                box[which] = first + number
-        self.points: Floats = np.ascontiguousarray(points[:, ::stride])
-        self._order = np.argsort(box[::stride], kind="stable")
-        self._starts = np.append(np.flatnonzero(np.diff(box[::stride][self._order], prepend=-2)), len(self._order))
+        require_shared_events(table)
+        self._events, self.parts = -(-len(table._ids) // stride), []
+        for number in range(len(table.portfolios)):
+            own = table._portfolio == number
+            (points, box), events = _standardised(table.rows[own], boxes), table._event[own]
+            if (kept := events % stride == 0).any():
+                self.parts.append(_Part(events[kept] // stride, np.ascontiguousarray(points[:, kept]), box[kept]))
 
     def labels(self, epsilon: float) -> Ints:
-        """From 0, in the order of the clusters' centres."""
+        """By event, from 0, in the order of the clusters' centres. Each portfolio splits the clusters so far."""
         within("`epsilon`", epsilon, 0, 1e6)
         announce(cluster_boxes)
-        centres, count, long = (
-            np.empty(len(self._order), np.int64),
-            len(self._starts) - 1,
-            len(self._order) > ELBOW_ROWS,
-        )
-        arguments = (self.points, self._order, self._starts, float(epsilon), centres)
-        for_spans(cluster_boxes, count, 1 if long else -(-count // 6), *arguments, label="Clustering" * long)
-        return np.asarray(np.cumsum(centres == np.arange(len(centres)))[centres] - 1)
+        labels = np.zeros(self._events, np.int64)
+        for events, points, box in self.parts:
+            key = labels[events] * (box.max() + 2) + box + 1
+            order, centres, long = np.argsort(key, kind="stable"), np.empty(len(key), np.int64), len(key) > ELBOW_ROWS
+            starts = np.append(np.flatnonzero(np.diff(key[order], prepend=-1)), len(order))
+            count, arguments = len(starts) - 1, (points, order, starts, float(epsilon), centres)
+            for_spans(cluster_boxes, count, -(-count // (256 if long else 6)), *arguments, label="Clustering" * long)
+            labels[events] = self._events + events[centres]  # Apart from the events that this portfolio lacks.
+            labels = np.cumsum(np.bincount(labels) > 0)[labels] - 1
+        return labels
+
+
+def _standardised(rows: pd.DataFrame, boxes: int) -> tuple[Floats, Ints]:
+    mean, *parameters = (rows[name].to_numpy() for name in ("mean", "alpha", "beta", "exposure"))
+    uncertain = parameters[0] > 0
+    points, box = np.zeros((3, len(mean))), np.full(len(mean), -1)  # Rows without loss are a box of their own.
+    for which, axes, steps, first in (
+        (uncertain, parameters, boxes, 0),
+        (~uncertain & (mean > 0), [mean], boxes**3, boxes**3),
+    ):
+        if which.sum():
+            number = np.zeros(which.sum(), np.int64)
+            for axis, values in enumerate(column[which] for column in axes):
+                points[axis, which] = (values - values.mean()) / (values.std(ddof=1) if np.ptp(values) else 1)
+                rising = np.sort(values)
+                cuts = np.interp(np.arange(1, steps) / steps * (len(rising) - 1), np.arange(len(rising)), rising)
+                number = number * steps + np.searchsorted(cuts, values, side="right")
+            box[which] = first + number
+    return points, box
 
 
 def _by_moments(rows: pd.DataFrame, labels: Ints) -> pd.DataFrame:

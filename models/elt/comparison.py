@@ -1,6 +1,7 @@
 """Whether two tables give the same annual losses."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -44,7 +45,7 @@ def compare(
     within("`years`", years, 2, 1_000_000)
     Simulator(original, min(2 * repeats * years, 100_000_000))  # It refuses too much work.
     tables = {"original": original, "clustered": clustered}
-    plans = [Simulator(table, years).plan() for table in tables.values()]
+    plans = {which: Simulator(table, years).plan() for which, table in enumerate(tables.values())}
     wanted = [(0, 0), *((which, repeat) for repeat in range(1, repeats + 1) for which in (0, 1))]
     together = max(_BLOCKS_IN_TASK // len(plans[0].blocks), 1) if years <= 1 << 16 else 1
     found = each(partial(_annual_losses, plans, seed), wanted, ahead=1, together=together)  # A run has threads itself.
@@ -70,7 +71,27 @@ def compare(
     return Comparison(figures, p_values, pd.DataFrame(columns, pd.Index(_PROBABILITIES, name="probability")))
 
 
-def _annual_losses(plans: list[Plan], seed: int, run: tuple[int, int]) -> Floats:
+def at_equal_work(
+    original: EventLossTable, clustered: EventLossTable, *, repeats: int, years: int, seed: int
+) -> pd.DataFrame:
+    """The paper's Table 6: the `mean` and `sd` over repeats of each table's simulated 99.5% quantile.
+
+    Work is counted in rows times years, as in a simulator that draws every row each year. So the clustered table gets
+    as many times the `years` as it has fewer rows, up to a million.
+    """
+    rows, longer = {}, min(round(years * len(original.rows) / len(clustered.rows)), 1_000_000)
+    for which, (name, table, count) in enumerate((("original", original, years), ("clustered", clustered, longer))):
+        Simulator(table, min(repeats * count, 100_000_000))  # It refuses too much work.
+        draw = partial(_annual_losses, {which + 2: Simulator(table, count).plan()}, seed)
+        runs = each(draw, [(which + 2, repeat) for repeat in range(repeats)], "Comparing at equal work", ahead=1)
+        found = pd.Series([np.quantile(losses, 1 - 1 / SOLVENCY_PERIOD) for losses in runs])
+        rows[name] = {"rows": len(table.rows), "years": count, "mean": found.mean(), "sd": found.std()}
+    figures = pd.DataFrame.from_dict(rows, orient="index").rename_axis("table")
+    moments = figures[["mean", "sd"]]
+    return figures.join((moments / moments.loc["original"] - 1).add_suffix("_change"))
+
+
+def _annual_losses(plans: Mapping[int, Plan], seed: int, run: tuple[int, int]) -> Floats:
     which, repeat = run
     draw = partial(draw_years, plans[which], [seed, which + 1, repeat], False)
     return np.concatenate(map_blocks(lambda number: draw(number).annual["gross"], plans[which].blocks))

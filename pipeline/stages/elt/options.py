@@ -62,9 +62,11 @@ class EltSimulateOptions(EltOptions):
 class EltClusterOptions(EltOptions):
     """Shorten a table by merging rows of nearly the same loss distribution, and test the result.
 
-    INPUT is an event loss table of one portfolio.
+    INPUT is an event loss table of one portfolio, or of several on the same events.
     """
 
+    with_tables: tuple[Source, ...] = ()
+    """More portfolios on the same events, one in each file, read with the same options."""
     epsilon: float | None = Field(None, ge=0, le=1e6)
     """The neighbourhoods' radius, in standard deviations of the parameters. Default: the elbow's."""
     representative: Literal["moments", "average"] = "moments"
@@ -75,11 +77,19 @@ class EltClusterOptions(EltOptions):
     """How often both tables are simulated and compared."""
     years: Count = Field(10_000, ge=2, le=1_000_000)
     """The years in each of those simulations."""
+    equal_work: bool = False
+    """Also compare simulated 99.5% quantiles when the reduced table gets as many more years as it has fewer rows."""
+    write_occurrences: bool = False
+    """Also simulate the reduced table for --years, and give each occurrence back to one of the original events."""
 
     @model_validator(mode="after")
     def _within_the_limit(self) -> Self:
         if (years := self.repeats * self.years) > _MOST_YEARS:
             raise ValueError(f"--repeats times --years is {years:,}; the limit is {_MOST_YEARS:,}. Lower either.")
+        if self.equal_work and (self.repeats < 2 or self.years < 200):
+            raise ValueError(
+                "--equal-work measures the spread of a 1-in-200 loss. Give 2 --repeats and 200 --years, or more."
+            )
         return self
 
 
