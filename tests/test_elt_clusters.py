@@ -1,13 +1,18 @@
 """Clusters of several portfolios, their way back to the rows, and the comparison at equal work."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from support import ROOT
 
-from benchmarks.loss_tables import windstorms
 from perilmap.models import elt
 from perilmap.pipeline import transform
+
+sys.path.append(str(ROOT / "benchmarks"))
+from loss_tables import windstorms
 
 pytestmark = [pytest.mark.usefixtures("no_pictures"), pytest.mark.filterwarnings("ignore:.*Lower --epsilon")]
 
