@@ -44,6 +44,7 @@ steps:
     input: ${data}/claims/secura.csv
     k: 63
     levels: [0.98, 0.99, 0.995, 0.999]
+    cross_validate: 100
     currency: EUR
 
   capital:

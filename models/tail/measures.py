@@ -64,6 +64,21 @@ class Estimators:
         noise = self.index * load(ratio) * (1 - rho) ** 2 / rho / math.sqrt(self.k)
         return value * (1 - near) * math.exp(-far), math.hypot(error, noise)
 
+    def corrected_gamma(self) -> tuple[float, float, float]:
+        """With its 95% interval."""
+        rho, size = self.second_order
+        gamma, reach = self.gamma - size / (1 - rho), Z_95 * self.gamma * math.hypot(1, 1 - 1 / rho) / self.k**0.5
+        return gamma, gamma - reach, gamma + reach
+
+    def corrected_var(self, ratio: float) -> Figure:
+        """Weissman's quantile, less the bias that `bias_corrected` takes out of the measure."""
+        rho, size = self.second_order
+        load = math.log(ratio) / (1 - rho) - (ratio**rho - 1) / rho
+        if not abs(size * load) < 10:
+            return math.nan, math.nan
+        variance = (math.log(ratio) ** 2 + (load * (1 - rho) ** 2 / rho) ** 2) / self.k + self._threshold_variance
+        return float(self.top[self.k]) * ratio**self.gamma * math.exp(-size * load), self.gamma * math.sqrt(variance)
+
     def plug_in(self, ratio: float, capped: int = 0) -> Figure:
         """The empirical quantiles, of which the `capped` largest are lowered to the next.
 
@@ -83,7 +98,8 @@ class TailEstimate:
     """`intermediate` has each estimator's `value` at `level`, which is 1 - k / n, with a 95% `low` and `high`.
 
     `extreme` has the same by estimator and level. `quantiles` has `var` and `tvar` and the three premiums by level.
-    NaN is what cannot be estimated.
+    NaN is what cannot be estimated. Only the intervals of `bias_corrected`, `var_corrected` and `corrected_gamma` (a
+    value, a low and a high) allow for bias. The others count noise alone, and can hold the truth far less often.
     """
 
     n: int
@@ -100,6 +116,7 @@ class TailEstimate:
     quantiles: pd.DataFrame
     warnings: tuple[str, ...]
     _top: Floats
+    corrected_gamma: tuple[float, float, float] = (math.nan,) * 3
 
     def var(self, level: float) -> float:
         """The value at risk: Weissman's above the threshold, and the empirical quantile below it."""
@@ -125,11 +142,13 @@ def estimate(
     distortion: Distortion | Callable[[Any], Any] | None = None,
     h: Callable[[Any], Any] | None = None,
     winsorise_at: float = 0.995,
+    allow_infinite: bool = False,
 ) -> TailEstimate:
     """The integral of h(quantile(1 - s (1 - level))) dg(s), from the k largest losses. Zeros count.
 
     `h` is x^`alpha` unless it is given, and `alpha` is then its index. `distortion` is g, by default the identity.
     At a level below 1 - k / n the data need no extrapolating, and every figure is the empirical one.
+    A measure that diverges is an error, or with `allow_infinite` is NaN beside a gamma and quantiles that still hold.
     """
     top, n = falling(losses), int(np.size(losses))
     k = choose_k(top) if k is None else int(k)
@@ -155,24 +174,25 @@ def estimate(
         raise InputError(
             f"h grows as the power {slope:.3g} of large losses, but alpha, its index, is {alpha:g}. Set alpha."
         )
-    if math.isinf(fitted.factor):
-        raise InputError(
-            f"The measure is infinite: gamma is {fitted.gamma:.3g}, and with alpha {alpha:g} and the {g.name}"
-            " distortion"
-            " its integral diverges. Lower `alpha`, choose a milder distortion, or try another `k`. An `alpha` of"
-            f" {min(0.5 / fitted.gamma, 0.5):.1g} gives the Hill plot and the VaR."
-        )
+    infinite = (
+        f"The measure is infinite: gamma is {fitted.gamma:.3g}, and with alpha {alpha:g} and the {g.name} distortion"
+        " its integral diverges. Lower `alpha`, choose a milder distortion, or try another `k`."
+    )
+    if math.isinf(fitted.factor) and not allow_infinite:
+        raise InputError(infinite)
     capped, levels = _beyond(n, winsorise_at), sorted(set(levels))
     extreme = {level: _figures(fitted, level, capped) for level in levels}
     rows = {(name, level): extreme[level][name] for name in ESTIMATORS for level in levels}
     spread, (moment, said) = math.exp(Z_95 / math.sqrt(k)), doubts(top, k)
-    if math.isinf(g.moment(fitted.index * spread)):
+    if math.isinf(fitted.factor):
+        said.insert(0, f"{infinite} Only gamma, the Hill plot and the VaR are given.")
+    elif math.isinf(g.moment(fitted.index * spread)):
         said.append("Within gamma's 95% interval the measure can be infinite, so its own intervals are too narrow.")
     if inner := [f"{level:g}" for level in levels if n * (1 - level) > k + 1e-6]:
         said.append(
             f"The level {', '.join(inner)} is below the threshold's, {1 - k / n:.6g}: its figures are empirical."
         )
-    quantiles = pd.DataFrame([_quantiles(fitted, level) for level in levels], pd.Index(levels, name="level"))
+    quantiles = pd.DataFrame([quantiles_at(fitted, level) for level in levels], pd.Index(levels, name="level"))
     return TailEstimate(
         n,
         k,
@@ -188,6 +208,7 @@ def estimate(
         quantiles,
         tuple(said),
         top,
+        fitted.corrected_gamma(),
     )
 
 
@@ -203,6 +224,8 @@ def _beyond(n: int, level: float) -> int:
 
 def _figures(fitted: Estimators, level: float, capped: int) -> dict[str, Figure]:
     count = fitted.n * (1 - level)
+    if math.isinf(fitted.factor):
+        return dict.fromkeys(ESTIMATORS, (math.nan, math.nan))
     if count <= fitted.k + 1e-6:
         ratio = fitted.k / count
         found = (fitted.hill(ratio), fitted.bias_corrected(ratio), fitted.plug_in(ratio), fitted.plug_in(ratio, capped))
@@ -247,12 +270,16 @@ def _area(top: Floats, n: int, k: int, gamma: float, low: float, high: float) ->
     return float(empirical + top[k] * k * pareto) / n
 
 
-def _quantiles(fitted: Estimators, level: float) -> dict[str, float]:
+def quantiles_at(fitted: Estimators, level: float) -> dict[str, float]:
     """The premiums, for each loss, of unlimited cover above the value at risk. They are section 2.6's three."""
     top, n, k, gamma, tail = fitted.top, fitted.n, fitted.k, fitted.gamma, 1 - level
     var, count, measure = _var(top, n, k, gamma, level), _beyond(n, level), _figures(fitted, level, 0)["hill"][0]
     seen, empirical_var = top[:count], _ranked(top, count)
-    if n * tail <= k + 1e-6:
+    finite = math.isfinite(fitted.factor)
+    corrected, error = fitted.corrected_var(k / (n * tail)) if n * tail <= k else (var, math.nan)
+    if not finite:
+        excess = math.nan
+    elif n * tail <= k + 1e-6:
         excess = (
             fitted.distortion._excess_moment(gamma, fitted.alpha)
             * float(fitted.h(top[k]))
@@ -273,6 +300,11 @@ def _quantiles(fitted: Estimators, level: float) -> dict[str, float]:
         "tvar": _area(top, n, k, gamma, level, 1) / tail,
         "empirical_var": empirical_var if count else math.nan,
         "premium_measure": tail * (measure - var),
-        "premium_empirical": tail * (float(fitted.h(seen).sum()) / count - empirical_var) if count else math.nan,
+        "premium_empirical": tail * (float(fitted.h(seen).sum()) / count - empirical_var)
+        if count and finite
+        else math.nan,
         "premium_excess": tail * excess,
+        "var_corrected": corrected,
+        "var_corrected_low": corrected / math.exp(min(Z_95 * error, 100)),
+        "var_corrected_high": corrected * math.exp(min(Z_95 * error, 100)),
     }

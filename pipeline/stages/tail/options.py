@@ -4,7 +4,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from perilmap.pipeline.options import Count, Level, Pairs, TableOptions
+from perilmap.pipeline.options import Count, Level, Pairs, Seed, TableOptions
 
 
 class TailOptions(TableOptions):
@@ -28,11 +28,17 @@ class TailOptions(TableOptions):
     distortion_parameter: float | None = None
     """The exponent of the power or dual power, or Wang's shift."""
     estimator: Literal["hill", "bias-corrected", "plug-in", "winsorised"] = "hill"
-    """Which one gives `intermediate` and `extreme`. All four are reported."""
+    """Which one gives `intermediate` and `extreme`. All four are reported, and the corrected one is shown first."""
     winsorise_at: Level = 0.995
     """The level at which the Winsorised estimator caps the losses."""
     range: tuple[Level, ...] = Field((0.99, 0.999), min_length=2, max_length=2)
     """The two levels of the range VaR."""
+    cross_validate: Count = Field(0, ge=0, le=10_000)
+    """Set the premiums on part of the losses and try them on the rest, this many times. The thesis has 100."""
+    train_share: Level = 0.81
+    """The share of the losses that those premiums are set on."""
+    seed: Seed = 0
+    """The same seed gives the same splits."""
     years: Count | None = Field(None, ge=1, le=100_000_000)
     """Says that each row is a year, of so many. Those that the table leaves out had no loss."""
     where: Pairs = ()
