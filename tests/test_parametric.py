@@ -229,3 +229,32 @@ def test_slips_in_an_edited_table_or_catalogue(stage):
     assert (summary["total_payout"], summary["currency"]) == (5, "EUR")
     assert "'shut' plays no part" in summary["warnings"][0]
     assert "swapped" in " ".join(stage(line, q_csv=seen.replace("lon,lat", "lat,lon")).summary["warnings"])
+
+
+def test_errors_spread_a_design_as_drawing_every_event_does_and_the_budget_is_kept(stage):
+    events, rng = quakes(8000, equal_rates=False), np.random.default_rng(1)
+    events.assign(sd=events.rate * rng.uniform(0, 2, len(events))).to_csv("e.csv", index=False)
+    line = "parametric design e.csv --max-rate 0.02 --cells 8x7x1 --iterations 0 --years 10 --rate-sd sd --loss-cv 0.5"
+    summary = stage(f"{line} --shared-rate-cv 0.1 --shared-loss-cv 0.2 --budget-probability 0.9").summary
+    hit = pd.read_csv("e.csv")[pd.read_csv("out/events.csv").outcome.isin(["caught", "paid_without_loss"])]
+    assert len(hit) > 200  # So some are pooled.
+
+    def factors(cv, columns):
+        variance = np.log1p(np.square(cv))
+        return rng.lognormal(-variance / 2, np.sqrt(variance), (8000, columns))
+
+    rates = hit.rate.to_numpy() * factors((hit.sd / hit.rate).to_numpy(), len(hit)) * factors(0.1, 1)
+    risks = rates * hit.loss.to_numpy() * factors(0.5, len(hit)) * factors(0.2, 1)
+    for name, drawn in (("rate", rates.sum(axis=1)), ("risk", risks.sum(axis=1))):
+        expected = [drawn.mean(), drawn.std(), *np.quantile(drawn, [0.05, 0.5, 0.95])]
+        assert list(summary["errors"][name].values()) == pytest.approx(expected, rel=0.04)
+    assert 0.895 < (rates.sum(axis=1) <= 0.02).mean() < 0.92
+    loose = stage(line).summary
+    assert loose["errors"]["within_budget_probability"] < 0.7
+    assert summary["errors"]["risk_given_up"] == pytest.approx(loose["best"]["risk"] - summary["best"]["risk"])
+
+
+def test_errors_that_say_nothing_or_two_things_are_refused(stage):
+    stage(f"{DESIGN} --max-rate 0.01 --budget-probability 0.9 --loss-cv 1", e_csv=EVENTS).refused("--rate-cv")
+    stage(f"{DESIGN} --max-rate 0.01 --rate-cv 1 --rate-sd rate").refused("Keep one")
+    stage(f"{DESIGN} --max-rate 0.01 --rate-sd loss").refused("over 10 times the rate")

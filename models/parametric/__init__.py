@@ -5,6 +5,7 @@ from perilmap.geo.base import on_first_use
 if on_first_use(__name__):
     from .cover import Cover, Design, design, held_out
     from .cubes import CubeGrid
+    from .errors import Errors
     from .heuristic import SPREAD, Alternatives, alternatives, simulate
     from .knapsack import TARGET_GAP
     from .menu import checked_magnitudes

@@ -142,10 +142,10 @@ def design(events: pd.DataFrame, grid: CubeGrid, magnitudes: Sequence[float], ma
     apart, a cube takes the highest.
     """
     levels = checked_magnitudes(magnitudes)
-    return _solved(Problem(binned(events, grid, levels), grid, levels, max_rate))
+    return solved(Problem(binned(events, grid, levels), grid, levels, max_rate))
 
 
-def _solved(problem: Problem) -> Design:
+def solved(problem: Problem) -> Design:
     events, solution = problem.events, solve(problem.menu)
     cover, out, risks = problem.cover(solution.options), events.cube < 0, events.rate * events.loss
     bound = cover.risk * (solution.upper_bound / solution.risk if solution.risk else 1)

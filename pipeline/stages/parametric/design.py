@@ -21,6 +21,7 @@ from perilmap.models.parametric import (
     Alternatives,
     CubeGrid,
     Design,
+    Errors,
     alternatives,
     checked_magnitudes,
     design,
@@ -69,7 +70,7 @@ _OUTCOMES = {
     "missed": ("Missed", "#8c8c8c", 0.0),
 }
 _SHARES = {"share": "Best", "heuristic_share": "Heuristic", "held_out_share": "Held out, at its own rate"}
-_SWEEP_ITERATIONS, _MOST_CSV_ROWS = 100, 1_000_000
+_SWEEP_ITERATIONS, _MOST_CSV_ROWS, _HIGHEST_CV = 100, 1_000_000, 10
 _MISSED_SHOWN, _TRIGGERS_SHOWN, _DEPTHS_SHOWN = 2000, 50_000, 3
 
 
@@ -81,6 +82,7 @@ class Events:
     ids: pa.ChunkedArray
     rejected: pa.Table | None
     currency: str | None
+    errors: Errors | None
 
 
 def read_events(options: DesignOptions, notes: Notes) -> Events:
@@ -95,6 +97,7 @@ def read_events(options: DesignOptions, notes: Notes) -> Events:
     columns["magnitude"] = magnitudes(screen, options.magnitude, notes)
     columns["rate"] = annual_rates(screen, options.rate)
     columns["loss"], loss = event_losses(screen, options.loss, "loss")
+    rate_cv, loss_cv = (_own_errors(screen, name, columns[name], options) for name in ("rate", "loss"))
     currency = one_currency(screen, [loss], options.currency)
     rejected, sound = set_aside(screen, options), screen.sound
     if rejected is not None:
@@ -113,7 +116,20 @@ def read_events(options: DesignOptions, notes: Notes) -> Events:
         notes.warn(
             f"{table.name}: {counted(repeats, 'row')} with an earlier row's {quoted(column)}. Each counts in full."
         )
-    return Events(events, (ids if pa.types.is_integer(ids.type) else as_text(ids)).filter(sound), rejected, currency)
+    shared, errors = (options.shared_rate_cv, options.shared_loss_cv), None
+    if any(shared) or options.rate_cv or options.loss_cv or options.rate_sd or options.loss_sd:
+        errors = Errors(rate_cv[sound], loss_cv[sound], *shared, options.seed)
+    ids = (ids if pa.types.is_integer(ids.type) else as_text(ids)).filter(sound)
+    return Events(events, ids, rejected, currency, errors)
+
+
+def _own_errors(screen: Screen, name: str, means: Floats, options: DesignOptions) -> Floats:
+    """Each event's coefficient of variation."""
+    if (given := getattr(options, f"{name}_sd")) is None:
+        return np.broadcast_to(float(getattr(options, f"{name}_cv")), means.shape)
+    sd = screen.amounts(column := screen.table.require(f"SD of the {name}", (), given, f"--{name}-sd"))
+    screen.flag(sd > _HIGHEST_CV * means, f"an SD of over {_HIGHEST_CV} times the {name}", column)
+    return np.divide(sd, means, out=np.zeros(len(sd)), where=means > 0)
 
 
 def read_menus(events: Events, options: DesignOptions) -> list[tuple[CubeGrid, Floats]]:
@@ -156,15 +172,20 @@ def parametric_design(
     (grid, levels), currency = menus[0], events.currency
     budget = 1 / options.return_period if options.return_period else options.max_rate or 0.0
     heuristic = options.model_dump(include={"iterations", "bias", "years", "seed"})
-    sweep = pd.DataFrame([_swept(events.frame, *menu, budget, heuristic) for menu in menus[1:]])
     progress("Designing")
     best = design(events.frame, grid, levels.tolist(), budget)
+    unguarded = best.cover
+    if events.errors and options.budget_probability:
+        best = events.errors.within_budget(best, options.budget_probability)
+    allowed = best.cover._problem.budget
+    sweep = pd.DataFrame([_swept(events.frame, *menu, allowed, heuristic) for menu in menus[1:]])
     found = alternatives(best, **heuristic)
-    if (rival := found.covers[found.table["risk"].idxmax()]).risk > best.cover.risk:  # Only within the gap.
+    rival = found.covers[found.table["risk"].idxmax()]
+    if rival.risk > best.cover.risk and not options.budget_probability:  # Only within the gap.
         best = replace(best, cover=rival, upper_bound=max(best.upper_bound, rival.risk))
         found = alternatives(best, **heuristic)
     halves = held_out(best, seed=options.seed)
-    _comment(best, halves, budget, notes)
+    _comment(best, halves, allowed, notes)
 
     progress("Writing the tables")
     payments, outcomes = best.cover.payments, best.cover.outcomes()
@@ -179,7 +200,7 @@ def parametric_design(
     layers = {f"cubes_{top:.4g}_to_{bottom:.4g}_km".replace(".", "_"): one for (top, bottom), one in cubes.items()}
     extremes = found.table.index[found.table["extreme"] != ""]
     tables = {"payment_table": payments, **{f"payment_table_{i}": found.covers[i].payments for i in extremes}}
-    summary = {
+    summary: dict[str, Any] = {
         "events": len(outcomes),
         "rejected": len(events.rejected or []),
         "currency": currency,
@@ -188,9 +209,15 @@ def parametric_design(
         **_figures(best, found, halves, heuristic),
         "sweep": sweep.to_dict("records"),
     }
+    headlines = _headlines(best, found.table[1:], halves, currency)
+    if events.errors:
+        spread, chance = events.errors.spread(best.cover), events.errors.chance_within(best.cover, budget)
+        summary["errors"] = spread | {"within_budget_probability": chance, "designed_for_rate": allowed}
+        summary["errors"]["risk_given_up"] = max(0.0, unguarded.risk - best.cover.risk)
+        headlines += _error_lines(spread, chance, currency)
     return Result(
         summary,
-        _headlines(best, found.table[1:], halves, currency),
+        headlines,
         layers=layers | {"events": notable},
         tables={
             **{name: with_currency(table, currency) for name, table in tables.items()},
@@ -308,6 +335,17 @@ def _headlines(best: Design, rivals: pd.DataFrame, halves: pd.DataFrame, currenc
         ("On held-out events", f"{rounded(unseen['risk'], currency)} a year, at a rate of {unseen['rate']:.4g}"),
     ]
     return lines + [("The heuristic's best", f"{rivals['risk'].max() / bound:.1%} of that bound")] * bool(len(rivals))
+
+
+def _error_lines(spread: dict[str, dict[str, float]], chance: float, currency: str | None) -> list[tuple[str, str]]:
+    rate, risk = spread["rate"], spread["risk"]
+    return [
+        ("True risk, 90% range", f"{rounded(risk['p5'])} to {rounded(risk['p95'], currency)} a year"),
+        (
+            "True rate, 90% range",
+            f"{rate['p5']:.4g} to {rate['p95']:.4g}; within the budget with probability {chance:.1%}",
+        ),
+    ]
 
 
 def _event_rows(events: Events, outcomes: pd.DataFrame, which: Ints) -> pa.Table:

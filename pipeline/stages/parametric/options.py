@@ -40,6 +40,20 @@ class DesignOptions(LocatedOptions):
     """Other grids to compare, such as 40x35x2,90x85x2,30x26x10."""
     sweep_magnitudes: tuple[Annotated[int, Field(ge=1, le=10_000)], ...] = Field((), max_length=50)
     """Other numbers of thresholds to compare, evenly spaced from the first to the last."""
+    rate_cv: float = Field(0, ge=0, le=10)
+    """The error of each event's rate, as its standard deviation over the rate. Events err independently."""
+    loss_cv: float = Field(0, ge=0, le=10)
+    """The same for each event's loss."""
+    rate_sd: str | None = None
+    """A column with the standard deviation of each rate, in place of --rate-cv."""
+    loss_sd: str | None = None
+    """A column with that of each loss, in place of --loss-cv."""
+    shared_rate_cv: float = Field(0, ge=0, le=10)
+    """An error that scales all the rates together, as an uncertain level of activity does."""
+    shared_loss_cv: float = Field(0, ge=0, le=10)
+    """An error that scales all the losses together."""
+    budget_probability: float | None = Field(None, ge=0.5, le=0.999)
+    """Lower the design's rate until, under those errors, it keeps to the budget with this probability."""
     magnitude: str | None = None
     """The column of magnitudes. Default: found by name, as are the next three."""
     depth: str | None = None
@@ -53,12 +67,20 @@ class DesignOptions(LocatedOptions):
     currency: str | None = None
     """The currency of the losses, as a label."""
     seed: Seed = 0
-    """For the alternatives, the simulation and the held-out half. The best design does not depend on it."""
+    """For the alternatives, the simulations and the held-out half. The best design depends on it only under
+    --budget-probability."""
 
     @model_validator(mode="after")
     def _one_budget(self) -> Self:
         if (self.max_rate is None) == (self.return_period is None):
             raise ValueError("Give the budget as either --max-rate, such as 0.0095, or --return-period.")
+        for name in ("rate", "loss"):
+            if getattr(self, f"{name}_cv") and getattr(self, f"{name}_sd"):
+                raise ValueError(f"--{name}-cv and --{name}-sd both give each event's error. Keep one.")
+        if self.budget_probability and not (self.rate_cv or self.rate_sd or self.shared_rate_cv):
+            raise ValueError(
+                "--budget-probability needs the rates' errors. Give --rate-cv, --rate-sd or --shared-rate-cv."
+            )
         return self
 
 
