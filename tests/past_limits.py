@@ -90,6 +90,7 @@ REQUESTS = [
     ("Floods", "1,000", f"flood losses book.csv {FLOOD} {SOAK} --arrivals 100000", "1000"),
     ("Raster cells", "25,000,000", f"flood losses wards.csv {SOAK} {LARGE_FLOOD}", "25,000,000"),
     ("A pool", "20,000,000", "flood pool diagonal.csv", "20,000,000"),
+    ("A pool", "1,000 years", "flood pool scenarios.csv --years 1001", "1000"),
     ("A pool", "50", "flood pool scenarios.csv --insurers market.csv", "1 to 50"),
     ("A grid of features", "500,000,000", f"{GRID} --bounds -170,10,-50,80 --resolution 0.001", "500,000,000"),
     ("A grid of features", "0.0001", f"{GRID} --bounds -122,49,-121,50 --resolution 1e-9", "0.0001"),

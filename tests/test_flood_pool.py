@@ -1,10 +1,12 @@
 """The pool, against the paper's ledger, published optima and the plain linear program."""
 
+import itertools
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import linprog
 from support import ROOT
 
 from perilmap.models import flood
@@ -25,6 +27,12 @@ def test_the_papers_ledger_and_its_true_optima(stage, data, alpha, beta, objecti
     books = summary["ledger"]
     assert [reserve / 1e6 for reserve in books["reserves"].values()] == pytest.approx(
         [1448, 929.5, 1431, 1008.5, 732, -1225]
+    )
+    assert [reserve / 1e6 for reserve in books["carried_reserves"].values()] == pytest.approx(
+        [1448, 2377.5, 3808.5, 4817, 5549, 4324]
+    )
+    assert pd.read_csv("out/ledger.csv").carried_wealth[[0, 5, 10]].tolist() == pytest.approx(
+        [367.5e6, 772.5e6, 922.5e6]
     )
     assert (books["e1"]["scenarios"], books["e2"]["probability"]) == (["5"], pytest.approx(1))
     assert pd.read_csv("out/ledger.csv").wealth[[0, 4, 19, 24]].tolist() == pytest.approx(
@@ -133,3 +141,69 @@ def test_tables_that_may_not_mean_what_they_say(stage, table, phrase):
 def test_a_given_programme_needs_every_premium(stage):
     table = "year,location,coverage,premium,loss\n1,A,1,60,100\n1,B,1,60,10\n2,A,1,60,100\n"
     stage("flood pool t.csv", t_csv=table).refused("no premium", "1 pair")
+
+
+def test_a_zone_may_be_called_total_unless_it_is_one(stage):
+    summary = stage("flood pool t.csv", t_csv=TABLE.replace("02", "Total")).summary
+    assert (summary["locations"], "counts as one more" in summary["warnings"][0]) == (2, True)
+    stage("flood pool t.csv", t_csv=TABLE + "a,Total,0.9,10,10\nb,Total,0.1,2,80.1\n").refused("a total")
+
+
+@pytest.mark.parametrize("of", ["any", "each"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_target_for_overpayment_against_every_choice_of_scenarios(of, seed):
+    rng, count, alpha, beta = np.random.default_rng(seed), 4, 3, 0.05
+    loss = rng.lognormal(3, 0.5, (2, count)) * rng.lognormal(0, 1, count)
+    table = pd.DataFrame({"scenario": [*range(count)] * 2, "location": np.repeat([1, 2], count), "loss": loss.ravel()})
+    pool = flood.optimise(flood.Scenarios(table), alpha=alpha, beta=beta, target_overpayment=0.5, overpayment_of=of)
+
+    def best(spared):
+        """Columns: two coverages, two premiums, the credits, and the refunds, which only `spared` may have."""
+        lacks = np.hstack([loss.T, -np.ones((count, 2)), -np.eye(count), np.zeros((count, 2 * count))])
+        own = np.repeat(np.eye(2), count, axis=0)
+        overpaid = np.hstack([-own * loss.reshape(-1, 1), own, np.zeros((2 * count, count)), -np.eye(2 * count)])
+        bounds = [(0, 1)] * 2 + [(0, None)] * (2 + count)
+        bounds += [(0, None if scenario in some else 0) for some in spared for scenario in range(count)]
+        costs = [*-loss.mean(axis=1), 0, 0, *[alpha / count] * count, *[beta / count] * 2 * count]
+        return linprog(costs, np.vstack([lacks, overpaid]), np.zeros(3 * count), bounds=bounds).fun + loss.sum() / count
+
+    pairs = list(itertools.combinations(range(count), 2))
+    choices = itertools.product(pairs, pairs) if of == "each" else zip(pairs, pairs, strict=True)
+    assert (pool.programme.objective, pool.lower_bound) == pytest.approx([min(map(best, choices))] * 2)
+    key = "overpayment_probability" if of == "any" else "highest_overpayment_probability"
+    assert flood.figures_of(pool.programme)[key] <= 0.5
+
+
+def test_two_targets_are_met_or_refused_with_the_cause(stage):
+    table = "scenario,location,loss\n" + "".join(f"{i},a,{10 * i}\n{i},b,{i * i}\n" for i in range(1, 11))
+    line = "flood pool t.csv --target-insolvency 0.2 --target-overpayment"
+    stage(f"{line} 0.3 --min-coverage 0.5", t_csv=table).refused(
+        "cannot be met together", "insolvency at 0.6", "reserve"
+    )
+    stage(f"{line} 0.3").refused("no cover at all", "add up to about 1")
+    summary = stage(f"{line} 0.3 --min-coverage 0.5 --insurers i.csv", i_csv="insurer,reserve\np,60\n").summary
+    assert (summary["insolvency_probability"] <= 0.2 + 1e-9, summary["overpayment_probability"] <= 0.3 + 1e-9) == (
+        True,
+        True,
+    )
+
+
+def test_reserves_over_the_years_against_every_history(stage):
+    table = "scenario,location,probability,arrival,loss\na,x,0.7,2,10\nb,x,0.3,1,40\n"
+    firm = "insurer,reserve,cost\np,15,0.1\n"
+    summary = stage(
+        "flood pool t.csv --alpha 1.5 --beta 0.5 --years 4 --insurers i.csv", t_csv=table, i_csv=firm
+    ).summary
+    cover, premium = pd.read_csv("out/locations.csv")[["coverage", "premium"]].iloc[0]
+    income, expected = premium - 0.1 * cover * 19 / 1.7, np.zeros(3)
+    for floods in itertools.product([(0.7, 2, 10), (0.3, 1, 40)], repeat=4):
+        chance, arrival, loss = np.array(floods).T
+        paid = cover * np.cumsum(loss)[(times := np.cumsum(arrival)) <= 4]
+        failed = (15 + income * times[: len(paid)] < paid * (1 - 1e-7)).any()
+        expected += chance.prod() * np.array([15 + 4 * income - paid[-1], failed, paid[-1] - 4 * premium])
+    assert 0.05 < expected[1] < 0.95
+    assert summary["horizon"]["insolvency_probability"] == pytest.approx(expected[1], abs=0.01)
+    assert (summary["horizon"]["mean"], pd.read_csv("out/wealth.csv")["mean"][0]) == pytest.approx(
+        expected[::2], abs=0.8
+    )
+    stage("flood pool t.csv --years 1000").refused("588 floods", "--years")

@@ -9,6 +9,7 @@ if on_first_use(__name__):
     from .pool import Pool, figures_of, optimise, trade_off
     from .programme import Programme, assess, insurers_of, ledger
     from .scenarios import MOST_CELLS, Scenarios, annual_chances, one_for_each, pool_scenarios
+    from .years import HISTORIES, Horizon, carried_forward, check_horizon, over_years
 
 __all__ = [
     "DamageCurves",

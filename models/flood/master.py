@@ -30,7 +30,10 @@ class Master:
     expected loss; each insurer's premiums; and its lack in each scenario. It starts from its last solution.
     """
 
-    def __init__(self, scenarios: Scenarios, insurers: Insurers, beta: Floats, least: float) -> None:
+    def __init__(
+        self, scenarios: Scenarios, insurers: Insurers, beta: Floats, least: float, caps: Floats | None = None
+    ) -> None:
+        """`caps` has each location's highest annual premium at full cover: its loss over arrival in some scenario."""
         self._scenarios, self._insurers, self._beta, self._least = scenarios, insurers, beta, least
         (places, count), firms, chance = scenarios.loss.shape, len(insurers.names), scenarios.probability
         if firms * scenarios.loss.size > MOST_CELLS:
@@ -60,6 +63,7 @@ class Master:
         }.items():
             self._solver.setOptionValue(name, value)
         self._build(places, count, firms)
+        self._capped = None if caps is None else self._cap_premiums(caps, order)
         seeds = np.arange(count) if scenarios.loss.size <= _ALL_FACETS else np.array([count - 1])
         self._add_facets(np.tile(seeds, (places, 1)))
 
@@ -87,6 +91,15 @@ class Master:
         self._add_rows(np.concatenate([np.zeros(cover), self._unit, np.zeros(places), -np.ones(firms)])[None], 0, 0)
         if firms > 1:
             self._add_rows(scipy.sparse.hstack([scipy.sparse.eye_array(places)] * firms), self._least, 1)
+
+    def _cap_premiums(self, caps: Floats, order: Ints) -> Ints:
+        """Gives the facet at which each cap lies."""
+        ratios = np.take_along_axis(self._scenarios.loss / self._scenarios.arrival, order, axis=1)
+        facet: Ints = (ratios == caps[:, None]).argmax(axis=1)
+        highest = scipy.sparse.diags_array(-self._ratios[np.arange(len(caps)), facet])
+        blocks = [*[highest] * len(self._insurers.names), scipy.sparse.eye_array(len(caps))]
+        self._add_rows(scipy.sparse.hstack(blocks), -_INFINITY, 0)
+        return facet
 
     def _add_rows(self, matrix: object, lower: float, upper: Floats | float) -> None:
         rows = scipy.sparse.csr_array(matrix)
@@ -123,6 +136,8 @@ class Master:
                 np.where(part > 1e-11, part, 0)
                 for part in (values[self._premiums :][:places], values[self._lacks - firms : self._lacks])
             )
+            if self._capped is not None:
+                premium = np.minimum(premium, shares.sum(axis=0) * self._ratios[np.arange(places), self._capped])
             annual = premium * self._unit * self._money / self._time
             found = outcome_of(scenarios, self._insurers, shares, annual, split / (split.sum() or 1), alpha, self._beta)
             best = found if best is None or found.objective < best.objective else best
@@ -151,10 +166,12 @@ class Master:
     def _bound(self, prices: Floats) -> tuple[float, Ints]:
         """The Lagrangian bound, and the facet at which each location's best premium lies."""
         worth = prices @ self._arrival  # Of a unit of premium, to each insurer.
-        # Above any beta, premiums would rise without end and the bound would say nothing.
+        # Above any beta, premiums with no cap would rise without end and the bound would say nothing.
         scale = np.minimum(1, np.divide(self._beta.min(), worth, out=np.ones(len(worth)), where=worth > 0))
+        scale = scale if self._capped is None else np.ones(len(worth))
         prices, worth, places = prices * scale[:, None], worth * scale, np.arange(len(self._mean))
         facet = (self._beta[:, None] * self._paid < worth.max()).sum(axis=1).clip(max=self._paid.shape[1] - 1)
+        facet = facet if self._capped is None else np.minimum(facet, self._capped)
         ratio, paid, claimed = (table[places, facet] for table in (self._ratios, self._paid, self._claimed))
         premiums = self._unit * (self._beta * (ratio * paid - claimed) - worth.max() * ratio)
         burden = (prices @ self._loss.T + np.outer(self._insurers.cost * worth, self._mean)).min(axis=0)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from perilmap.geo.base import InputError, progress
-from perilmap.models.base import within
+from perilmap.geo.base import Floats, InputError, progress
+from perilmap.models.base import one_of, within
 
 from .master import Master
 from .programme import Programme, betas_of, insurers_of, outcome_of
@@ -51,11 +52,14 @@ def optimise(
     min_coverage: float = 0,
     insurers: pd.DataFrame | None = None,
     gap: float = 1e-7,
+    target_overpayment: float | None = None,
+    overpayment_of: Literal["any", "each"] = "any",
 ) -> Pool:
     """Minimise the expected uninsured loss, plus `alpha` times the credit, plus `beta` times each location's refund.
 
     `target_insolvency` finds an alpha, to 2%, at which the insolvency probability has fallen to it. `insurers` has
-    rows of `insurer`, and perhaps `reserve` and `cost`.
+    rows of `insurer`, and perhaps `reserve` and `cost`. `target_overpayment` caps the premiums, so that the
+    probability that `any` location overpays, or that of `each` location, is at most that.
     """
     if (alpha is None) == (target_insolvency is None):
         raise InputError("Give either `alpha` or `target_insolvency`.")
@@ -63,9 +67,17 @@ def optimise(
     within("`target_insolvency`", target_insolvency or 0, 0, 1)
     within("`min_coverage`", min_coverage, 0, 1)
     firms, betas = insurers_of(insurers), betas_of(scenarios, beta)
-    master = Master(scenarios, firms, betas, min_coverage)
+    caps = None if target_overpayment in (None, 1) else _caps(scenarios, target_overpayment or 0, overpayment_of)
+    master = Master(scenarios, firms, betas, min_coverage, caps)
     if alpha is None:
-        alpha, (best, bound) = _alpha_for(master, target_insolvency or 0, gap)
+        alpha, (best, bound) = _alpha_for(master, target := target_insolvency or 0, gap)
+        failed = best.insolvency_probability > target + 1e-12
+        if caps is not None and (failed or best.uninsured_loss > (1 - 1e-6) * scenarios.expected_loss.sum()):
+            raise InputError(_conflict(target, target_overpayment or 0, overpayment_of, best, failed=failed))
+        if failed:
+            raise InputError(
+                f"No alpha up to {_HIGHEST_ALPHA:,.0f} brings insolvency down to {target:g}. Raise the target."
+            )
     else:
         best, bound = master.solve(alpha, gap)
     coverage = best.locations["coverage"].to_numpy()
@@ -90,8 +102,35 @@ def optimise(
     )
 
 
+def _caps(scenarios: Scenarios, target: float, of: str) -> Floats:
+    """A location overpays where its loss over the arrival is below its premium for full cover.
+
+    For `any`, the scenarios that may overpay are those with the least loss a year that the target has room for.
+    """
+    within("`target_overpayment`", target, 0, 1)
+    one_of("`overpayment_of`", of, ("any", "each"))
+    yearly = scenarios.loss / scenarios.arrival
+    order = np.argsort(yearly if of == "each" else yearly.sum(axis=0)[None], axis=1, kind="stable")
+    spared = np.cumsum(scenarios.probability[order], axis=1) <= target + 1e-12
+    spared[:, -1] = False
+    return np.asarray(np.where(spared, np.inf, np.take_along_axis(yearly, order, axis=1)).min(axis=1))
+
+
+def _conflict(insolvency: float, overpayment: float, of: str, best: Programme, *, failed: bool) -> str:
+    outcome = f"leave insolvency at {best.insolvency_probability:.3g}" if failed else "can pay for no cover at all"
+    rule = (
+        " Without a reserve, a scenario in which nobody overpays is insolvent or just breaks even, so the two targets"
+        " must add up to about 1 or more."
+    )
+    return (
+        f"`target_insolvency` {insolvency:g} and `target_overpayment` {overpayment:g} cannot be met together: premiums"
+        f" that are low enough for the second {outcome}.{rule * (of == 'any')} Raise a target, give the pool a reserve"
+        f" with `insurers`{', lower `min_coverage`' * failed}{', or set `overpayment_of` each' * (of == 'any')}."
+    )
+
+
 def _alpha_for(master: Master, target: float, gap: float) -> tuple[float, tuple[Programme, float]]:
-    """Up in steps of four, and then by halving."""
+    """Up in steps of four, and then by halving. If none will do, it gives the highest."""
     low, high, met, alpha = 1.0, math.inf, None, 1.0
     while high > low * _ALPHA_WITHIN:
         progress(f"Trying alpha {alpha:.4g}" * (master._loss.size > 50_000))
@@ -99,9 +138,7 @@ def _alpha_for(master: Master, target: float, gap: float) -> tuple[float, tuple[
         if found.programme.insolvency_probability <= target + 1e-12:
             high, met = alpha, found
         elif (low := alpha) >= _HIGHEST_ALPHA:
-            raise InputError(
-                f"No alpha up to {_HIGHEST_ALPHA:,.0f} brings insolvency down to {target:g}. Raise the target."
-            )
+            return alpha, found
         alpha = min(4 * low, _HIGHEST_ALPHA) if met is None else float(f"{math.sqrt(low * high):.4g}")
     assert met is not None
     return high, met
@@ -142,10 +179,13 @@ def trade_off(pool: Pool, alphas: Sequence[float]) -> pd.DataFrame:
 
 def figures_of(programme: Programme) -> dict[str, float]:
     """The mean coverage and overpayment probability are weighted by the locations' annual loss."""
-    places = programme.locations
+    places, cases = programme.locations, programme.scenarios
+    either = cases["probability"] @ (cases["insolvent"] | (cases["overpaying_locations"] > 0))
     weights = places["annual_loss"] / (places["annual_loss"].sum() or 1)
     return {name: value for name, value in vars(programme).items() if isinstance(value, float)} | {
         "total_premium": float(places["premium"].sum()),
         "mean_coverage": float(weights @ places["coverage"]),
         "mean_overpayment_probability": float(weights @ places["overpayment_probability"]),
+        "highest_overpayment_probability": min(float(places["overpayment_probability"].max()), 1.0),
+        "insolvency_or_overpayment_probability": min(float(either), 1.0),
     }

@@ -26,5 +26,5 @@ if on_first_use(__name__):
     from .sources import is_grid, open_grid, open_stored, open_summary, output_of
     from .tables import doubt_ground_up, doubt_spellings, filtered_out, ids_of, open_table, report_duplicates, set_aside
     from .terms import coverage_values, doubt_capping, doubt_unused_terms, read_book
-    from .totals import flag_proven_totals, flag_totals
+    from .totals import flag_proven_totals, flag_subtotals, flag_totals
     from .treaties import parse_terms, parse_treaty

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from perilmap.geo.base import Bools, Floats
+from perilmap.geo.base import Bools, Floats, Ints, quoted
 from perilmap.geo.tables import Screen, is_text, matches
 
 _REASON = "what looks like a total of other rows"
@@ -12,15 +12,35 @@ _AMONG_OTHERS = rf"(?i)\b({_WORDS}|average|avg|mean)\b"
 _ENDS, _ROUNDING = 1000, 1e-4
 
 
-def flag_totals(screen: Screen, amounts: Floats) -> None:
-    """For losses and reserves, where the word alone is enough, and so is a last row with blanks that is the sum."""
+def flag_totals(screen: Screen, amounts: Floats, *, names: str | None = None) -> None:
+    """For losses and reserves, where the word alone is enough, and so is a last row with blanks that is the sum.
+
+    In the column of `names` the word is not enough.
+    """
     table = screen.table
     for column in table.columns:
-        if is_text(table.data[column]):
+        if is_text(table.data[column]) and column != names:
             screen.flag(matches(table.data[column], _ALONE), _REASON, column)
     if _is_sum_of_others(amounts, -1) and any(table.blank(column)[-1] for column in table.columns):
         screen.flag(np.arange(len(table)) == len(table) - 1, _REASON)
     flag_proven_totals(screen, amounts)
+
+
+def flag_subtotals(screen: Screen, amounts: Floats, names: str, group: Ints) -> None:
+    """A zone may be called Total, unless it is mostly the sum of the other rows of its group, to 1%."""
+    cells = screen.table.data[names]
+    if not is_text(cells) or not (called := matches(cells, _ALONE)).any():
+        return
+    others = np.bincount(group, np.where(called, 0, np.nan_to_num(amounts)))[group]
+    telling = called & (amounts > 0)
+    if 2 * (np.abs(others - amounts) <= 0.01 * amounts)[telling].sum() > telling.sum():
+        screen.flag(called, _REASON, names)
+    else:
+        name = quoted(cells[int(called.argmax())].as_py())
+        screen.table.notes.warn(
+            f"{screen.table.name}: {name} is not the sum of the other rows, so it counts as one more {quoted(names)}."
+            " If it is their total, remove it."
+        )
 
 
 def flag_proven_totals(screen: Screen, amounts: Floats) -> None:

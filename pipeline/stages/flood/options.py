@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from perilmap.pipeline.options import Pairs, Quantity, Source, TableOptions, TermsOptions
+from perilmap.pipeline.options import Count, Pairs, Quantity, Seed, Source, TableOptions, TermsOptions
 
 Unit = Literal["m", "cm", "mm", "ft"]
 
@@ -122,6 +122,14 @@ class PoolOptions(TableOptions):
     """The weight of premiums paid beyond claims. Default: the table's column `beta`, or 0.05."""
     target_insolvency: float | None = Field(None, ge=0, le=1)
     """An insolvency probability to reach, in place of alpha."""
+    target_overpayment: float | None = Field(None, ge=0, le=1)
+    """A probability of overpayment not to exceed. It caps the premiums."""
+    overpayment_of: Literal["any", "each"] = "any"
+    """Whether that is the probability that any location overpays, as in the paper, or each location's own."""
+    years: Count | None = Field(None, ge=1, le=1000)
+    """Also follow the reserves and each location's wealth over so many years, with flood after flood."""
+    seed: Seed = 0
+    """For those years. The same seed gives the same figures."""
     min_coverage: float = Field(0, ge=0, le=1)
     """The least coverage of any location."""
     loss: str | None = None

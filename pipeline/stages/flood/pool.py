@@ -10,12 +10,27 @@ from perilmap.geo.base import Floats, InputError, Notes, counted, listed, progre
 from perilmap.geo.places import Places
 from perilmap.geo.tables import Screen, loose_key, undefused, usual_columns
 from perilmap.models.base import numbers, texts
-from perilmap.models.flood import Pool, Scenarios, figures_of, insurers_of, ledger, one_for_each, optimise, trade_off
+from perilmap.models.flood import (
+    HISTORIES,
+    Horizon,
+    Pool,
+    Scenarios,
+    carried_forward,
+    check_horizon,
+    figures_of,
+    insurers_of,
+    ledger,
+    one_for_each,
+    optimise,
+    over_years,
+    trade_off,
+)
 from perilmap.pipeline.inputs import (
     Scales,
     SideTable,
     about,
     doubt_spellings,
+    flag_subtotals,
     flag_totals,
     one_currency,
     open_table,
@@ -25,6 +40,7 @@ from perilmap.pipeline.results import (
     COLOURS,
     FIFTHS,
     INK,
+    Band,
     Chart,
     Layer,
     Line,
@@ -43,6 +59,7 @@ from .options import PoolOptions
 from .zones import ZONE_NAMES
 
 _ASSUMES = ("Premiums build up until a scenario's flood arrives, and earn no interest. The pool meets that one flood.",)
+_OVER_YEARS = ("Over several years, each flood is a fresh draw of the scenarios, and no refund or credit is paid.",)
 _ALPHA, _BETA = 20.0, 0.05
 _DEFAULTS = {"probability": "all scenarios are equally likely", "arrival": "every flood comes in year 1"}
 _SHARES = {
@@ -67,11 +84,13 @@ class Problem:
 def read_problem(options: PoolOptions, notes: Notes) -> Problem:
     scales: Scales = {}
     with about("INPUT", options.input):
-        table, currency = _read_table(options, scales, notes)
+        table, currency, by_year = _read_table(options, scales, notes)
         scenarios, books = Scenarios(table), ledger(table) if {"coverage", "premium"} & set(table) else None
+        books = carried_forward(books) if books is not None and by_year else books
         beta: float | Floats | None = options.beta
         if beta is None and "beta" in table:
             beta = one_for_each(table, numbers(table, "beta", 0), scenarios._location, "beta", "location")
+    check_horizon(scenarios, options.years or 0)
     alpha = _ALPHA if options.alpha is None and options.target_insolvency is None else options.alpha
     if beta is None or alpha != options.alpha:
         notes.remark(
@@ -83,10 +102,13 @@ def read_problem(options: PoolOptions, notes: Notes) -> Problem:
     return Problem(scenarios, books, alpha, _BETA if beta is None else beta, insurers, currency)
 
 
-def _read_table(options: PoolOptions, scales: Scales, notes: Notes) -> tuple[pd.DataFrame, str | None]:
-    side = SideTable(open_table(options, notes))
+def _read_table(options: PoolOptions, scales: Scales, notes: Notes) -> tuple[pd.DataFrame, str | None, bool]:
+    """With its currency, and whether its scenarios are years that follow one another."""
+    side, columns = SideTable(open_table(options, notes)), {}
     for name, fallback in (("scenario", "year"), ("location", "zone")):
-        side.text(name, f"{name}_id" if side.column(name, f"{name}_id") else fallback, required=True)
+        spellings = name, f"{name}_id" if side.column(name, f"{name}_id") else fallback
+        side.text(*spellings, required=True)
+        columns[name] = side.column(*spellings) or ""
     loss = side.table.require("loss", ("loss", "losses", "damage"), options.loss, "--loss")
     side.frame["loss"] = side.values(loss, "amount")
     side.number("probability", "prob", kind="fraction")
@@ -95,9 +117,13 @@ def _read_table(options: PoolOptions, scales: Scales, notes: Notes) -> tuple[pd.
     premium = side.number("premium", kind="amount")
     side.number("beta", kind="amount")
     _doubt_table(side, notes)
-    flag_totals(screen := Screen(side.table), side.frame["loss"].to_numpy())
+    screen, losses, frame = Screen(side.table), side.frame["loss"].to_numpy(), side.frame
+    flag_totals(screen, losses, names=columns["location"])
+    flag_subtotals(screen, losses, columns["location"], pd.factorize(frame["scenario"], use_na_sentinel=False)[0])
     side.refuse(screen)
-    return side.frame, one_currency(screen, [loss, *filter(None, [premium])], options.currency, scales)
+    by_year = bool(usual_columns([columns["scenario"]], ["year"])) and not {*_DEFAULTS} & {*frame}
+    by_year = by_year and bool(pd.to_numeric(frame["scenario"].drop_duplicates(), errors="coerce").notna().all())
+    return frame, one_currency(screen, [loss, *filter(None, [premium])], options.currency, scales), by_year
 
 
 def _doubt_table(side: SideTable, notes: Notes) -> None:
@@ -162,7 +188,9 @@ def flood_pool(
 ) -> Result:
     progress("Solving the pool")
     scenarios, currency = problem.scenarios, problem.currency
-    settings = options.model_dump(include={"target_insolvency", "min_coverage", "gap"})
+    settings = options.model_dump(
+        include={"target_insolvency", "target_overpayment", "overpayment_of", "min_coverage", "gap"}
+    )
     pool = optimise(scenarios, alpha=problem.alpha, beta=problem.beta, insurers=problem.insurers, **settings)
     curve = trade_off(pool, options.trade_off or (max(pool.alpha, 1) * 2.0 ** np.arange(-3, 4)).tolist())
     best, insurers = pool.programme, None if problem.insurers is None else pool.programme.insurers
@@ -188,10 +216,24 @@ def flood_pool(
         "insurers": insurers,
         "ledger": None if problem.books is None else _ledger_summary(problem.books),
     }
+    headlines, horizon = _headlines(pool, summary, currency), None
+    if options.target_overpayment is not None:
+        likeliest = summary["highest_overpayment_probability"]
+        headlines["Overpayment"] = (
+            f"{best.overpayment_probability:.2%} anywhere, and {likeliest:.2%} at most in one place"
+        )
+    if options.years:
+        horizon = over_years(scenarios, insurers_of(problem.insurers), best, options.years, options.seed)
+        last = horizon.reserves.iloc[-1]
+        summary["horizon"] = {"years": options.years, "histories": HISTORIES, **last}
+        headlines[f"Over {counted(options.years, 'year')}"] = (
+            f"insolvent at some time in {last['insolvency_probability']:.1%}; a mean reserve of"
+            f" {rounded(last['mean'], currency)}"
+        )
     layer = None if places is None else _layer(places, located, currency)
     return Result(
         summary,
-        _headlines(pool, summary, currency),
+        headlines,
         layers={"premiums": layer},
         tables={
             "locations": located,
@@ -200,12 +242,15 @@ def flood_pool(
             "ledger": problem.books,
             "comparison": comparison.rename_axis("programme"),
             "insurers": insurers,
+            "reserves_by_year": horizon.reserves if horizon else None,
+            "wealth": horizon.wealth if horizon else None,
         },
         pictures={
             "map": Picture(Map("Premium", [layer]), Map("Coverage", [layer.by("coverage")])) if layer else None,
             "trade_off": _trade_off_picture(pool, curve, currency),
+            "reserves_by_year": _horizon_picture(horizon, currency) if horizon else None,
         },
-        assumptions=_ASSUMES,
+        assumptions=_ASSUMES + _OVER_YEARS * bool(horizon),
         main="locations",
         key_figures={"The pool's premiums, a year": "total_premium", "The pool's average annual loss": "annual_loss"},
     )
@@ -227,7 +272,10 @@ def _ledger_summary(books: pd.DataFrame) -> dict[str, Any]:
         name: {"scenarios": list(each.index[rows]), "probability": min(each["probability"][rows].sum(), 1)}
         for name, rows in events.items()
     }
-    return {"reserves": each["reserve"], **found}
+    if "carried_reserve" not in books:
+        return {"reserves": each["reserve"], **found}
+    carried = books.groupby(texts(books, "scenario"), sort=False)["carried_reserve"].first()
+    return {"reserves": each["reserve"], "carried_reserves": carried, **found}
 
 
 def _headlines(pool: Pool, summary: dict[str, Any], currency: str | None) -> dict[str, str]:
@@ -258,4 +306,14 @@ def _trade_off_picture(pool: Pool, curve: pd.DataFrame, currency: str | None) ->
         Chart("The trade-off", "Alpha", "%", [*shares, chosen], log_x=log_x),
         Chart("Premiums", "Alpha", f"{currency or 'Amount'} a year", [premiums, loss, chosen], log_x=log_x),
         Chart("The reserve after the first flood", "% of scenarios below", currency or "", reserves),
+    )
+
+
+def _horizon_picture(horizon: Horizon, currency: str | None) -> Picture:
+    table, years = horizon.reserves, horizon.reserves.index
+    middle = [Line(years, table["mean"], "Mean"), Line(years, table["p50"], "Median", COLOURS[1])]
+    band, failed = Band(years, table["p5"], table["p95"], "90% of histories"), 100 * table["insolvency_probability"]
+    return Picture(
+        Chart("The reserve at each year's end", "Year", currency or "", [band, *middle, Rule(y=0, colour=INK)]),
+        Chart("Insolvent at some time by then", "Year", "% of histories", [Line(years, failed)], y_range=(0, None)),
     )
