@@ -4,6 +4,7 @@ channels:
 dependencies:
   - python>=3.11
   - adbc-driver-postgresql>=1.4
+  - adbc-driver-sqlite>=1.4
   - basemap-data>=2.0
   - cftime>=1.6
   - click>=8.2

@@ -91,7 +91,8 @@ def no_maps(monkeypatch):
 @pytest.fixture
 def no_pictures(monkeypatch, no_maps):
     """Nor a project or a report."""
-    monkeypatch.setattr("perilmap.pipeline.running.runner.write_review", lambda out, scratch, reporter: None)
+    monkeypatch.setattr("perilmap.pipeline.running.runner.write_review", lambda *_: None)
+    monkeypatch.setattr("perilmap.pipeline.running.review_files.Prepared.add", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -28,7 +28,7 @@ from perilmap.pipeline.results.classes import Classes, ratio_classes
 from perilmap.pipeline.review import report as page
 from perilmap.pipeline.review import report_maps as features
 from perilmap.pipeline.review import report_tables as tables
-from perilmap.pipeline.review import styles
+from perilmap.pipeline.review import samples, styles
 from perilmap.pipeline.review.contents import read_step
 from perilmap.pipeline.review.legends import read_legend
 from perilmap.pipeline.review.report_maps import raster_data
@@ -201,7 +201,7 @@ def test_a_large_run_is_thinned_to_the_limit_keeps_its_peak_and_says_so(fire, mo
     rng = np.random.default_rng(1)
     book = pd.DataFrame({"lon": rng.uniform(5, 6, 20_000), "lat": rng.uniform(52, 53, 20_000)})
     monkeypatch.setattr(page, "MOST_BYTES", 400_000)
-    monkeypatch.setattr(features, "MOST_FEATURES", 15_000)
+    monkeypatch.setattr(samples, "MOST_FEATURES", 15_000)
     finished = fire(book.assign(sum_insured=rng.integers(1, 10**6, 20_000)).to_csv(index=False))
     risks = next(layer for layer in packed(finished.folder)["layers"] if layer["name"] == "risks")
     text = (finished.folder / "report.html").read_bytes()
@@ -218,7 +218,7 @@ def test_with_little_room_footprints_become_dots_and_pictures_are_named(tab, dem
     record = run["steps"]["fire-buildings"]
     step = read_step("a", record, [demo / record["folder"] / name for name in record["outputs"]])
     monkeypatch.setattr(page, "MOST_BYTES", 300_000)
-    monkeypatch.setattr(features, "MOST_FEATURES", 300)
+    monkeypatch.setattr(samples, "MOST_FEATURES", 300)
     assert (tmp_path / "report.html").write_bytes(page.report_file("a", run, [step], {})) <= 300_000
     shown = tab.open(tmp_path / "report.html")
     said = " ".join(shown.locator(".thinned").all_inner_texts())
@@ -239,7 +239,7 @@ def test_thinning_empties_no_area_and_simplifying_loses_no_shape():
     rng = np.random.default_rng(2)
     x, y = np.hstack([rng.normal(0, 0.01, (2, 5000)), rng.uniform(-9, 9, (2, 40))])
     rank = np.append(rng.uniform(1, 2, 5000), np.zeros(40))
-    kept = features.chosen(x, y, rank, 300)
+    kept = samples.chosen(x, y, rank, 300)
     assert len(set(kept)) == 300
     assert {*range(5000, 5040), *np.argsort(rank)[-80:]} <= set(kept)
     discs = shapely.buffer(shapely.points(x[-40:], y[-40:]), np.geomspace(1e-4, 3, 40), quad_segs=200)

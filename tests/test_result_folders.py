@@ -35,13 +35,20 @@ def radius_in(folder):
     ("fault", "status"), [(OSError(errno.ENOSPC, "No space left"), 2), (KeyboardInterrupt(), 130), (TypeError(), 1)]
 )
 @pytest.mark.parametrize("where", ["pipeline.review.pictures.png_of", "geo.vectors.geopackage.wkb_of"])
-def test_a_fault_while_writing_changes_nothing(step, monkeypatch, fault, status, where):
+def test_a_fault_while_writing_changes_nothing_and_one_while_drawing_loses_no_figure(step, monkeypatch, fault, status, where):
     def fail(*_):
         raise fault
 
-    _, again = step
+    folder, again = step
     before = snapshot(Path("out"))
     monkeypatch.setattr(f"perilmap.{where}", fail)
+    if status == 1 and "png" in where:
+        assert "map.png could not be drawn" in (finished := again(100)).err
+        assert (finished.status, radius_in(folder), list(folder.glob("*.png"))) == (0, 100, [])
+        monkeypatch.setattr(f"perilmap.{where}", lambda picture: b"drawn")
+        assert again(100).status == 0
+        assert (folder / "map.png").read_bytes() == b"drawn"
+        return
     assert again(100).status == status
     assert snapshot(Path("out")) == before
 

@@ -10,5 +10,17 @@ if on_first_use(__name__):
     from .kernels import announce, inline_kernel, inner_kernel, kernel
     from .lazy import library
     from .messages import OPTION_NAME, InputError, Notes, OutputError, PerilmapError, counted, listed, quoted
-    from .parallel import Block, Found, each, for_spans, map_blocks, on_cluster, progress, running, spans, threads
+    from .parallel import (
+        Block,
+        Found,
+        beside,
+        each,
+        for_spans,
+        map_blocks,
+        on_cluster,
+        progress,
+        running,
+        spans,
+        threads,
+    )
     from .resolution import as_resolution

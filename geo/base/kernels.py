@@ -1,18 +1,75 @@
-"""The one way in which hot loops are compiled."""
+"""The one way in which hot loops are compiled. numba itself is loaded when the first of them is called."""
 
 import hashlib
+import threading
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-
+from .lazy import library
 from .parallel import progress
 
+numba, _runtime = library("numba"), library("numba.core.runtime")
 Function = TypeVar("Function", bound=Callable[..., Any])
 # "contract" allows fused multiply-add and nothing else of fast maths.
 _OPTIONS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_MAKING = threading.RLock()
+
+
+class _Kernel:
+    """Stands for numba's compiled function, both to Python and to the kernels that call it."""
+
+    def __init__(self, function: Callable[..., Any], *, cached: bool, **options: bool) -> None:
+        update_wrapper(self, function)
+        self.py_func, self._name, self._cached, self._options = function, function.__qualname__, cached, options
+        self._compiled: Any = None
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return (self._compiled or self._made())(*arguments, **keywords)
+
+    def __reduce__(self) -> str:
+        return self._name
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._made()._numba_type_
+
+    def _made(self) -> Any:
+        with _MAKING:
+            if self._compiled is None:
+                compiled = numba.njit(**_OPTIONS, **self._options)(self.py_func)
+                if self._cached:
+                    _keep_on_disk(compiled)
+                self._compiled = compiled
+        return self._compiled
+
+
+def _keep_on_disk(compiled: Any) -> None:
+    # numba renews a cached function only when its own file changes, not when a kernel that it calls
+    # does. The cache is filed under the qualified name, so a digest of the folder there renews them all.
+    compiled.py_func.__qualname__ += "_" + _folder_digest(Path(compiled.py_func.__code__.co_filename).parent)
+    with suppress(RuntimeError):  # No folder is writable: compile in every process.
+        compiled.enable_caching()
+    kept, usual = compiled._cache, compiled._cache.load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        """numba would first load its whole compiler, which takes longer than most commands' work."""
+        with suppress(AttributeError, OSError):
+            _runtime.rtsys.initialize(context)
+            if found := kept._load_overload(signature, context):
+                return found
+        if (found := usual(signature, context)) is None:
+            _say_compiling()
+        return found
+
+    kept.load_overload = load
+
+
+@cache
+def _say_compiling() -> None:
+    progress("Compiling the fast routines, on first use only")
 
 
 @cache
@@ -23,18 +80,12 @@ def _folder_digest(folder: Path) -> str:
 
 def kernel(function: Function) -> Function:
     """Compile with numba: cached on disk, GIL released. It may call kernels of its own folder."""
-    # numba renews a cached function only when its own file changes, not when a kernel that it calls
-    # does. The cache is filed under the qualified name, so a digest of the folder there renews them all.
-    function.__qualname__ += "_" + _folder_digest(Path(function.__code__.co_filename).parent)
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # No folder is writable: compile in every process.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    return cast(Function, _Kernel(function, cached=True))
 
 
 def inner_kernel(function: Function, *, inline: bool = False) -> Function:
     """A function that only kernels call and that creates no array. It is quicker to compile and to call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=inline, **_OPTIONS)(function))
+    return cast(Function, _Kernel(function, cached=False, no_cpython_wrapper=True, _nrt=False, forceinline=inline))
 
 
 def inline_kernel(function: Function) -> Function:
@@ -43,14 +94,4 @@ def inline_kernel(function: Function) -> Function:
 
 
 def announce(function: Any) -> None:
-    """Tell a first user why there is a wait, if this kernel has yet to be compiled."""
-    if not _is_cached(function):
-        progress("Compiling the fast routines: about half a minute, on first use only")
-
-
-def _is_cached(function: Any) -> bool:
-    """Whether a kernel has been compiled, in this process or an earlier one."""
-    if getattr(function, "signatures", True):
-        return True
-    folder = function.stats.cache_path
-    return bool(folder) and any(Path(folder).glob(f"*{function.py_func.__qualname__}*"))
+    """Nothing: a kernel says so itself when it has to be compiled."""

@@ -1,8 +1,9 @@
 """Blocks of work on Dask's local threads, or on a cluster, with progress for whoever listens."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -31,7 +32,7 @@ def running(
     """Use `workers` threads (default: every core) and call `listener(label, done, total)` on progress."""
     tokens = _listener.set(listener), _cluster.set(cluster)
     try:
-        with dask.config.set(scheduler="threads", num_workers=workers):
+        with dask.config.set(scheduler=dask.threaded.get, num_workers=workers):  # By name, it loads `distributed`.
             yield
     finally:
         _listener.reset(tokens[0])
@@ -76,6 +77,19 @@ def _on_threads(
     return list(
         dask.threaded.get(graph, list(graph), callbacks=[(None, None, None, lambda *_: tell(next(done)), None)])
     )
+
+
+@contextmanager
+def beside() -> Iterator[Callable[..., Callable[[], Any]]]:
+    """A way to begin a job, which gives a way to wait for it. With one thread, it is done when it is waited for."""
+    if threads() == 1:
+        yield partial
+        return
+    pool = ThreadPoolExecutor(2)
+    try:
+        yield lambda job, *arguments: pool.submit(copy_context().run, job, *arguments).result
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def for_spans(function: Callable[..., None], count: int, size: int, *args: object, label: str = "") -> None:

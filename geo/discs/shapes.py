@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from perilmap.geo.base import Floats, InputError, Ints, Objects, inner_kernel, kernel
+from perilmap.geo.places import paths_of
 
 from .surface import Frame, Surface, embed, flatten, from_maps, to_maps
 
@@ -98,19 +99,10 @@ def _markers(boxes: Floats, spacing_m: float) -> tuple[Ints, Floats]:
 
 def _paths(geometries: Objects) -> tuple[Floats, Ints, Ints]:
     """Every vertex, its link and its geometry, in the order of the geometries."""
-    parts, owner = geometries, np.arange(len(geometries))
-    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
-        parts, index = shapely.get_parts(parts, return_index=True)
-        owner = owner[index]
-    is_polygon = shapely.get_type_id(parts) == shapely.GeometryType.POLYGON
-    rings, index = shapely.get_rings(parts[is_polygon], return_index=True)
-    paths = np.concatenate([rings, parts[~is_polygon]])
-    owner = np.concatenate([owner[is_polygon][index], owner[~is_polygon]])
-    order = np.argsort(owner, kind="stable")
-    points, path = shapely.get_coordinates(paths[order], return_index=True)
-    link = np.where(order < len(rings), _RING, _LINE)[path]
-    link[np.append(path[1:] != path[:-1], True)] = _END
-    return points, link.astype(np.int64), owner[order][path]
+    paths = paths_of(geometries)
+    link = np.repeat(np.where(paths.is_ring, _RING, _LINE), paths.sizes)
+    link[np.cumsum(paths.sizes) - 1] = _END
+    return paths.points, link.astype(np.int64), np.repeat(paths.owner, paths.sizes)
 
 
 @kernel

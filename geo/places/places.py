@@ -1,6 +1,7 @@
 """Where things are: points as two arrays, which scales to tens of millions, or any geometries."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -34,6 +35,14 @@ class Places:
         only_points = len(points) == len(starts)
         return cls(first[:, 0].copy(), first[:, 1].copy(), crs, None if only_points else geometries)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Places"]) -> Self:
+        """Of one CRS."""
+        x, y = np.concatenate([part.x for part in parts]), np.concatenate([part.y for part in parts])
+        if all(part.shapes is None for part in parts):
+            return cls(x, y, parts[0].crs)
+        return cls(x, y, parts[0].crs, np.concatenate([part.geometries() for part in parts]))
+
     def __len__(self) -> int:
         return len(self.x)
 
@@ -52,6 +61,12 @@ class Places:
         if shapes is not None and x is not self.x:
             shapes = shapely.transform(shapes, lambda x, y: transform(x, y, self.crs, crs), interleaved=False)
         return Places(wrapped(x) if crs.is_geographic else x, y, crs, shapes)
+
+    def box(self) -> tuple[float, ...]:
+        """West, south, east and north of (x, y); nothing if none has a place."""
+        known = np.isfinite(self.x + self.y)
+        x, y = (self.x, self.y) if known.all() else (self.x[known], self.y[known])
+        return (float(x.min()), float(y.min()), float(x.max()), float(y.max())) if len(x) else ()
 
     def diagonals_m(self) -> Floats:
         """The ground length of the diagonal of each shape's bounding box."""

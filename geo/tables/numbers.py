@@ -64,13 +64,16 @@ def matches(cells: pa.ChunkedArray, pattern: str) -> Bools:
 def plain_numbers(cells: pa.ChunkedArray) -> Floats | None:
     """The quick way: the numbers, if all are blank or written as programs write them."""
     try:
-        return _floats(pc.if_else(pc.equal(cells, ""), None, cells))
+        blank = pc.equal(cells, "")
+        return _floats(pc.if_else(blank, None, cells) if pc.any(blank).as_py() else cells)
     except pa.ArrowInvalid:
         return None
 
 
 def like_thousands(cells: pa.ChunkedArray) -> Bools:
     """The cells, such as 250.000, whose point could mark thousands."""
+    if not pc.any(pc.match_substring(cells, ".")).as_py():
+        return np.zeros(len(cells), bool)
     return matches(cells, LIKE_THOUSANDS)
 
 

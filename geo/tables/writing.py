@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from perilmap.geo.base import Notes, quoted
+from perilmap.geo.base import Notes, map_blocks, quoted
 
 from .numbers import like_thousands, matches
 from .table import as_text, is_number, is_text
@@ -75,20 +75,28 @@ def undefused(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def typed(data: pa.Table, keep_text: Collection[str] = ()) -> pa.Table:
     """Text columns become numbers where that loses nothing: 007, 250.000 and 18-digit codes stay text."""
-    for position, name in enumerate(data.column_names):
-        cells = data[name]
-        if name in keep_text or not is_text(cells) or not pc.any(pc.not_equal(cells, "")).as_py():
-            continue
-        for pattern, kind in ((_WHOLE, pa.int64()), (_DECIMAL, pa.float64())):
-            if _all_match(cells, pattern) and not _in_doubt(cells):
-                data = data.set_column(position, name, pc.if_else(pc.equal(cells, ""), None, cells).cast(kind))
-                break
+    names = [name for name in data.column_names if name not in keep_text and is_text(data[name])]
+    cells = [data[name] for name in names]
+    for name, numbers in zip(
+        names, map_blocks(_as_numbers, cells) if len(data) > 50_000 else map(_as_numbers, cells), strict=True
+    ):
+        data = data.set_column(data.column_names.index(name), name, numbers)
     return data
 
 
+def _as_numbers(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    blank = pc.equal(cells, "")
+    for pattern, kind in () if pc.all(blank, min_count=0).as_py() else ((_WHOLE, pa.int64()), (_DECIMAL, pa.float64())):
+        if _all_match(cells, pattern) and not (kind == pa.float64() and _in_doubt(cells)):
+            return (pc.if_else(blank, None, cells) if pc.any(blank).as_py() else cells).cast(kind)
+    return cells
+
+
 def _in_doubt(cells: pa.ChunkedArray) -> bool:
-    dotted = cells.filter(pc.match_substring(cells, "."))
-    return bool(len(dotted) and like_thousands(dotted).all())
+    for some in (cells[:100], cells):
+        if not like_thousands(dotted := some.filter(pc.match_substring(some, "."))).all():
+            return False
+    return bool(len(dotted))
 
 
 def _all_match(cells: pa.ChunkedArray, pattern: str) -> bool:

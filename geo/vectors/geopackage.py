@@ -14,9 +14,11 @@ from perilmap.geo.base import Notes, OutputError, gdal_path, progress, spans
 from perilmap.geo.places import Places
 from perilmap.geo.tables import as_text, free_names
 
+from .bulk import fill_layer
+from .wkb import wkb_of
+
 MOST_COLUMNS = 1998  # SQLite's 2,000, less the key and the geometry.
-_BLOCK = 1 << 17
-_POINT = np.dtype([("order", "u1"), ("kind", "<u4"), ("x", "<f8"), ("y", "<f8")])
+_BLOCK, _MANY = 1 << 17, 20_000
 _KINDS = {0: "Point", 1: "LineString", 3: "Polygon", 4: "MultiPoint", 5: "MultiLineString", 6: "MultiPolygon"}
 
 
@@ -35,10 +37,12 @@ def write_layers(path: Path, layers: Sequence[Layer], notes: Notes) -> None:
     """Write a new file."""
     try:
         with gdal_path(path) as plain:
-            for layer in layers:
-                _write_layer(plain, layer, notes)
+            later = {layer.name: _write_layer(plain, layer, notes) for layer in layers}
             if styled := [layer for layer in layers if layer.style]:
                 pyogrio.write_arrow(_style_table(styled), plain, layer="layer_styles", driver="GPKG")
+            for name, rows in later.items():
+                if rows:
+                    fill_layer(plain, name, *rows)
     except (DataSourceError, DataLayerError) as error:
         raise OutputError(f"{path.name} cannot be written ({error}). Check the free space on that disk.") from None
 
@@ -48,7 +52,13 @@ def stored_names(data: pa.Table, notes: Notes) -> list[str]:
     return free_names(data.column_names, ("fid", "geom"), "the GeoPackage", notes)
 
 
-def _write_layer(path: Path, layer: Layer, notes: Notes) -> None:
+def as_stored(data: pa.Table) -> pa.Table:
+    """With the names and the types that the file gives its columns."""
+    return pa.table([_storable(cells) for cells in data.columns], stored_names(data, Notes()))
+
+
+def _write_layer(path: Path, layer: Layer, notes: Notes) -> tuple[Places, pa.Table] | None:
+    """Of a large layer GDAL makes only the table, and its rows are given back."""
     if layer.data.num_columns > MOST_COLUMNS:
         raise OutputError(f"A GeoPackage layer holds at most {MOST_COLUMNS:,} columns. Remove some from the input.")
     names = stored_names(layer.data, notes)
@@ -57,11 +67,12 @@ def _write_layer(path: Path, layer: Layer, notes: Notes) -> None:
     schema = pa.schema([*fields, ("geom", pa.binary())])
     places, kind = _of_one_kind(layer.places)
 
+    in_bulk = len(places) > _MANY and bool(np.isfinite(places.x + places.y).all())
     faults: list[BaseException] = []
 
     def batches() -> Iterator[pa.RecordBatch]:
         try:
-            for start, stop in spans(len(places), _BLOCK):
+            for start, stop in spans(0 if in_bulk else len(places), _BLOCK):
                 block = [cells[start:stop].combine_chunks() for cells in columns]
                 yield pa.record_batch([*block, wkb_of(places.take(slice(start, stop)))], schema=schema)
                 progress(f"Writing {layer.name}", stop, len(places))
@@ -85,6 +96,7 @@ def _write_layer(path: Path, layer: Layer, notes: Notes) -> None:
             raise
         # pyogrio hides what stopped the stream. If that was no fault in `batches`, it was Ctrl-C.
         raise (faults[0] if faults else KeyboardInterrupt()) from None
+    return (places, pa.table(columns, names)) if in_bulk else None
 
 
 def _storable(cells: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -97,33 +109,26 @@ def _storable(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return cells if kind in others or any(test(kind) for test in plain) else as_text(cells)
 
 
+def kind_of(places: Places) -> str:
+    """Polygons beside multipolygons are all multipolygons, and so on."""
+    present = {0} if places.shapes is None else set(np.unique(shapely.get_type_id(places.shapes)).tolist()) - {-1}
+    if present in ({0, 4}, {1, 5}, {3, 6}):
+        present = {max(present)}
+    return _KINDS.get(present.pop(), "Unknown") if len(present) == 1 else "Unknown"
+
+
 def _of_one_kind(places: Places) -> tuple[Places, str]:
-    """Polygons beside multipolygons all become multipolygons, and so on."""
+    kind = kind_of(places)
     if places.shapes is None:
-        return places, "Point"
-    shapes = shapely.force_2d(places.shapes)
-    kinds = shapely.get_type_id(shapes)
-    present = set(np.unique(kinds[kinds >= 0]).tolist())
-    for single, multiple, collect in (
-        (0, 4, shapely.multipoints),
-        (1, 5, shapely.multilinestrings),
-        (3, 6, shapely.multipolygons),
-    ):
-        if present == {single, multiple}:
-            shapes[kinds == single], present = collect(shapes[kinds == single, None]), {multiple}
-    kind = _KINDS.get(present.pop(), "Unknown") if len(present) == 1 else "Unknown"
+        return places, kind
+    shapes = places.shapes.copy()
+    raised = shapely.get_coordinate_dimension(shapes) > 2
+    shapes[raised] = shapely.force_2d(shapes[raised])
+    if kind.startswith("Multi"):
+        single = np.isin(shapely.get_type_id(shapes), (0, 1, 3))
+        if single.any():
+            shapes[single] = getattr(shapely, f"{kind.lower()}s")(shapes[single, None])
     return Places(places.x, places.y, places.crs, shapes), kind
-
-
-def wkb_of(places: Places) -> pa.Array:
-    if places.shapes is not None:
-        return pa.array(shapely.to_wkb(places.shapes), pa.binary())
-    points = np.ones(len(places), _POINT)  # 1 means little-endian, and 1 means a point.
-    points["x"], points["y"] = places.x, places.y
-    offsets = np.arange(len(points) + 1, dtype=np.int32) * _POINT.itemsize
-    return pa.Array.from_buffers(
-        pa.binary(), len(points), [None, pa.py_buffer(offsets), pa.py_buffer(points.tobytes())]
-    )
 
 
 def _style_table(layers: Sequence[Layer]) -> pa.Table:

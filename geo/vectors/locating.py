@@ -19,6 +19,7 @@ from perilmap.geo.places import WGS84, Places, as_crs, label, repaired, transfor
 from perilmap.geo.tables import Screen, Table, matches, usual_columns
 
 from .degrees import angle_of, paired_columns, split_pair
+from .wkb import plain_points
 
 _LONGITUDES = ("lon", "longitude", "long", "lng")
 _LATITUDES = ("lat", "latitude")
@@ -177,6 +178,8 @@ def _geometry_column(table: Table, given: str | None) -> tuple[pa.ChunkedArray |
 
 def _from_geometry(table: Table, cells: pa.ChunkedArray, crs: CRS) -> Places:
     """Points are read in blocks and only their coordinates kept: geometry objects take ten times the room."""
+    if points := plain_points(cells, crs):
+        return points
     parse = shapely.from_wkb if "binary" in str(cells.type) else shapely.from_wkt
 
     def geometries(start: int, stop: int) -> Objects:
@@ -187,7 +190,7 @@ def _from_geometry(table: Table, cells: pa.ChunkedArray, crs: CRS) -> Places:
             raise InputError(f"{table.name} has curved geometry. Save it as a GeoPackage, or segmentize it.") from None
 
     x, y = np.empty(len(cells)), np.empty(len(cells))
-    for start, stop in spans(len(cells), 1 << 18):
+    for start, stop in [(0, min(len(cells), 10)), *spans(len(cells), 1 << 18)]:
         block = Places.of_geometries(geometries(start, stop), crs)
         if block.shapes is not None:
             break

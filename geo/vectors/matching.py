@@ -26,6 +26,14 @@ def points_of(places: Places) -> Places:
     return Places.of_geometries(shapely.point_on_surface(places.shapes), places.crs)
 
 
+def dots_of(places: Places) -> Places:
+    """For a map, on which a shape's middle will do."""
+    if places.shapes is None:
+        return places
+    boxes = shapely.bounds(places.shapes)
+    return Places((boxes[:, 0] + boxes[:, 2]) / 2, (boxes[:, 1] + boxes[:, 3]) / 2, places.crs)
+
+
 def match_polygons(places: Places, polygons: Places) -> Matches:
     """A polygon holds its border. Its edges are straight in its own CRS."""
     points, shapes = points_of(places), polygons.geometries()

@@ -1,12 +1,11 @@
 """The `perilmap` command. Each stage's command is made from its options model."""
 
-import atexit
-import gc
 import io
 import os
 import sys
 import traceback
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,11 +25,22 @@ from perilmap.pipeline.running import (
     check,
     console_reporter,
     disk_errors,
+    drawing_beside,
     execute,
     lone_step,
     workspace,
 )
-from perilmap.pipeline.stages import PluginError, Stage, all_stages, installed_plugins, keep_only, load_plugin
+from perilmap.pipeline.stages import (
+    PluginError,
+    Stage,
+    all_stages,
+    installed_plugins,
+    keep_only,
+    load_plugin,
+    own_stages,
+)
+
+from .start import start_quickly
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
 _OUT = click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
@@ -46,13 +56,13 @@ _ZIP = "perilmap-qgis.zip"
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and give its exit status: 0 done, 2 bad input or usage, 1 our fault."""
     if arguments is None:
-        atexit.register(gc.freeze)  # Python would spend half a second collecting what the system frees anyway.
-        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own keeps what NumPy could reuse.
+        start_quickly()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A Windows code page cannot spell every name.
     try:
-        command_line().main(arguments, "perilmap", standalone_mode=False, windows_expand_args=False)
+        with drawing_beside() if arguments is None and _will_draw(sys.argv[1:]) else nullcontext():
+            command_line().main(arguments, "perilmap", standalone_mode=False, windows_expand_args=False)
     except click.ClickException as error:
         error.show()
         if getattr(error, "option_name", None) == "--plugin":
@@ -78,6 +88,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _will_draw(words: list[str]) -> bool:
+    """A guess, made before the words are parsed so that the process which draws has the longest start."""
+    line = f" {' '.join(words)} ".replace("=", " ")
+    idle = (" --help ", " -h ", " --workers 1 ", " qgis-plugin ", " capital combine ")
+    return (" --out " in line or " demo " in line) and not any(word in line for word in idle) and os.cpu_count() != 1
+
+
 class _Commands(click.Group):
     """A group's commands are made when it is asked for, which is after any plugin has been loaded."""
 
@@ -85,7 +102,7 @@ class _Commands(click.Group):
         return sorted({*self.commands, *(name.split()[0] for name in all_stages())})
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        commands = [_command(stage) for name, stage in all_stages().items() if name.split()[0] == cmd_name]
+        commands = [_command(stage) for stage in all_stages(cmd_name).values()]
         group = click.Group(cmd_name, commands, help=f"Stages: {', '.join(str(one.name) for one in commands)}.")
         return group if commands else self.commands.get(cmd_name)
 
@@ -108,7 +125,8 @@ def command_line() -> click.Group:
 def _load_plugins(context: click.Context, parameter: click.Parameter, files: tuple[str, ...]) -> list[Path]:
     """For this command alone, should a program call `main` again."""
     paths = list(map(full_path, files))
-    context.call_on_close(partial(keep_only, dict(all_stages())))
+    installed_plugins()
+    context.call_on_close(partial(keep_only, dict(own_stages())))
     for problem in filter(None, [*installed_plugins(), *map(load_plugin, paths)]):
         click.echo(f"Warning: {problem}", err=True)
     return paths

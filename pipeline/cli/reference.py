@@ -18,7 +18,7 @@ perilmap fire concentration --help
 In a recipe or in Python, drop the dashes: `--skip-invalid` is `skip_invalid: true` and `INPUT` is `input`. A path may
 also be [an earlier step's folder](recipes.md#main-outputs).
 A list is comma-separated, or a YAML list. Every stage also takes `--out DIR`,
-`--workers N` and [`--scheduler ADDRESS`](cluster.md).
+`--workers N`, [`--large-layers gpkg|parquet|none`](review.md#large-layers) and [`--scheduler ADDRESS`](cluster.md).
 
 The stages name their options alike. Where a row below has two names, both work.
 
@@ -37,7 +37,7 @@ def reference_page() -> str:
     for stage in (stage for stage in known_stages().values() if stage.is_built_in):
         about = "\n".join(line.strip() for line in stage.help.splitlines())
         lines += [f"## {stage.name}", "", about, "", "| Option | Takes | Default | Meaning |", "|---|---|---|---|"]
-        lines += [*map(_row, describe(stage.options)), ""]
+        lines += [*(_row(option) for option in describe(stage.options) if option.name != "large_layers"), ""]
     return "\n".join(lines)
 
 

@@ -34,9 +34,7 @@ def output_of(source: Source, layer: str | None = None, prefer: Sequence[str] = 
             else {}
         )
         files = [
-            name
-            for name in [*record.get("files", ()), *prefer]
-            if Path(name).name == name and (source / name).is_file()
+            name for name in [*record.get("files", ()), *prefer] if Path(name).name == name and (source / name).exists()
         ]
         layers, main = layers_in(source / LAYERS) if LAYERS in files else [], record.get("main")
         main = main if main and main[0] in files else None
@@ -51,9 +49,10 @@ def output_of(source: Source, layer: str | None = None, prefer: Sequence[str] = 
     named += [
         (file, None) for file in files if Path(file).stem == layer and file.endswith((".csv", ".parquet", *_GRIDS))
     ]
+    prefer = [f"{name}.parquet" if f"{name}.parquet" in files and name not in layers else name for name in prefer]
     usual_files = [(LAYERS, name) if name in layers else (name, None) for name in prefer if name in (*files, *layers)]
     if (chosen := next(iter([*named, *usual_files]), main)) is None:
-        if result is None and files:  # An earlier release did not record which output is the main one.
+        if result is None and files:  # An earlier release did not record it, or --large-layers left it out.
             readable = [file for file in files if file.endswith((".gpkg", ".csv", ".parquet", *_GRIDS))]
             raise InputError(f"{source} does not record its main output. Name a file in it: {listed(readable, 30)}.")
         if result is None:

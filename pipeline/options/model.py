@@ -31,6 +31,9 @@ class Options(BaseModel):
         defer_build=True,  # Only the stage that runs needs its checks built.
     )
 
+    large_layers: Literal["gpkg", "parquet", "none"] = "gpkg"
+    """Where layers of one row for each row of INPUT go: into layers.gpkg, into a GeoParquet file each, or nowhere."""
+
     @model_validator(mode="before")
     @classmethod
     def _as_typed(cls, values: dict[str, Any]) -> dict[str, Any]:

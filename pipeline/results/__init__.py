@@ -29,8 +29,8 @@ if on_first_use(__name__):
         spanning_classes,
     )
     from .figures import a_year, amount, in_legend, rounded, short, significant, with_rounded_amounts
-    from .layers import Layer, Look, Raster, Shape, as_arrow, columns_of
+    from .layers import LAYERS, Layer, Look, Raster, Shape, as_arrow, columns_of
     from .names import heading, labelled_unit, layer_title, phrase, words
     from .pictures import Band, Bars, Bubbles, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, Text
-    from .result import LAYERS, Format, Result, assumptions_headline, currency_column, plain, table_name, with_currency
+    from .result import Format, Result, assumptions_headline, currency_column, plain, table_name, with_currency
     from .spool import LongTable, Spool

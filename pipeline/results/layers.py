@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from .names import phrase
 if TYPE_CHECKING:
     import xarray as xr
 
+LAYERS = "layers.gpkg"
 Shape = Literal["point", "cross", "line", "polygon"]
 
 
@@ -97,7 +99,13 @@ class Look:
 
 
 class Layer:
-    """Places with their attributes. The first look is the one that it opens with."""
+    """Places with their attributes. The first look is the one that it opens with.
+
+    `file` is where it is written. A layer that is `large` has a row for each row of the input, and may go elsewhere.
+    """
+
+    file: str | None = LAYERS
+    large = False
 
     def __init__(self, places: Places, data: pa.Table | pd.DataFrame | Mapping[str, Any], *looks: Look) -> None:
         self.places, self.data = places, as_arrow(data)
@@ -117,11 +125,19 @@ class Layer:
         places = Places.of_geometries(frame.geometry.to_numpy(), as_crs(frame.crs))
         return cls(places, pd.DataFrame(frame).drop(columns=frame.geometry.name), *looks)
 
+    def per_input(self) -> Self:
+        self.large = True
+        return self
+
+    @property
+    def count(self) -> int:
+        return len(self.places)
+
     @property
     def look(self) -> Look:
         return self.looks[0]
 
-    @property
+    @cached_property
     def shape(self) -> Shape:
         shapes = self.places.shapes
         dimension = 0 if shapes is None else int(shapely.get_dimensions(shapes).max(initial=0 if len(shapes) else 2))

@@ -14,12 +14,11 @@ import pyarrow as pa
 from perilmap.geo.base import InputError, listed, quoted
 
 from .figures import significant
-from .layers import Layer, Look, Raster, as_arrow
+from .layers import LAYERS, Layer, Look, Raster, as_arrow
 from .names import heading, layer_title, words
 from .pictures import Map, Picture
 from .spool import LongTable
 
-LAYERS = "layers.gpkg"
 _NAME = re.compile(r"(?!(?i:con|prn|aux|nul|com\d|lpt\d|layer_styles)$)\w[\w -]{0,99}")  # Of a file on any system.
 
 
@@ -158,6 +157,13 @@ class Result:
             *([self._stored[0].file] if self._stored else []),
             *(f"{name}.tif" for name in self._rasters),
         ]
+
+    @property
+    def _written_main(self) -> tuple[str, str | None] | None:
+        """The main output's file and layer, once it is known where each layer went."""
+        if self._main is None or self._main[1] is None or (file := self._layers[self._main[1]].file) == LAYERS:
+            return self._main
+        return (file, None) if file else None
 
     def _file_of(self, main: str | None) -> tuple[str, str | None] | None:
         """The main output's file and layer."""

@@ -3,8 +3,9 @@
 from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
-    from .contents import MapLayer, read_step, stored_legend
-    from .pictures import png_of
-    from .project import project_file
-    from .report import report_file
-    from .styles import layer_style, raster_style
+    from .contents import MapLayer, StepResults, read_step, stored_legend
+    from .pictures import png_of, png_of_sketch, prepare_drawing
+    from .project import prepare_project, project_file
+    from .report import prepare_report, report_file
+    from .sketches import sketch
+    from .styles import layer_style, raster_style, styles_of

@@ -1,23 +1,24 @@
 """What a finished run holds to look at, found from run.json and the styles stored with its layers."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyogrio
 import shapely
 from pyproj import CRS
 
-from perilmap.geo.base import Floats, gdal_path, library
+from perilmap.geo import vectors
+from perilmap.geo.base import Floats, Notes, library
 from perilmap.geo.places import WGS84, transform
 from perilmap.pipeline.formats import SUMMARY
-from perilmap.pipeline.results import layer_title, phrase
+from perilmap.pipeline.results import Layer, layer_title, phrase
 
 from .legends import Legend, read_legend
-from .styles import flag_raster, of_band
+from .samples import Sample, sample_of, stored_sample
+from .styles import flag_raster, of_band, styles_of
 
 rasterio = library("rasterio")
 _BOXES_READ, _MOST_BANDS = 20_000, 16
@@ -25,7 +26,7 @@ _BOXES_READ, _MOST_BANDS = 20_000, 16
 
 @dataclass
 class MapLayer:
-    """A GeoPackage layer, or a raster if it has no `geometry`. `rim` is rows of lon and lat that span it.
+    """A layer of features, or a raster if it has no `geometry`. `rim` is rows of lon and lat that span it.
 
     `other_styles` are by the column or band that they show. A legend `repeats` if a layer above has the same lines.
     `per` is a raster's cell, without which a probability means nothing.
@@ -44,6 +45,16 @@ class MapLayer:
     shown: bool = True
     repeats: bool = False
     per: str = ""
+    _sample: Sample | None = None
+
+    @property
+    def legends(self) -> list[Legend]:
+        return [self.legend, *map(read_legend, self.other_styles.values())]
+
+    @property
+    def sample(self) -> Sample:
+        self._sample = self._sample or stored_sample(self.path, self.name, self.legends)
+        return self._sample
 
     @property
     def title(self) -> str:
@@ -62,27 +73,33 @@ class MapLayer:
 
 @dataclass(frozen=True)
 class StepResults:
-    """`layers` are listed from the top down."""
+    """`layers` are listed from the top down. `prepared` keeps what has been made of them ahead of time."""
 
     name: str
     record: dict[str, Any]
     files: list[Path]
     summary: dict[str, Any]
     layers: list[MapLayer]
+    prepared: dict[str, object] = field(default_factory=dict)
 
     @property
     def rim(self) -> Floats:
         return np.concatenate([layer.rim for layer in self.layers])
 
 
-def read_step(name: str, record: dict[str, Any], files: list[Path]) -> StepResults:
+def read_step(
+    name: str, record: dict[str, Any], files: list[Path], held: Mapping[str, Layer] | None = None
+) -> StepResults:
+    """`held` are the layers that the step has just written."""
     summary: dict[str, Any] = next((json.loads(path.read_text("utf-8")) for path in files if path.name == SUMMARY), {})
     rasters = [_raster(path) for path in files if path.suffix == ".tif" and path.with_suffix(".qml") in files]
     for i, layer in enumerate(rasters):  # Of several on one grid, only the top one could be seen.
         covered = any(other.shown and np.array_equal(other.rim, layer.rim) for other in rasters[:i])
         layer.shown = not (layer.legend.switched_off or covered)
-    vectors = [layer for path in files if path.suffix == ".gpkg" for layer in _vectors(path)]
-    layers = sorted([*reversed(vectors), *rasters], key=lambda layer: -layer.height)
+    stores = [path for path in files if path.suffix == ".parquet" and path.with_suffix(".qml") in files]
+    stores += [path for path in files if path.suffix == ".gpkg"]
+    features = [layer for path in stores for layer in _vectors(path, held or {})]
+    layers = sorted([*reversed(features), *rasters], key=lambda layer: -layer.height)
     lines = [[(entry.label, entry.colour) for entry in layer.legend.entries] * layer.shown for layer in layers]
     for i, layer in enumerate(layers):
         layer.repeats = layer.shown and lines[i] in lines[:i]
@@ -107,45 +124,48 @@ def _raster(path: Path) -> MapLayer:
 
 
 def stored_legend(path: Path, layer: str = "") -> Legend:
-    """The look that a GeoTIFF, or a layer of a GeoPackage, was written with."""
-    return next(one for one in _vectors(path) if one.name == layer).legend if layer else _raster(path).legend
+    """The look that a file, or a layer of a GeoPackage, was written with."""
+    if path.suffix == ".gpkg":
+        return read_legend(vectors.stored_styles(path)[layer][0])
+    return read_legend(path.with_suffix(".qml").read_text("utf-8"))
 
 
-def _vectors(path: Path) -> Iterator[MapLayer]:
-    with gdal_path(path) as plain:
-        if "layer_styles" not in pyogrio.list_layers(plain)[:, 0]:
-            return
-        rows = pyogrio.read_arrow(plain, layer="layer_styles")[1].to_pylist()
-        for row in (row for row in rows if row["useAsDefault"]):
-            name, style = row["f_table_name"], row["styleQML"]
-            about, legend = pyogrio.read_info(plain, layer=name), read_legend(style)
-            crs, styled = CRS(about["crs"]), (other["styleQML"] for other in rows if other["f_table_name"] == name)
-            others = {read_legend(text).field: text for text in styled}
-            yield MapLayer(
-                path,
-                name,
-                legend.field,
-                style,
-                legend,
-                crs,
-                _rim(plain, name, about, crs),
-                about["geometry_type"],
-                about["features"],
-                {column: text for column, text in others.items() if column != legend.field},
-                not legend.switched_off,
+def _vectors(path: Path, held: Mapping[str, Layer]) -> Iterator[MapLayer]:
+    """Those of a GeoPackage, or the one of a GeoParquet file. What is `held` in memory is not read back."""
+    if path.suffix != ".gpkg":
+        styles = {path.stem: [path.with_suffix(".qml").read_text("utf-8")]}
+    elif held:
+        styles = {name: list(styles_of(layer).values()) for name, layer in held.items() if layer.file == path.name}
+    else:
+        styles = vectors.stored_styles(path)
+    for name, (style, *others) in styles.items():
+        legends = [read_legend(text) for text in (style, *others)]
+        if layer := held.get(name):
+            sample = sample_of(
+                layer.places, layer.data.rename_columns(vectors.stored_names(layer.data, Notes())), legends
             )
+            sample = sample._replace(data=vectors.as_stored(sample.data))
+            about = vectors.About(layer.places.crs, vectors.kind_of(layer.places), layer.count, layer.places.box())
+        else:
+            sample, about = None, vectors.about_layer(path, name)
+        by_column = {legend.field: text for legend, text in zip(legends[1:], others, strict=True)}
+        found = MapLayer(path, name, legends[0].field, style, legends[0], about.crs, np.empty((0, 2)), about.kind)
+        found.count, found.other_styles, found.shown = about.features, by_column, not legends[0].switched_off
+        found._sample = sample
+        found.rim = _rim(found, about.bounds)
+        yield found
 
 
-def _rim(path: Path, name: str, about: dict[str, Any], crs: CRS) -> Floats:
+def _rim(layer: MapLayer, whole: tuple[float, ...]) -> Floats:
     """The features' own boxes fit more closely than the layer's, which spans the world if it crosses 180°."""
-    if not about["features"]:
+    if not layer.count or not whole:
         return np.empty((0, 2))
-    boxes = pyogrio.read_bounds(path, layer=name, max_features=_BOXES_READ)[1].T
-    boxes, whole = boxes[np.isfinite(boxes).all(axis=1)], about["total_bounds"]
-    points = boxes[:, [0, 1, 2, 3, 0, 3, 2, 1]].reshape(-1, 2)
-    if about["features"] > _BOXES_READ and not (crs.is_geographic and whole[2] - whole[0] > 180):
-        points = _around(whole)
-    return _in_degrees(points, crs)
+    if layer.count > _BOXES_READ and not (layer.crs.is_geographic and whole[2] - whole[0] > 180):
+        return _in_degrees(_around(whole), layer.crs)
+    if (places := layer.sample.places).shapes is None:
+        return _in_degrees(np.column_stack([places.x, places.y]), layer.crs)
+    boxes = shapely.bounds(places.shapes)
+    return _in_degrees(boxes[np.isfinite(boxes).all(axis=1)][:, [0, 1, 2, 3, 0, 3, 2, 1]].reshape(-1, 2), layer.crs)
 
 
 def _around(bounds: tuple[float, ...]) -> Floats:

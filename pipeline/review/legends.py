@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 from xml.etree.ElementTree import Element, fromstring
 
@@ -84,6 +85,7 @@ class Legend:
         return np.column_stack([np.interp(values, stops, part) for part in colours[:-1].T]).round().astype(np.uint8)
 
 
+@lru_cache(64)
 def read_legend(style: str) -> Legend:
     """Of a style made by `styles`."""
     root = fromstring(style)

@@ -1,6 +1,7 @@
 """A map in a picture. Each layer is drawn in the classes and colours of its look."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 import shapely
@@ -13,34 +14,33 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from pyproj import CRS
 
-from perilmap.geo import grids
-from perilmap.geo.base import Bools, Floats, Ints, spans
-from perilmap.geo.places import WGS84, Places, Plane, metres_per_unit, middle_of, near, transform
+from perilmap.geo.base import Bools, Floats, Ints
+from perilmap.geo.places import WGS84, Places, Plane, metres_per_unit, middle_of, near, paths_of, transform
 from perilmap.geo.tables import as_text
-from perilmap.pipeline.results import BLANK, OTHERS, Bubbles, Layer, Look, Map, Raster, heading, in_legend, short
+from perilmap.pipeline.results import BLANK, OTHERS, Bubbles, Layer, Look, Map, heading, in_legend, short
 
 from .base_map import draw_base_map
+from .sketches import M_PER_DEGREE, MOST_SHAPES, Image
 from .views import plane_for
 
-_MOST_SHAPES, _CELLS_ACROSS, _DETAIL, _MOST_BUBBLES, _MOST_NAMES = 30_000, 500, 1500, 20_000, 10
-_M_PER_DEGREE = 111_320
+_DETAIL, _MOST_BUBBLES, _MOST_NAMES = 1500, 20_000, 10
 
 
 class MapPanel:
-    """In the CRS of its raster, or of a map that it is `like`; or else in degrees, or for a continent on a plane."""
+    """Of a sketch. In the CRS of its raster, or of a map that it is `like`; or else in degrees, or on a plane."""
 
     def __init__(self, spec: Map, like: "MapPanel | None" = None) -> None:
         self.title, self._spec = spec.title, spec
-        rasters = [grids.Grid.from_array(one.bands[one.look.column]) for one in spec.shows if isinstance(one, Raster)]
-        self._grids, self._handles = iter(rasters), list[Any]()
-        rims = [_rim(one.places) for one in spec.shows if not isinstance(one, Raster)]
+        self._shows, self._handles = cast(Sequence[Layer | Image | Bubbles], spec.shows), list[Any]()
+        rasters = [one for one in self._shows if isinstance(one, Image)]
+        rims = [_rim(one.places) for one in self._shows if not isinstance(one, Image)]
         lon, lat = np.concatenate([np.empty((0, 2)), *rims]).T
         self._crs: CRS = (
             rasters[0].crs if rasters else like._crs if like and not spec.centre else _crs_for(lon, lat, spec)
         )
         self._middle = 0.0
         if rasters:
-            points = np.column_stack([rasters[0].x_edges[[0, -1]], rasters[0].y_edges[[0, -1]]])
+            points = np.reshape(rasters[0].extent, (2, 2)).T
             self._middle = float(points[:, 0].mean())
         else:
             self._middle = middle_of(lon, lat)[0] if len(lon) else 0.0
@@ -54,7 +54,7 @@ class MapPanel:
             middle = self._placed(np.array(spec.centre[:1]), np.array(spec.centre[1:]), WGS84)[0]
         degrees = self._crs.is_geographic
         self._squeeze = max(0.05, float(np.cos(np.radians(middle[1])))) if degrees else 1.0
-        unit_m = np.array([self._squeeze, 1]) * (_M_PER_DEGREE if degrees else metres_per_unit(self._crs))
+        unit_m = np.array([self._squeeze, 1]) * (M_PER_DEGREE if degrees else metres_per_unit(self._crs))
         half = spec.reach_m / unit_m if spec.reach_m else np.maximum(0.53 * (self._high - self._low), 250 / unit_m)
         self.tallness = float(half[1] / half[0] / self._squeeze)
         self._low, self._high = middle - half, middle + half
@@ -62,9 +62,9 @@ class MapPanel:
     @property
     def legend_rows(self) -> int:
         """At most, under the colour bar if there is one."""
-        looks = [one.look for one in self._spec.shows if not isinstance(one, Bubbles)]
+        looks = [one.look for one in self._shows if not isinstance(one, Bubbles)]
         lines = sum(len(look.categories) for look in looks if _is_listed(look))
-        lines += sum(3 * one.key + bool(one.label) for one in self._spec.shows if isinstance(one, Bubbles))
+        lines += sum(3 * one.key + bool(one.label) for one in self._shows if isinstance(one, Bubbles))
         return max(-(-lines // 3) - 3 * all(look.categories for look in looks), 0)
 
     def _placed(self, x: Floats, y: Floats, crs: CRS) -> Floats:
@@ -77,13 +77,13 @@ class MapPanel:
         """`tallness` is that of the axes, which the map is widened to fill. `key` is for the colour bar."""
         more = (self._high - self._low) / 2 * (np.maximum([self.tallness / tallness, tallness / self.tallness], 1) - 1)
         self._low, self._high, self._axes = self._low - more, self._high + more, axes
-        for one in self._spec.shows:
+        for one in self._shows:
             if isinstance(one, Bubbles):
                 self._bubbles(one)
             else:
-                self._raster(one) if isinstance(one, Raster) else self._layer(one)
-        scaled = [one.look for one in self._spec.shows if not isinstance(one, Bubbles) and not one.look.categories]
-        gaps = any(isinstance(one, Raster) and np.isnan(one.preview()).any() for one in self._spec.shows)
+                self._raster(one) if isinstance(one, Image) else self._layer(one)
+        scaled = [one.look for one in self._shows if not isinstance(one, Bubbles) and not one.look.categories]
+        gaps = any(isinstance(one, Image) and np.isnan(one.values).any() for one in self._shows)
         _colour_bar(key, scaled[0], gaps=gaps) if scaled else key.set_axis_off()
         if self._handles:
             labels = [handle.get_label() for handle in self._handles]
@@ -106,10 +106,9 @@ class MapPanel:
         x, y = points.T
         return points if self._crs.is_geographic else np.column_stack(transform(x, y, self._crs, WGS84))
 
-    def _raster(self, raster: Raster) -> None:
-        grid, (colours, norm) = next(self._grids), _scale_of(raster.look)
-        extent = (*grid.x_edges[[0, -1]], *grid.y_edges[[0, -1]])
-        self._axes.imshow(raster.preview(), colours, norm, aspect="auto", extent=extent, interpolation="nearest")
+    def _raster(self, image: Image) -> None:
+        colours, norm = _scale_of(image.look)
+        self._axes.imshow(image.values, colours, norm, aspect="auto", extent=image.extent, interpolation="nearest")
 
     def _layer(self, layer: Layer) -> None:
         look, places = layer.look, layer.places
@@ -118,27 +117,13 @@ class MapPanel:
             number = {value: len(styles) - 1 - i for i, value in enumerate(look.categories)}
             coded = as_text(layer.data[look.column]).combine_chunks().dictionary_encode()
             kinds = np.array([number.get(text, number.get(OTHERS, -1)) for text in coded.dictionary.to_pylist()], int)
-            rank = kind = kinds[coded.indices.to_numpy()]
+            kind = kinds[coded.indices.to_numpy()]
         else:
             values = np.asarray(layer.data[look.column].to_numpy(), float)
             styles = [("", colour, 0.0) for colour in (BLANK, *look.ranges.colours)]
             blank = np.isnan(values) | ((values == 0) & look.ranges.zero_apart)
             kind = np.where(blank, 0, np.searchsorted(look.ranges.breaks[1:-1], values) + 1)
-            rank = np.where(blank, -np.inf, values)
-        rows = np.arange(len(places))
-        if len(rows) > _MOST_SHAPES:
-            if self._spec.reach_m:
-                rows = rows[self._in_view(self._placed(places.x, places.y, places.crs), 0.2)]
-            if len(rows) > _MOST_SHAPES:
-                places = Places(places.x, places.y, places.crs)
-                rows = rows[_highest(places.take(rows) if len(rows) < len(places) else places, rank[rows])]
-        self._paint(
-            places.take(rows),
-            kind[rows],
-            styles,
-            look,
-            layer.data[look.names].take(rows).to_pylist() if look.names else [],
-        )
+        self._paint(places, kind, styles, look, layer.data[look.names].to_pylist() if look.names else [])
 
     def _in_view(self, points: Floats, margin: float = 0) -> Bools:
         extra = margin * (self._high - self._low)
@@ -197,23 +182,26 @@ class MapPanel:
 
     def _paths(self, places: Places) -> tuple[Floats, Any, Ints, Bools]:
         """The vertices that a picture can tell apart: each one's place, path code and row, and if it is a ring's."""
-        parts, row = shapely.get_parts(
-            np.empty(0, object) if places.shapes is None else places.shapes, return_index=True
-        )
-        rings, part = shapely.get_rings(shapely.orient_polygons(parts), return_index=True)
-        is_line = shapely.get_type_id(parts) == shapely.GeometryType.LINESTRING
-        xy, path = shapely.get_coordinates(np.concatenate([rings, parts[is_line]]), return_index=True)
-        first = np.diff(path, prepend=-1) > 0
-        kept = first | np.roll(first, -1) | (len(xy) < 20_000)
+        paths = paths_of(np.empty(0, object) if places.shapes is None else places.shapes)
+        xy, ends = paths.points, np.cumsum(paths.sizes)
+        path, kept = np.repeat(np.arange(len(ends)), paths.sizes), np.full(len(xy), len(xy) < 20_000)
         if not kept.all():
-            span_m = np.ptp(xy, axis=0).max() * (
-                _M_PER_DEGREE if places.crs.is_geographic else metres_per_unit(places.crs)
-            )
-            size = np.ptp(xy, axis=0).max() / _DETAIL * min(1, 2 * (self._spec.reach_m or np.inf) / span_m)
-            kept[1:] |= np.diff(np.floor(xy / size), axis=0).any(axis=1)
-        codes, path = np.where(first, Path.MOVETO, Path.LINETO).astype(Path.code_type)[kept], path[kept]
-        owner = np.concatenate([row[part], row[is_line]])[path]
-        return self._placed(xy[kept, 0], xy[kept, 1], places.crs), codes, owner, path < len(rings)
+            kept[ends - 1] = kept[ends - paths.sizes] = True
+            span = max(np.ptp(xy[:, 0]), np.ptp(xy[:, 1]))
+            span_m = span * (M_PER_DEGREE if places.crs.is_geographic else metres_per_unit(places.crs))
+            pixel = np.floor(xy / (span / _DETAIL * min(1, 2 * (self._spec.reach_m or np.inf) / span_m)))
+            kept[1:] |= (np.diff(pixel[:, 0]) != 0) | (np.diff(pixel[:, 1]) != 0)
+        kept &= (paths.sizes > 1)[path]
+        xy, path = xy[kept], path[kept]
+        first = np.diff(path, prepend=-1) > 0
+        # A hole is left unfilled only if it runs the other way round.
+        turning = np.bincount(path[1:], np.diff(xy[:, 0]) * (xy[1:, 1] + xy[:-1, 1]) * ~first[1:], len(ends))
+        sizes, place = np.bincount(path, minlength=len(ends)), np.arange(len(path))
+        xy = xy[
+            np.where(((turning > 0) != paths.is_hole)[path], (2 * np.cumsum(sizes) - sizes - 1)[path] - place, place)
+        ]
+        codes = np.where(first, Path.MOVETO, Path.LINETO).astype(Path.code_type)
+        return self._placed(xy[:, 0], xy[:, 1], places.crs), codes, paths.owner[path], paths.is_ring[path]
 
     def _bubbles(self, bubbles: Bubbles) -> None:
         places = bubbles.places
@@ -245,7 +233,7 @@ def _is_listed(look: Look) -> bool:
 def _rim(places: Places) -> Floats:
     """Rows of lon and lat, for a few points that span the places."""
     x, y = places.x, places.y
-    if places.shapes is not None and len(places) <= _MOST_SHAPES:
+    if places.shapes is not None and len(places) <= MOST_SHAPES:
         x, y = shapely.get_coordinates(places.shapes).T
     if not np.isfinite(x).any():
         return np.empty((0, 2))
@@ -261,21 +249,6 @@ def _crs_for(lon: Floats, lat: Floats, spec: Map) -> CRS:
         return WGS84
     plane = plane_for(np.column_stack([lon, lat]))
     return plane.crs if plane else WGS84
-
-
-def _highest(places: Places, rank: Any) -> Ints:
-    """Of the points that would share a dot, the highest, so that thinning never hides a peak."""
-    x, y = np.nan_to_num(places.x, nan=np.nanmin(places.x)), np.nan_to_num(places.y, nan=np.nanmin(places.y))
-    x = near(x, x[0]) if places.crs.is_geographic and np.ptp(x) > 180 else x
-    per_cell, west, south = _CELLS_ACROSS / (max(np.ptp(x), np.ptp(y)) or 1), x.min(), y.min()
-    highest, shown = np.full((_CELLS_ACROSS + 1) ** 2, -np.inf), np.full((_CELLS_ACROSS + 1) ** 2, -1)
-    for start, stop in spans(len(x), 1 << 20):
-        cell = ((x[start:stop] - west) * per_cell).astype(np.int64) * (_CELLS_ACROSS + 1)
-        cell += ((y[start:stop] - south) * per_cell).astype(np.int64)
-        np.maximum.at(highest, cell, values := rank[start:stop].astype(float))
-        tops = np.flatnonzero(values == highest[cell])
-        shown[cell[tops]] = start + tops
-    return shown[shown >= 0]
 
 
 def _scale_of(look: Look) -> tuple[Colormap, Normalize]:

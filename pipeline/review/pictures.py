@@ -10,15 +10,28 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, LogLocator, NullFormatter
 
-from perilmap.geo.places import CREDIT
+from perilmap.geo.places import CREDIT, surroundings
 from perilmap.pipeline.results import GREY, Band, Bars, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, short
 
 from .maps import MapPanel, name_at
+from .sketches import sketch
 
 _LEFT, _RIGHT, _TOP, _BOTTOM, _KEY, _TITLE = 0.95, 0.3, 0.45, 0.65, 0.75, 0.35  # Inches around a panel.
 
 
+def prepare_drawing() -> None:
+    """Load the fonts, the coasts and the towns, as the first picture otherwise would."""
+    surroundings((0, 50, 1, 51))
+    figure = Figure(figsize=(1, 1))
+    figure.add_axes((0, 0, 1, 1)).set_title("A", fontweight="bold")
+    figure.savefig(io.BytesIO(), format="png")
+
+
 def png_of(picture: Picture) -> bytes:
+    return png_of_sketch(sketch(picture))
+
+
+def png_of_sketch(picture: Picture) -> bytes:
     """The layout is fixed in advance, since fitting it to the text takes as long as the drawing."""
     panels: list[MapPanel | Chart] = []
     for spec in picture.panels:
@@ -56,7 +69,7 @@ def png_of(picture: Picture) -> bytes:
         figure.suptitle(picture.title, y=1 - 0.1 / whole[1], fontsize=13, fontweight="bold", parse_math=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks.
-        figure.savefig(file := io.BytesIO(), format="png", dpi=120)
+        figure.savefig(file := io.BytesIO(), format="png", dpi=120, pil_kwargs={"compress_level": 3})
     return file.getvalue()
 
 

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import zipfile
+from functools import lru_cache
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
@@ -13,7 +14,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from perilmap.geo.base import Floats
-from perilmap.geo.places import CREDIT, WGS84, near, surroundings, towns_in
+from perilmap.geo.places import CREDIT, WGS84, Bounds, near, surroundings, towns_in
 from perilmap.pipeline.results import heading, phrase
 
 from .contents import MapLayer, StepResults
@@ -41,7 +42,8 @@ def project_file(title: str, steps: list[StepResults], out: Path) -> bytes:
         SubElement(SubElement(theme, "checked-group-nodes"), "checked-group-node", id=step.name)
         for place, layer in enumerate(step.layers):
             key = f"perilmap_{number}_{place}_{layer.name}"
-            source = f"./{layer.path.relative_to(out).as_posix()}" + f"|layername={layer.name}" * bool(layer.geometry)
+            source = f"./{layer.path.relative_to(out).as_posix()}"
+            source += f"|layername={layer.name}" * (layer.path.suffix == ".gpkg")
             about = {"id": key, "name": layer.title, "source": source, "providerKey": _provider(layer)}
             SubElement(group, "layer-tree-layer", about | _ticked(layer.shown, folded=layer.repeats))
             layers.append(_map_layer(layer, key, source))
@@ -58,30 +60,48 @@ def project_file(title: str, steps: list[StepResults], out: Path) -> bytes:
     return _zipped("<!DOCTYPE qgis>\n" + _NOT_XML.sub("\ufffd", tostring(root, encoding="unicode")), attached)
 
 
-def _add_base_map(steps: list[StepResults], tree: Element, layers: Element, themes: Element) -> dict[str, str]:
-    """Gives its layers' files, which travel inside the project."""
-    around = surroundings(bounds_around(np.concatenate([step.rim for step in steps]), 0.8), 5000, 100)
-    closer = (towns_in(bounds_around(step.rim, 0.8), 100).to_pylist() for step in steps)
-    towns = {
-        (town["name"], town["lon"], town["lat"]): None for some in (around.towns.to_pylist(), *closer) for town in some
-    }
+def prepare_project(step: StepResults) -> None:
+    """For a run of one step: do the slow part now, while the pictures are being drawn."""
+    if step.layers and len(step.rim):
+        _base_map_files(*_reaches([step]))
+
+
+def _reaches(steps: list[StepResults]) -> list[Bounds]:
+    """Of the whole base map, and of each step's towns."""
+    return [bounds_around(rim, 0.8) for rim in (np.concatenate([step.rim for step in steps]), *(s.rim for s in steps))]
+
+
+@lru_cache(1)
+def _base_map_files(whole: Bounds, *closer: Bounds) -> dict[str, str]:
+    around, files = surroundings(whole, 5000, 100), {}
+    lists = around.towns.to_pylist(), *(towns_in(bounds, 100).to_pylist() for bounds in closer)
+    towns = {(town["name"], town["lon"], town["lat"]): None for some in lists for town in some}
     features = {
         "towns": [(shapely.Point(near(lon, 0), lat), name) for name, lon, lat in towns],
         "borders": [(line, "") for line in shapely.segmentize(around.borders, 0.5)],
         "water": [(shape, "") for shape in shapely.segmentize(around.water, 0.5)],
     }
-    group, files = SubElement(tree, "layer-tree-group", _ticked(True, folded=True), name=_BASE_MAP), {}
-    for theme in themes:
-        SubElement(theme[0], "checked-group-node", id=_BASE_MAP)
-    for name, style in base_map_styles().items():
-        if not features[name]:
-            continue
+    for name in filter(features.get, features):
         shapes, texts = zip(*features[name], strict=True)
         rows = (
             f'{{"type":"Feature","properties":{json.dumps({"kind": name, "name": text})},"geometry":{shape}}}'
             for shape, text in zip(shapely.to_geojson(shapely.transform(shapes, _rounded)), texts, strict=True)
         )
         files[f"{name}.geojson"] = f'{{"type":"FeatureCollection","features":[{",".join(rows)}]}}'
+    return files
+
+
+def _add_base_map(steps: list[StepResults], tree: Element, layers: Element, themes: Element) -> dict[str, str]:
+    """Gives its layers' files, which travel inside the project."""
+    group, files = (
+        SubElement(tree, "layer-tree-group", _ticked(True, folded=True), name=_BASE_MAP),
+        _base_map_files(*_reaches(steps)),
+    )
+    for theme in themes:
+        SubElement(theme[0], "checked-group-node", id=_BASE_MAP)
+    for name, style in base_map_styles().items():
+        if f"{name}.geojson" not in files:
+            continue
         layer = MapLayer(Path(), name, "kind", style, read_legend(style), WGS84, np.empty((0, 2)), "any")
         key, source = f"perilmap_base_{name}", f"attachment:{name}.geojson"
         SubElement(

@@ -17,7 +17,7 @@ from perilmap.pipeline.options import Options, describe
 from perilmap.pipeline.results import heading, with_rounded_amounts, words
 
 from .contents import StepResults
-from .report_maps import packed_maps
+from .report_maps import packed_maps, whole_map
 from .report_tables import cell, file_table, summary_tables
 
 MOST_BYTES = 19_000_000
@@ -33,6 +33,13 @@ _MOST_TILES = 6
 _PICTURES_SHARE, _TABLES_SHARE, _NOTE_BYTES = 0.5, 0.15, 3000
 _HERE, _TOLD_APART = Path(__file__).with_name("static"), ("stage", "notes", "warnings", "assumptions")
 _SCRIPTS = ("projection.js", "layers.js", "legend.js", "map.js")
+
+
+def prepare_report(step: StepResults) -> None:
+    """Do the slow part now, while the pictures are being drawn."""
+    _template(), _inline()
+    if step.layers and len(step.rim):
+        whole_map(step)
 
 
 def report_file(title: str, run: dict[str, Any], steps: list[StepResults], known: Mapping[str, type[Options]]) -> bytes:

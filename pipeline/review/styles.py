@@ -2,10 +2,27 @@
 
 from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
-from perilmap.pipeline.results import BLANK, BORDER, TOWN, WATER, Categories, Classes, Look, Shape, in_legend
+from perilmap.pipeline.results import (
+    BLANK,
+    BORDER,
+    INK,
+    TOWN,
+    WATER,
+    Categories,
+    Classes,
+    Layer,
+    Look,
+    Shape,
+    in_legend,
+)
 
 SWITCHED_OFF, IN_FOCUS, LABEL, UNIT = (f"perilmap/{key}" for key in ("switched_off", "in_focus", "label", "unit"))
 NO_DATA = "No data"
+
+
+def styles_of(layer: Layer) -> dict[str, str]:
+    """By column, with the one that it opens with first."""
+    return {look.column: layer_style(look, layer.shape) for look in layer.looks}
 
 
 def layer_style(look: Look, shape: Shape) -> str:
@@ -186,7 +203,9 @@ def _text(root: Element) -> str:
 def base_map_styles() -> dict[str, str]:
     """For the layers `towns`, `borders` and `water`, each of which has a `kind` that is its name."""
     towns = _by_category("kind", {"towns": ("Town", TOWN, 1.2)}, "point")
-    _label(towns, "name", {"fontSize": "8", "textColor": _rgba(TOWN)}, {"placement": "0", "dist": "1"})
+    _label(
+        towns, "name", {"fontSize": "8", "fontWeight": "63", "textColor": _rgba(INK)}, {"placement": "0", "dist": "1"}
+    )
     water = _categorised(
         "kind",
         {"water": ("Water", WATER, 0)},

@@ -4,18 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
-import pyogrio
 import shapely
 import shapely.affinity
 from pyproj import CRS
 
-from perilmap.geo.base import Floats, gdal_path
+from perilmap.geo.base import Floats
 from perilmap.geo.places import WGS84, Bounds, Plane, metres_per_unit, middle_of, near, transform
 
 from .contents import StepResults
 
 _MERCATOR = CRS.from_epsg(3857)
-_LOCAL_KM, _FARTHEST_KM, _CLOSE_UPS, _MOST_LABELLED = 500, 8000, 10, 50_000
+_LOCAL_KM, _FARTHEST_KM, _CLOSE_UPS = 500, 8000, 10
 
 
 class View(NamedTuple):
@@ -80,11 +79,10 @@ def _close_ups(step: StepResults) -> list[View]:
     """A view of each of the first labelled features, such as hot spots, if it is too small to see in the whole."""
     views, whole = [], np.ptp(step.rim[:, 1])
     for layer in (layer for layer in step.layers if layer.legend.label_field and layer.count):
-        column = layer.legend.label_field
-        with gdal_path(layer.path) as path:
-            _, rows = pyogrio.read_arrow(path, layer=layer.name, columns=[column], max_features=_MOST_LABELLED)
-        rows = rows.filter(pc.is_valid(rows[column]))[:_CLOSE_UPS]
-        for name, shape in zip(rows[column].to_pylist(), shapely.from_wkb(rows["geom"].to_numpy()), strict=True):
+        places, data, _ = layer.sample
+        names = data[layer.legend.label_field]
+        rows = np.flatnonzero(pc.is_valid(names).to_numpy())[: _CLOSE_UPS * (len(places) == layer.count)]
+        for name, shape in zip(names.take(rows).to_pylist(), places.take(rows).geometries(), strict=True):
             around = shapely.get_coordinates(shapely.affinity.scale(shape.envelope, 2.5, 2.5))
             rim = np.column_stack(transform(around[:, 0], around[:, 1], layer.crs, WGS84))
             if np.isfinite(rim).all() and np.ptp(rim[:, 1]) < whole / 2:

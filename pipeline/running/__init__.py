@@ -4,6 +4,7 @@ from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
     from .cache import stamps
+    from .easel import drawing_beside
     from .finished_run import RUN_AGAIN, FinishedStep, StaleError, files_of, read_steps, vouch_for
     from .folder import ResultFolder, workspace
     from .in_python import transform

@@ -8,12 +8,13 @@ import html
 import json
 import re
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from perilmap.geo.base import PerilmapError, file_digest, quoted
-from perilmap.pipeline import review
+from perilmap.pipeline import results, review
 from perilmap.pipeline.formats import code_digest, read_record, write_json
 from perilmap.pipeline.stages import all_stages
 
@@ -24,7 +25,30 @@ PROJECT, REPORT = "project.qgz", "report.html"
 _RECORD, _HEADER = ".perilmap-review.json", {"format": "perilmap-review", "format_version": 1}
 
 
-def write_review(out: Path, scratch: Path, reporter: Reporter) -> None:
+class Prepared:
+    """What the review needs of the steps that have just run, taken from their data while that was in memory."""
+
+    def __init__(self, *, alone: bool) -> None:
+        self._steps, self._alone = dict[str, "review.StepResults"](), alone
+
+    def add(self, name: str, result: "results.Result", files: list[Path]) -> None:
+        """If this fails, the step is read back once its figures are safe."""
+        with suppress(Exception):
+            step = review.read_step(name, {}, files, result._layers)
+            review.prepare_report(step)
+            if self._alone:
+                review.prepare_project(step)
+            self._steps[name] = step
+
+    def step(self, name: str, record: dict[str, Any], files: list[Path]) -> "review.StepResults":
+        if name not in self._steps:
+            return review.read_step(name, record, files)
+        for layer in self._steps[name].layers:
+            layer.path = files[0].with_name(layer.path.name)
+        return replace(self._steps[name], record=record, files=files)
+
+
+def write_review(out: Path, scratch: Path, reporter: Reporter, prepared: Prepared) -> None:
     """Called once `run.json` is complete, while the folder is still locked."""
     run = read_record(out / "run.json", "perilmap-run") or {}
     files = {name: _files_of(out, record) for name, record in run["steps"].items()}
@@ -34,15 +58,13 @@ def write_review(out: Path, scratch: Path, reporter: Reporter) -> None:
         return
 
     reporter.progress("Writing the QGIS project and the report", 0, 0)
-    steps = [review.read_step(name, record, files[name]) for name, record in run["steps"].items()]
+    steps = [prepared.step(name, record, files[name]) for name, record in run["steps"].items()]
     if not shelf.holds(PROJECT, key):
         shelf.put(PROJECT, key, review.project_file(title, steps, out))
     if not shelf.holds(REPORT, key):
-        shelf.put(
-            REPORT,
-            key,
-            review.report_file(title, run, steps, {name: one.options for name, one in all_stages().items()}),
-        )
+        groups = {str(step.record["stage"]).split()[0] for step in steps}
+        known = {name: one.options for group in groups for name, one in all_stages(group).items()}
+        shelf.put(REPORT, key, review.report_file(title, run, steps, known))
 
 
 def note_failure(out: Path, step: str | None) -> None:
@@ -70,7 +92,7 @@ def _files_of(out: Path, record: dict[str, Any]) -> list[Path]:
     paths = {out / record["folder"] / name: digest for name, digest in record["outputs"].items()}
     if record["status"] != "earlier":
         return list(paths)
-    return [path for path, digest in paths.items() if path.is_file() and file_digest(path) == digest]
+    return [path for path, digest in paths.items() if path.exists() and file_digest(path) == digest]
 
 
 def _key(title: str, run: dict[str, Any], files: dict[str, list[Path]]) -> str:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from perilmap.geo import base, vectors
 from perilmap.geo.base import InputError, Notes, OutputError, counted, existing, listed, quoted
 from perilmap.pipeline import cluster as clusters
 from perilmap.pipeline import results
-from perilmap.pipeline.formats import SUMMARY, package_versions, write_json
+from perilmap.pipeline.formats import SUMMARY, package_versions
 from perilmap.pipeline.options import Options, as_flags
 from perilmap.pipeline.recipes import Recipe, Step, full_path, full_source, read_recipe
 from perilmap.pipeline.stages import Stage, stage_named
@@ -20,7 +21,7 @@ from perilmap.pipeline.stages import Stage, stage_named
 from .cache import Fingerprint
 from .folder import ResultFolder, workspace
 from .reporter import Reporter
-from .review_files import note_failure, write_review
+from .review_files import Prepared, note_failure, write_review
 from .run_record import Record, RunRecord
 from .writing import write_files
 
@@ -121,16 +122,16 @@ def execute(
             disk_errors(out),
             workspace(out) as scratch,
         ):
-            run = RunRecord(recipe, out, workers, scheduler)
+            run, shown = RunRecord(recipe, out, workers, scheduler), Prepared(alone=len(recipe.steps) == 1)
             for step in recipe.steps:
                 ResultFolder(step.folder).refuse_inputs(
                     path for other in recipe.steps if step.name not in other.needs for path in other.inputs()
                 )
             for step in recipe.steps:
                 with _naming(at := step, recipe):
-                    run.add(step, _run_step(step, recipe.seed, run, scratch, reporter, cluster, made))
+                    run.add(step, _run_step(step, recipe.seed, run, scratch, reporter, cluster, made, shown))
             at = None
-            write_review(out, scratch, reporter)
+            write_review(out, scratch, reporter, shown)
     except BaseException:
         note_failure(out, at.name if at and recipe.path else None)
         raise
@@ -191,6 +192,7 @@ def _run_step(
     reporter: Reporter,
     cluster: "clusters.DaskCluster | None",
     made: Made | None,
+    shown: Prepared,
 ) -> Record:
     started, folder = time.perf_counter() - (made.seconds if made else 0), ResultFolder(step.folder)
     inputs = made.inputs if made else Fingerprint(step, seed)
@@ -206,12 +208,13 @@ def _run_step(
         (draft := scratch / step.name).mkdir()
         with results.Spool(draft) as spool, worded():
             watched, made = made is None, made or make(step, inputs, spool, reporter, cluster)
-            write_files(result := made.result, draft)
+            result, faults = made.result, Notes()
+            write_files(result, draft, step.options.large_layers, faults, partial(shown.add, step.name, result))
         if watched:
             inputs.refuse_changes(only_grids=True)
-        write_json(draft / SUMMARY, result.summary)
+        _tell(faults, reporter)
         details = {
-            "key": inputs.key,
+            "key": "" if faults.warnings else inputs.key,  # So that the next run draws it again.
             "seconds": round(time.perf_counter() - started, 3),
             "versions": package_versions(),
             "headlines": result.headlines,
@@ -219,7 +222,7 @@ def _run_step(
             **{name: result.summary[name] for name in ("notes", "warnings")},
         }
         with run.replacing(step):
-            folder.publish(draft, details | {"main": result._main}, notes := Notes())
+            folder.publish(draft, details | {"main": result._written_main}, notes := Notes())
         _tell(notes, reporter)
     return {
         "stage": step.stage.name,

@@ -12,5 +12,6 @@ if on_first_use(__name__):
         keep_only,
         known_stages,
         load_plugin,
+        own_stages,
         stage_named,
     )

@@ -33,7 +33,7 @@ from perilmap.pipeline.options import (
 )
 from perilmap.pipeline.results import Result
 
-from .registry import PluginError, Stage, known_stages
+from .registry import PluginError, Stage, known_stages, own_stages
 
 Function = TypeVar("Function", bound=Callable[..., Result])
 _COMMANDS = ("check", "compare", "demo", "qgis-plugin", "run", "serve")
@@ -138,13 +138,13 @@ def stage(name: str) -> Callable[[Function], Function]:
     def register(function: Function) -> Function:
         file = Path(function.__code__.co_filename)
         seen = file.is_file() and function.__globals__.get("__file__") is not None
-        other = known_stages().get(name)
+        other = known_stages(name.split()[0]).get(name)
         if other and (other.is_built_in or (seen and other.file not in (None, file))):
             where = f"in {other.file}" if other.file else "built in"
             raise InputError(f"The stage {quoted(name)} is already {where}. Choose another name.")
         options, kinds, first = _options_of(function, name)
         adapted = _adapted(function, name, kinds, first)
-        known_stages()[name] = Stage(
+        own_stages()[name] = Stage(
             name, options, lambda: adapted, _digest(function) if seen else None, file if seen else None
         )
         return function

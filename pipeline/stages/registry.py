@@ -107,23 +107,34 @@ def _built_in(group: str, name: str) -> Any:
 
 
 @cache
-def known_stages() -> dict[str, Stage]:
-    """The stage "GROUP NAME" is the function GROUP_NAME in stages/GROUP/NAME.py. `stage` adds users' own."""
+def _stages_of(group: str) -> dict[str, Stage]:
+    """The stage "GROUP NAME" is the function GROUP_NAME in stages/GROUP/NAME.py."""
     return {
         f"{group} {name}": Stage(f"{group} {name}", options, partial(_built_in, group, name))
-        for group in _GROUPS
         for name, options in sorted(import_module(f"{__package__}.{group}").STAGES.items())
     }
 
 
-def all_stages() -> dict[str, Stage]:
+@cache
+def own_stages() -> dict[str, Stage]:
+    """Users' own, which `stage` adds here."""
+    return {}
+
+
+def known_stages(group: str | None = None) -> dict[str, Stage]:
+    """All, or those of one group, which loads no other's options."""
+    found = {name: stage for one in _GROUPS if group in (None, one) for name, stage in _stages_of(one).items()}
+    return found | {name: stage for name, stage in own_stages().items() if group in (None, name.split()[0])}
+
+
+def all_stages(group: str | None = None) -> dict[str, Stage]:
     """With those of installed plugins."""
     installed_plugins()
-    return known_stages()
+    return known_stages(group)
 
 
 def stage_named(name: str) -> Stage:
-    if (stage := all_stages().get(" ".join(name.split()))) is None:
+    if (stage := all_stages(name.strip().partition(" ")[0]).get(" ".join(name.split()))) is None:
         own = "A stage of your own needs its plugin: perilmap --plugin FILE.py ..."
         advice = [
             suggest(name, all_stages()),
@@ -149,20 +160,20 @@ def load_plugin(path: Path) -> str | None:
         module.__file__, sys.modules[module.__name__] = str(path), module
         sys.path += [str(path.parent)] * (str(path.parent) not in sys.path)
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
-        if not any(stage.file == path for stage in known_stages().values()) and known_stages() == before:
+        if not any(stage.file == path for stage in own_stages().values()) and own_stages() == before:
             raise InputError('it has no function under @stage("group name")')
 
-    before = dict(known_stages())
+    before = dict(own_stages())
     return _loading(str(path), run)
 
 
 def keep_only(stages: dict[str, Stage]) -> None:
-    known_stages().clear()
-    known_stages().update(stages)
+    own_stages().clear()
+    own_stages().update({name: stage for name, stage in stages.items() if not stage.is_built_in})
 
 
 def _loading(name: str, load: Callable[[], object]) -> str | None:
-    before = dict(known_stages())
+    before = dict(own_stages())
     try:
         load()
     except (Exception, SystemExit) as error:

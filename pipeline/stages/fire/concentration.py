@@ -373,7 +373,7 @@ def _layers(findings: Findings, notes: Notes) -> dict[str, Layer]:
     kinds = {kind: look for kind, look in KINDS.items() if any(entry.kind == kind for entry in entries)}
     sums = even_classes(findings.bases["gross"].concentration.sums.value)
     return {
-        "risks": Layer(places, whole, Look("gross_sum", sums, unit=portfolio.currency)),
+        "risks": Layer(places, whole, Look("gross_sum", sums, unit=portfolio.currency)).per_input(),
         "members": Layer(places.take(rows), members, Look("kind", kinds)),
         "circles": Layer(outlines, circles, Look("kind", kinds, mark="outline", names="label")),
         "centres": Layer(centres, circles, Look("kind", kinds, mark="cross")),

@@ -331,7 +331,7 @@ def _building_layer(
     figures.insert(0, "location", pd.Categorical.from_codes(zones.of, zones.names))
     ours = {"building_id": as_text(portfolio.ids), "building_value": portfolio.sum_insured} | columns_of(figures)
     data = joined(ours, portfolio.attributes("building_value"), "the results", notes)
-    return Layer(portfolio.places, data, _look(figures["annual_damage"], portfolio.currency))
+    return Layer(portfolio.places, data, _look(figures["annual_damage"], portfolio.currency)).per_input()
 
 
 def _headlines(portfolio: Portfolio, priced: Bools, floods: pd.DataFrame) -> dict[str, str]:

@@ -68,7 +68,7 @@ class Briefing:
                 )
                 for basis in ("insured", "ground_up", "net")
             ]
-            self.layers["risks_hit"] = Layer(portfolio.places.take(ledger.worst.risk), rows, *looks)
+            self.layers["risks_hit"] = Layer(portfolio.places.take(ledger.worst.risk), rows, *looks).per_input()
 
     def _raster(self, footprint: Footprint) -> Raster | None:
         """A large one is thinned, and an uneven one, which no GeoTIFF can be, is left out."""

@@ -77,7 +77,7 @@ def raster_sample(
     return Result(
         counts | {"columns": by_column, "rejected": len(features.rejected or [])},
         dict(zip(("Rows", "Outside a raster", "On nodata"), counts.values(), strict=True)),
-        layers={"sampled": Layer(places, data, *looks[:_MOST_LOOKS])},
+        layers={"sampled": Layer(places, data, *looks[:_MOST_LOOKS]).per_input()},
         tables={"rejected": features.rejected},
         assumptions=["A footprint has the mean of its part that has data."] * (places.shapes is not None),
     )

@@ -65,7 +65,7 @@ def vector_join(
     return Result(
         summary | {"columns": names, "rejected": len(features.rejected or [])},
         {"Matched": f"{inside + several + nearest:,} of {counted(len(table), 'row')}", "In no polygon": unmatched},
-        layers={"joined": Layer(places, data, Look(names[-1], looks, label="match"))},
+        layers={"joined": Layer(places, data, Look(names[-1], looks, label="match")).per_input()},
         tables={"rejected": features.rejected},
         assumptions=["A shape lies where one point inside it does."] * (places.shapes is not None),
     )

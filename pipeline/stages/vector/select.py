@@ -50,7 +50,7 @@ def vector_select(
             "left_out": left_out | {"rejected": len(features.rejected or [])},
         },
         {"Selected": f"{len(rows):,} of {counted(len(table), 'row')}"},
-        layers={"selected": Layer(places.take(rows), table.data.take(rows), look)},
+        layers={"selected": Layer(places.take(rows), table.data.take(rows), look).per_input()},
         tables={"rejected": features.rejected},
         assumptions=["A shape lies where one point inside it does, and is not cut."] * (places.shapes is not None),
     )

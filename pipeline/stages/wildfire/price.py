@@ -174,7 +174,11 @@ def wildfire_price(
     data = joined({"risk_id": as_text(portfolio.ids), **columns_of(found)}, theirs, "the results", notes)
     unit = a_year(currency)
     if raster is None:
-        layers = {kind: Layer(portfolio.places, data, Look(shown, ratio_classes(found[shown].to_numpy()), unit=unit))}
+        layers = {
+            kind: Layer(
+                portfolio.places, data, Look(shown, ratio_classes(found[shown].to_numpy()), unit=unit)
+            ).per_input()
+        }
     else:
         layers = _zone_layers(portfolio.places, data, raster, Look(shown, raster.look.classes, unit=unit))
     total, priced = float(found["premium"].sum()), float(value.sum() - unpriced["value"])
