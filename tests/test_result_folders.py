@@ -35,7 +35,9 @@ def radius_in(folder):
     ("fault", "status"), [(OSError(errno.ENOSPC, "No space left"), 2), (KeyboardInterrupt(), 130), (TypeError(), 1)]
 )
 @pytest.mark.parametrize("where", ["pipeline.review.pictures.png_of", "geo.vectors.geopackage.wkb_of"])
-def test_a_fault_while_writing_changes_nothing_and_one_while_drawing_loses_no_figure(step, monkeypatch, fault, status, where):
+def test_a_fault_while_writing_changes_nothing_and_one_while_drawing_loses_no_figure(
+    step, monkeypatch, fault, status, where
+):
     def fail(*_):
         raise fault
 

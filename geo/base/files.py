@@ -1,9 +1,11 @@
 """Files on disk: finding an input and all that belongs to it, and replacing an output whole."""
 
 import hashlib
+import os
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from html import unescape
@@ -47,8 +49,18 @@ class InMemory:
 
 
 def file_digest(path: Path) -> str:
+    """A folder's is that of its files' names and digests."""
+    if path.is_dir():
+        files = sorted(file for file in path.rglob("*") if file.is_file())
+        lines = map("{} {}\n".format, file_digests(files), (file.relative_to(path).as_posix() for file in files))
+        return hashlib.sha256("".join(lines).encode()).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def file_digests(paths: Sequence[Path]) -> list[str]:
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        return list(pool.map(file_digest, paths))
 
 
 def existing(path: str | Path) -> Path:

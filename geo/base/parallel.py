@@ -22,6 +22,7 @@ class Cluster(Protocol):
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_in_task: ContextVar[bool] = ContextVar("in_task", default=False)
 _cluster: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
 
 
@@ -49,7 +50,7 @@ def on_cluster() -> bool:
 
 def progress(label: str, done: int = 0, total: int = 0) -> None:
     """Tell the listener, if there is one. A total of 0 means that the size of the work is unknown."""
-    if label and (listener := _listener.get()):
+    if label and not (total and _in_task.get()) and (listener := _listener.get()):
         listener(label, done, total)
 
 
@@ -125,8 +126,16 @@ def each(
     def tell(more: int) -> None:
         progress(label, done + more, len(blocks))
 
+    def task(block: Block) -> Found:
+        """How far one task is would hide how far they all are."""
+        token = _in_task.set(True)
+        try:
+            return function(block)
+        finally:
+            _in_task.reset(token)
+
     for group in groups:
-        results = _on_threads(function, group, tell)
+        results = _on_threads(task, group, tell)
         done += len(group)
         tell(0)
         yield from results

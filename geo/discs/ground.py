@@ -80,6 +80,8 @@ class Ground:
     def _projected(self, places: Places) -> Places:
         """A projection's own plane; for degrees, that of the UTM zone at their middle."""
         chosen = places.crs.is_geographic
+        if not len(places):
+            return places
         if chosen:
             step = max(1, len(places) // 10_000)
             middle = middle_of(*transform(places.x[::step], places.y[::step], places.crs, WGS84))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from perilmap.geo.base import Floats, Ints, announce, each, library, map_blocks, on_cluster, progress
+from perilmap.geo.base import Floats, Ints, each, library, map_blocks, on_cluster, progress
 
 from .branch import Mark, search_tiles
 from .cells import Rule
@@ -147,10 +147,6 @@ def _search_chunk(rule: Rule, best: Mark, doubt: Mark, chunk: _Chunk) -> Searche
 
 def _heavier(first: Mark, second: Mark) -> Mark:
     return second if second.weight > first.weight else first
-
-
-def announce_search() -> None:
-    announce(search_tiles)
 
 
 def more_apart_than(count: int, surface: Surface, x: Floats, y: Floats, spacing_m: float) -> bool:

@@ -19,6 +19,6 @@ if on_first_use(__name__):
         wrapped,
     )
     from .paths import Paths, paths_of
-    from .places import Places, across_antimeridian, as_places, repaired, sharing
+    from .places import Places, across_antimeridian, as_places, highest, repaired, sharing
     from .plane import Plane, box_of, in_degrees
     from .squares import Squares

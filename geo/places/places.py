@@ -10,9 +10,9 @@ import numpy as np
 import shapely
 from pyproj import CRS, Geod
 
-from perilmap.geo.base import Bools, Floats, InputError, Ints, Objects, map_blocks
+from perilmap.geo.base import Bools, Floats, InputError, Ints, Objects, map_blocks, spans
 
-from .crs import WGS84, as_crs, metres_per_unit, transform, wrapped
+from .crs import WGS84, as_crs, metres_per_unit, near, transform, wrapped
 
 
 @dataclass(frozen=True)
@@ -119,6 +119,23 @@ def sharing(x: Floats, y: Floats) -> Ints:
     """
     _, which, counts = np.unique(x + 1j * y, return_inverse=True, return_counts=True)
     return np.asarray(counts[which])
+
+
+def highest(x: Floats, y: Floats, rank: Floats, across: int, *, in_degrees: bool) -> Ints:
+    """Of the points that share a square of a grid, the highest, so that thinning never hides a peak."""
+    if not (known := np.isfinite(x + y)).all():
+        rows = np.flatnonzero(known)
+        return rows[highest(x[rows], y[rows], rank[rows], across, in_degrees=in_degrees)] if len(rows) else rows
+    x = near(x, x[0]) if in_degrees and np.ptp(x) > 180 else x
+    per_cell, west, south = across / (max(np.ptp(x), np.ptp(y)) or 1), x.min(), y.min()
+    best, shown = np.full((across + 1) ** 2, -np.inf), np.full((across + 1) ** 2, -1)
+    for start, stop in spans(len(x), 1 << 17):
+        cell = ((x[start:stop] - west) * per_cell).astype(np.int64) * (across + 1)
+        cell += ((y[start:stop] - south) * per_cell).astype(np.int64)
+        np.maximum.at(best, cell, rank[start:stop])
+        tops = np.flatnonzero(rank[start:stop] == best[cell])
+        shown[cell[tops]] = start + tops
+    return np.asarray(shown[shown >= 0])
 
 
 def repaired(geometries: Objects, crs: CRS) -> tuple[Objects, Bools]:

@@ -16,6 +16,12 @@ from .places import Places, across_antimeridian
 _LONGEST_EDGE_M = 5000
 
 
+def _directions(lon: Floats, lat: Floats) -> Floats:
+    east, north = np.radians(lon), np.radians(lat)
+    parallel = np.cos(north)
+    return np.array([parallel * np.cos(east), parallel * np.sin(east), np.sin(north)])
+
+
 @dataclass(frozen=True)
 class Plane:
     """An azimuthal projection of WGS 84 around a point. Its x and y are kilometres; those of `crs` are metres."""
@@ -27,11 +33,17 @@ class Plane:
     @classmethod
     def around(cls, lon: Floats, lat: Floats) -> Self:
         """The equal-area plane at the middle of the points' extent."""
-        east, north = np.radians(lon), np.radians(lat)
-        points = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+        points = _directions(lon, lat)
         x, y, z = (points.min(axis=1) + points.max(axis=1)) / 2
         middle = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(2)
         return cls(float(middle[0]), float(middle[1]))
+
+    @staticmethod
+    def extremes(lon: Floats, lat: Floats) -> Floats:
+        """Rows of lon and lat, for the few points that decide `around`."""
+        points = _directions(lon, lat)
+        rows = [*points.argmin(axis=1), *points.argmax(axis=1)] if len(lon) else []
+        return np.column_stack([lon[rows], lat[rows]])
 
     @property
     def _definition(self) -> str:

@@ -10,9 +10,10 @@ if on_first_use(__name__):
     from .in_memory import ROW, as_cells, columns_in
     from .keys import loose_key, plain_key
     from .numbers import CURRENCY_CODES, LIKE_THOUSANDS, currency_code, matches
+    from .parquet import Part, is_parquet_folder, parquet_parts, read_part
     from .reading import load_table
     from .screening import Screen
     from .table import Decimal, Table, as_text, is_number, is_text
-    from .typed_formats import is_parquet_folder, layers_in, table_of
+    from .typed_formats import layers_in, table_of
     from .unit_rows import with_unit
     from .writing import free_names, growing_table, joined, typed, undefused, write_table

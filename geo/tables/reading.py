@@ -15,9 +15,10 @@ from .columns import plain_name
 from .decoding import as_utf8
 from .delimited import read_delimited
 from .in_memory import table_in_memory
+from .parquet import is_parquet_folder, read_parquet
 from .postgis import read_database
 from .table import Decimal, Table
-from .typed_formats import is_parquet_folder, read_gdal, read_geojson, read_kml, read_parquet
+from .typed_formats import read_gdal, read_geojson, read_kml
 from .unit_rows import with_units_in_names
 from .workbook import Suits, read_ods, read_workbook, read_xls
 

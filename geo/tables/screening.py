@@ -62,14 +62,14 @@ class Screen:
     def verdict(self, *, skip_invalid: bool) -> None:
         """Raise unless the run may go on with the sound rows."""
         bad, name = int(self.bad.sum()), self.table.name
-        if bad and not self.sound.any():
+        if bad and not self.sound.any() and not self.table.is_part:
             raise InputError(
                 f"{name} has no usable row:\n{self.describe()}\nFill in or correct those cells, and check that the"
                 " right columns were chosen."
             )
         if bad and not skip_invalid:
             raise InputError(
-                f"{name} has {counted(bad, 'bad row')} of {len(self.table):,}:\n{self.describe()}\nCorrect them, or"
+                f"{name} has {counted(bad, 'bad row')} of {len(self.table):,}{' in one part' * self.table.is_part}:\n{self.describe()}\nCorrect them, or"
                 " pass `skip_invalid` to leave them out and list them in rejected.csv."
             )
 
@@ -77,10 +77,17 @@ class Screen:
         """Each bad row's number and reason, and its cells as they were. `spell` words the options in a reason."""
         reasons = pa.array([spell(reason) for reason, _ in self._reasons]).take(self._reason[self.bad])
         table = self.table.keep(self.bad)
-        return {"source_row": pa.array(table.rows), "reason": reasons}, table.data
+        places = (
+            dict(zip(("source_file", "row_in_file"), table.in_files(table.rows), strict=True)) if table.files else {}
+        )
+        return {"source_row": pa.array(table.rows), "reason": reasons, **places}, table.data
 
     def _example(self, position: int, columns: tuple[str, ...]) -> str:
         cells = ", ".join(
             quoted(as_text(self.table.data[column][position : position + 1])[0].as_py()) for column in columns
         )
-        return f"row {self.table.rows[position]}" + (f" ({cells})" if cells else "")
+        where = f"row {self.table.rows[position]}"
+        if self.table.files:
+            file, row = self.table.in_files(self.table.rows[position : position + 1])
+            where = f"row {row[0]} of {file[0]}"
+        return where + (f" ({cells})" if cells else "")

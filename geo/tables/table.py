@@ -52,7 +52,8 @@ class Table:
     `geometry` is well-known binary. `true_numbers` has, for a sheet's columns that mix numbers and text, the
     numbers, with NaN at the text. `currency_signs` grows as columns are read as numbers. `shown_as_percent`
     names a sheet's columns whose true numbers are fractions, whatever their header says. `titles` are the rows
-    above the header.
+    above the header. A folder's rows are numbered through its `files`, which are names and the rows before each.
+    A table that `is_part` of one is checked by itself, but may lack what other parts have.
     """
 
     name: str
@@ -67,6 +68,8 @@ class Table:
     currency_signs: dict[str, list[str]] = field(default_factory=dict)
     shown_as_percent: frozenset[str] = frozenset()
     titles: tuple[str, ...] = ()
+    files: tuple[tuple[str, int], ...] = ()
+    is_part: bool = False
     _witnesses: dict[str, str] = field(default_factory=dict)  # The decimal marks of columns below 1000.
 
     def __len__(self) -> int:
@@ -75,6 +78,12 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return list(self.data.column_names)
+
+    def in_files(self, rows: Ints) -> tuple[pa.Array, Ints]:
+        """The file of each of these row numbers, and its number in that."""
+        names, before = zip(*self.files, strict=True)
+        file = np.searchsorted(before, rows) - 1
+        return pa.array(names).take(file), rows - np.array(before)[file]
 
     def keep(self, wanted: Bools) -> Self:
         if wanted.all():

@@ -5,25 +5,21 @@ import struct
 import warnings
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj import CRS
 
-from perilmap.geo.base import InputError, Notes, existing, gdal_path, library
+from perilmap.geo.base import InputError, Notes, existing, gdal_path
 
 from .columns import choose_layer, named
 from .header import column_names
 from .table import Table
-
-geopandas = library("geopandas")
 
 MOST_ROWS = 100_000_000
 _KML_DRAWING = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
@@ -34,7 +30,7 @@ def check_size(rows: int, name: str) -> None:
     if rows > MOST_ROWS:
         raise InputError(
             f"{name} has {rows:,} rows and would need about {rows * 300 / 1e9:,.0f} GB; the limit is"
-            f" {MOST_ROWS:,} rows. Split it by region."
+            f" {MOST_ROWS:,} rows. Split it by region, or see docs/cluster.md on books in parts."
         )
 
 
@@ -60,55 +56,6 @@ def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_float16(cells.type):
         return cells.cast(pa.float32())
     return cells.cast(pa.large_string()) if pa.types.is_string_view(cells.type) else cells
-
-
-def is_parquet_folder(path: Path) -> bool:
-    """As Dask and Spark write one. Their own records start with a dot or an underscore."""
-    files = (file for file in path.rglob("[!._]*") if file.is_file()) if path.is_dir() else iter(())
-    first = next(files, None)
-    return first is not None and all(
-        file.suffix.lower() in (".parquet", ".parq", ".pq") for file in chain([first], files)
-    )
-
-
-def _all_parts(path: Path, parts: list[Any]) -> pa.Table:
-    """Arrow would go by the first part alone, and pass over the others' further columns and their CRS."""
-    schemas = list(map(pq.read_schema, parts))
-    geos = [json.loads((schema.metadata or {}).get(b"geo", "{}")).get("columns", {}) for schema in schemas]
-    kinds = [
-        (sorted(one.names), [column.get("crs") for column in geo.values()])
-        for one, geo in zip(schemas, geos, strict=True)
-    ]
-    if odd := [part for part, kind in zip(parts, kinds, strict=True) if kind != kinds[0]]:
-        raise InputError(
-            f"{path.name}: {Path(odd[0]).name} has other columns or another CRS than {Path(parts[0]).name}. Keep only"
-            " the parts of one table in the folder."
-        )
-    whole = pa.unify_schemas([*schemas, pq.ParquetDataset(path).schema], promote_options="permissive")
-    for position, field in enumerate(whole):  # Those that only the folders' names give.
-        if field.name not in schemas[0].names:
-            whole = whole.set(position, field.with_type(pa.string()))
-    return pq.read_table(path, schema=whole)
-
-
-def read_parquet(path: Path, notes: Notes) -> Table:
-    try:
-        parts = [path] if path.is_file() else pq.ParquetDataset(path).files
-        check_size(sum(pq.read_metadata(part).num_rows for part in parts), path.name)
-        data = pq.read_table(path) if path.is_file() or not parts else _all_parts(path, parts)
-    except MemoryError:
-        raise
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path.name} cannot be read as Parquet ({error}). Copy or export it again.") from None
-    if b"geo" not in (data.schema.metadata or {}):
-        return table_of(path.name, data, None, None, notes)
-    geo = json.loads(data.schema.metadata[b"geo"])
-    column, position = geo["columns"][geo["primary_column"]], data.column_names.index(geo["primary_column"])
-    if column["encoding"].upper() != "WKB":
-        shapes = geopandas.read_parquet(path, columns=[geo["primary_column"]]).geometry.to_wkb()
-        data = data.set_column(position, geo["primary_column"], pa.array(shapes.to_numpy(), pa.binary()))
-    crs = column.get("crs", "OGC:CRS84")  # GeoParquet: absent means degrees, null means unknown.
-    return table_of(path.name, data, position, CRS.from_user_input(crs) if crs else None, notes)
 
 
 def read_geojson(content: bytes, name: str, notes: Notes) -> Table:

@@ -111,7 +111,7 @@ def _as_sqlite_has_it(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _geometries(places: Places, boxes: Floats, system: int) -> pa.Array:
     """GeoPackage's header, with a shape's box but not a point's, before the well-known binary."""
-    pointed = places.shapes is None
+    pointed = places.shapes is None or not shapely.get_type_id(places.shapes).any()
     start = np.frombuffer(struct.pack("<2sBBi", b"GP", 0, 1 if pointed else 3, system), "<f8")
     headers = np.empty((len(places), 1 if pointed else 5), "<f8")
     headers.view("<i8")[:, 0] = start.view("<i8")

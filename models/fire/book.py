@@ -80,13 +80,14 @@ class Concentration:
 class Book:
     """Sums are kept in whole units, in which they are exact; results are in the user's own."""
 
-    def __init__(self, ground: Ground, sum_insured: Floats, index: DiscIndex) -> None:
+    def __init__(self, ground: Ground, sum_insured: Floats, index: DiscIndex, decimals: int | None = None) -> None:
         self.ground, self.index, self.sum_insured = ground, index, sum_insured
-        self.weights = whole_weights(sum_insured)
+        self.weights = whole_weights(sum_insured, decimals)
         self.by_item = index.by_item(self.weights.units)
 
     def widened(self, margin_m: float) -> "Book":
-        return Book(self.ground, self.sum_insured, self.ground.index(self.index.radius_m + margin_m, keep=False))
+        index = self.ground.index(self.index.radius_m + margin_m, keep=False)
+        return Book(self.ground, self.sum_insured, index, self.weights.decimals)
 
     def value_of(self, risks: Ints | slice) -> float:
         return self.weights.value(int(self.weights.units[risks].sum()))

@@ -1,7 +1,7 @@
 """The largest sum insured within a radius: centred on a policy, with a margin, and centred anywhere."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,7 +73,18 @@ def free_centre(
     return next(open_book(locations, sum_insured, crs, radius_m, distance).peaks())
 
 
-def assess(book: Book, *, margin_m: float, top: int, limit: float | None) -> Concentration:
+class Listed(NamedTuple):
+    """Free-centre circles, how many of them exceed the limit, and the bound on what is left after those."""
+
+    circles: list[Circle]
+    over_limit: int
+    remaining: float | None
+
+
+def assess(
+    book: Book, *, margin_m: float, top: int, limit: float | None, listed: Listed | None = None
+) -> Concentration:
+    """`listed` are its circles, if they are known already."""
     _check_request(margin_m=margin_m, top=top, limit=limit)
     wider = book.widened(margin_m) if margin_m else book
     units, counts = book.sums("Summing around each risk")
@@ -85,7 +96,7 @@ def assess(book: Book, *, margin_m: float, top: int, limit: float | None) -> Con
     centre = int(tied[np.argmax(wider_units[tied])])
     same_centre, new_centre = wider.around_risk(centre), wider.around_risk(int(np.argmax(wider_units)))
     del wider, wider_units
-    circles, over_limit, remaining = _list_circles(book, centre, top, limit)
+    circles, over_limit, remaining = listed or list_circles(book, centre, top, limit)
     return Concentration(
         total_value=book.value_of(slice(None)),
         sums=PolicySums(value=book.weights.values(units), count=counts),
@@ -126,8 +137,14 @@ def _refuse_low_limit(book: Book, sums: Ints, limit: float) -> None:
             )
 
 
-def _list_circles(book: Book, start: int, top: int, limit: float | None) -> tuple[list[Circle], int, float | None]:
-    """The circles, how many exceed the limit, and the bound on what is left after those."""
+def too_many_circles(limit: float | None, enough: float) -> InputError:
+    return InputError(
+        f"More than {MOST_CIRCLES:,} circles exceed the limit of {limit:,.2f}. Set `limit` to {enough:,.2f} or more, or"
+        " split the portfolio by region."
+    )
+
+
+def list_circles(book: Book, start: int, top: int, limit: float | None) -> Listed:
     circles: list[Circle] = []
     over_limit, remaining = 0, None if limit is None else 0.0
     for circle in book.peaks(start):
@@ -137,11 +154,8 @@ def _list_circles(book: Book, start: int, top: int, limit: float | None) -> tupl
         elif limit is not None and len(circles) == over_limit + 1:
             remaining = circle.upper_bound
         if over_limit > MOST_CIRCLES:
-            raise InputError(
-                f"More than {MOST_CIRCLES:,} circles exceed the limit of {limit:,.2f}. Set `limit` to"
-                f" {circle.value:,.2f} or more, or split the portfolio by region."
-            )
+            raise too_many_circles(limit, circle.value)
         if len(circles) >= top and over_limit < len(circles):
             break
         progress("Listing circles", len(circles), top if limit is None else 0)
-    return circles, over_limit, remaining
+    return Listed(circles, over_limit, remaining)

@@ -56,14 +56,16 @@ def article_90c(
     return simplified(book, {name: names == name for name in CLASSES}, market_share)
 
 
-def simplified(book: Book, classes: Mapping[str, Bools], market_share: float) -> Article90c:
+def simplified(book: Book, classes: Mapping[str, Bools], market_share: float, mean: float | None = None) -> Article90c:
+    """`mean` is the mean residential value, where the book holds only some of the risks."""
     if not 0 <= market_share <= 1:
         raise InputError(f"The market share is {market_share:g}. Give a share from 0 to 1, such as 0.12 for 12%.")
     risks = {name: np.flatnonzero(classes[name]) for name in CLASSES}
     if not any(map(len, risks.values())):
         raise InputError("No risk is industrial, commercial or residential. Give the occupancies in those words.")
     homes = risks["residential"]
-    mean = book.value_of(homes) / len(homes) if len(homes) else 0.0
+    if mean is None:
+        mean = book.value_of(homes) / len(homes) if len(homes) else 0.0
     circles = {name: tuple(map(book.around_risk, _largest(book, risks[name]).tolist())) for name in CLASSES}
     theta = mean * _HOMES * max(_LEAST_SHARE, market_share)
     return Article90c(circles=MappingProxyType(circles), mean_residential=mean, theta=theta)

@@ -13,11 +13,13 @@ if on_first_use(__name__):
     from .nrml import nrml_curves
     from .occupancy import occupancy_classes, parse_classes
     from .oed import covering, first_of_location, occupancy_class, set_repeats_aside
+    from .parts import Told, Whole, opened, parts_folder, read_parts, some_of, tell, together, whole_of
     from .portfolio import (
         Portfolio,
         parts_of_value,
         portfolio_of,
         read_portfolio,
+        risks_of,
         sums_insured,
         sums_with_contents,
         value_columns,

@@ -29,10 +29,10 @@ def occupancy_classes(table: Table, given: str | None, codes_map: tuple[str, ...
     column = table.require("occupancy", _OCCUPANCY_NAMES, given, "--occupancy")
     is_oed = bool(usual_columns([column], ["OccupancyCode"]))
     codes, row_code = table.distinct(column)
-    names = np.array([meaning.get(code.casefold()) or (is_oed and occupancy_class(code)) or "" for code in codes])
+    names = np.array([meaning.get(code.casefold()) or (is_oed and occupancy_class(code)) or "" for code in codes], str)
     unplaced = [code for code, name in zip(codes, names, strict=True) if not name]
     remedy = "Say what they mean with --occupancy-classes, such as HOME=residential,SHOP=commercial,FARM=other."
-    if not np.isin(names, CLASSES).any():
+    if not np.isin(names, CLASSES).any() and not table.is_part:
         raise InputError(
             f"{table.name}: no risk has a class of Article 90c; {quoted(column)} holds {listed(codes)}. {remedy}"
         )

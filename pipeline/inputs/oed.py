@@ -41,19 +41,25 @@ def location_keys(table: Table) -> pa.ChunkedArray | None:
     if len(columns) < 2 or not usual_columns(columns[-1:], ["LocNumber"]):
         return None
     keys = pc.binary_join_element_wise(*(table.text(column).cast(pa.string()) for column in columns), "/")
+    if table.is_part:  # Another part may have the same numbers in other accounts.
+        return keys
     if len(pc.unique(keys)) == len(pc.unique(table.text(columns[-1]))):
         return None
     table.notes.remark(f"{table.name}: location numbers repeat between accounts, so ids are {'/'.join(columns)}.")
     return keys
 
 
+def may_repeat_locations(table: Table) -> bool:
+    return all(
+        usual_columns(table.columns, names) for names in (["LocPeril", "CondTag", "LocPerilsCovered"], ["LocNumber"])
+    )
+
+
 def first_of_location(table: Table) -> Ints | None:
     """The position of each row's location's first row, if the file repeats locations for perils or conditions."""
-    if not usual_columns(table.columns, ["LocPeril", "CondTag", "LocPerilsCovered"]):
+    if not may_repeat_locations(table):
         return None
     found = {name: columns[0] for name in _KEY_COLUMNS if (columns := usual_columns(table.columns, [name]))}
-    if "LocNumber" not in found:
-        return None
     keys = pc.binary_join_element_wise(*(table.keys(column).cast(pa.string()) for column in found.values()), "\x1f")
     coded, everyone = keys.combine_chunks().dictionary_encode(), np.arange(len(table))
     number, first = coded.indices.to_numpy(), np.zeros(len(coded.dictionary), np.int64)
@@ -99,7 +105,7 @@ def covering(table: Table, perils: tuple[str, ...]) -> tuple[Bools, Bools]:
     lists = [re.findall(r"\w+", text.upper()) for text in texts]
     covers = np.array([any(meaning.get(code, frozenset()) & wanted for code in codes) for codes in lists])
     unknown = np.array([not codes or not set(codes) <= meaning.keys() for codes in lists]) & ~covers
-    if not covers.any():
+    if not covers.any() and not table.is_part:
         raise InputError(
             f"No location in {table.name} covers {listed(perils)}; they cover {listed(texts)}."
             " OED has no plain fire peril: leave out --perils to keep every location."

@@ -50,10 +50,12 @@ class Portfolio:
     rate: Floats
     scales: Scales
     repeated: tuple[Table, Ints] | None
+    has_rates: bool = False
 
     @property
     def converted(self) -> bool:
-        return bool((self.rate != 1).any())
+        """All parts of a table say the same."""
+        return self.has_rates if self.table.is_part else bool((self.rate != 1).any())
 
     def id_of(self, risk: int) -> str:
         return str(as_text(self.ids[risk : risk + 1])[0].as_py())
@@ -63,7 +65,8 @@ class Portfolio:
 
         Once that is converted, the user's currency column no longer describes it, so it gets one of its own.
         """
-        theirs, name = typed(self.table.data, keep_text=[self.id_column or ""]), value + OF_COLUMN
+        name, data = value + OF_COLUMN, self.table.data
+        theirs = data if self.table.is_part else typed(data, keep_text=[self.id_column or ""])
         if not self.converted and name not in theirs.column_names:
             return theirs
         ours = {name: pa.repeat(pa.scalar(self.currency, pa.string()), len(self.table))}
@@ -71,7 +74,10 @@ class Portfolio:
 
 
 def read_portfolio(options: PortfolioOptions, notes: Notes, *, net_column: str | None = None) -> Portfolio:
-    table = open_table(options, notes)
+    return risks_of(open_table(options, notes), options, net_column=net_column)
+
+
+def risks_of(table: Table, options: PortfolioOptions, *, net_column: str | None = None) -> Portfolio:
     if table.columns[:3] == ["risk_id", "source_row", "gross_value"]:  # The risks of `fire concentration`.
         options = options.model_copy(update={"id": options.id or "risk_id", "value": options.value or ("gross_value",)})
     return portfolio_of(table, options, lambda screen: sums_insured(screen, options), net_column=net_column)
@@ -131,24 +137,29 @@ def portfolio_of(
         notes.remark(f"{table.name}: a location counts once, so {counted(count, 'row')} of further terms add no value.")
         repeated = table.keep(screen.sound), (np.cumsum(sound) - 1)[first[screen.sound]]
     if screen.bad.any():
-        notes.warn(
-            f"{table.name}: left out {counted(int(screen.bad.sum()), 'bad row')} with a known value of"
-            f" {_worth(left_out['rejected'], currency)}; see rejected.csv.\n{screen.describe()}"
-        )
         rejected = rejected_rows(screen)
-    if filtered.any():
-        worth = _worth(left_out["filtered"], currency)
-        notes.remark(f"{table.name}: --perils left out {counted(int(filtered.sum()), 'location')} worth {worth}.")
+    if not table.is_part:
+        warn_of_left_out(table.name, left_out, currency, screen.describe(), notes)
     table, gross, net = table.keep(sound), gross[sound], None if net is None else (net * rate)[sound]
-    if not gross.any():
+    if not gross.any() and not table.is_part:
         notes.warn(f"{table.name}: every sum insured is zero. Check --value.")
     oed.warn_of_unused_terms(table, with_terms=getattr(options, "has_terms", False))
     ids, id_column = ids_of(table, options.id)
     left_out["duplicate_ids"] = report_duplicates(table, ids, gross, currency) if id_column else 0
-    for_terms = np.broadcast_to(rate, len(sound))[sound], scales, repeated
+    for_terms = np.broadcast_to(rate, len(sound))[sound], scales, repeated, bool(options.rates)
     return Portfolio(
         table, places.take(sound), gross, net, ids, id_column, currency, left_out, rejected, sound, *for_terms
     )
+
+
+def warn_of_left_out(name: str, left_out: dict[str, Any], currency: str | None, reasons: str, notes: Notes) -> None:
+    if (bad := left_out["rejected"])["rows"]:
+        notes.warn(
+            f"{name}: left out {counted(bad['rows'], 'bad row')} with a known value of {_worth(bad, currency)}; see"
+            f" rejected.csv.\n{reasons}"
+        )
+    if (other := left_out["filtered"])["rows"]:
+        notes.remark(f"{name}: --perils left out {counted(other['rows'], 'location')} worth {_worth(other, currency)}.")
 
 
 def sums_insured(screen: Screen, options: PortfolioOptions) -> tuple[Floats, list[str]]:

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, progress, quoted
+from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes, counted, listed, progress, quoted
 from perilmap.geo.tables import Screen, Table, joined, load_table, named, plain_key, usual_columns
 from perilmap.geo.vectors import can_locate
 from perilmap.pipeline.options import LocatedOptions, TableOptions, as_flags, pairs
@@ -60,11 +61,11 @@ def filtered_out(table: Table, where: tuple[str, ...]) -> Bools:
     for name, value in pairs(where).items():
         texts, row = table.distinct(table.require("filter", (), name, "--where"))
         wanted &= np.array([plain_key(text).casefold() == plain_key(value).casefold() for text in texts])[row]
-        if not wanted.any():
+        if not wanted.any() and not table.is_part:
             raise InputError(
                 f"{table.name}: no row is left where {quoted(name)} is {quoted(value)}. It has {listed(texts)}."
             )
-    if where:
+    if where and not table.is_part:
         table.notes.remark(f"{table.name}: --where left out {counted(int((~wanted).sum()), 'row')}.")
     return ~wanted
 
@@ -102,19 +103,37 @@ def ids_of(table: Table, given: str | None) -> tuple[pa.ChunkedArray, str | None
 
 def report_duplicates(table: Table, ids: pa.ChunkedArray, values: Floats, currency: str | None) -> int:
     """Warn of the rows that repeat an earlier row's id, and count them."""
-    blank = np.asarray(pc.is_null(ids) if pa.types.is_integer(ids.type) else pc.equal(ids, ""), dtype=bool)
-    if blank.any():
+    if (blank := _blank(ids)).any():
         table.notes.warn(
             f"{table.name}: no id in {counted(int(blank.sum()), 'row')}, first row {table.rows[blank][0]}."
         )
-    order = pc.sort_indices(ids).to_numpy()
+    if table.is_part or not len(repeats := repeats_in(ids)):
+        return 0
+    examples = [(ids[int(i)].as_py(), table.rows[i]) for i in repeats[:3]]
+    warn_of_duplicates(table.name, len(repeats), float(values[repeats].sum()), currency, examples, table.notes)
+    return len(repeats)
+
+
+def _blank(ids: pa.ChunkedArray) -> Bools:
+    return np.asarray(pc.is_null(ids) if pa.types.is_integer(ids.type) else pc.equal(ids, ""), dtype=bool)
+
+
+def repeats_in(ids: pa.ChunkedArray) -> Ints:
+    """The positions of those that an earlier one equals."""
+    with suppress(pa.ArrowException):  # Rising numbers are usual, and need no sorting.
+        if not ids.null_count and all((np.diff(one.cast(pa.int64()).to_numpy()) > 0).all() for one in (ids[:99], ids)):
+            return np.empty(0, np.int64)
+    order = pc.sort_indices(ids).to_numpy().astype(np.int64)
     ranked = ids.take(order)
     repeats = order[1:][np.asarray(pc.equal(ranked[1:], ranked[:-1]).fill_null(False), dtype=bool)]
-    if len(repeats := np.sort(repeats[~blank[repeats]])):
-        examples = ", ".join(f"{quoted(ids[int(i)].as_py())} in row {table.rows[i]}" for i in repeats[:3])
-        table.notes.warn(
-            f"{table.name}: duplicate ids in {counted(len(repeats), 'row')} worth"
-            f" {amount(float(values[repeats].sum()), currency)} ({examples}). All are kept: remove any that count"
-            " the same building twice."
-        )
-    return len(repeats)
+    return np.sort(repeats[~_blank(ids)[repeats]])
+
+
+def warn_of_duplicates(
+    name: str, count: int, value: float, currency: str | None, examples: Iterable[tuple[object, int]], notes: Notes
+) -> None:
+    notes.warn(
+        f"{name}: duplicate ids in {counted(count, 'row')} worth {amount(value, currency)}"
+        f" ({', '.join(f'{quoted(one)} in row {row}' for one, row in examples)}). All are kept: remove any that count"
+        " the same building twice."
+    )

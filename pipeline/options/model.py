@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
 
 from perilmap.geo.base import OPTION_NAME, Database, InMemory, listed, quoted
 
@@ -31,7 +31,7 @@ class Options(BaseModel):
         defer_build=True,  # Only the stage that runs needs its checks built.
     )
 
-    large_layers: Literal["gpkg", "parquet", "none"] = "gpkg"
+    large_layers: Literal["gpkg", "parquet", "none"] = Field("gpkg", exclude=True)  # Stages pass the others on.
     """Where layers of one row for each row of INPUT go: into layers.gpkg, into a GeoParquet file each, or nowhere."""
 
     @model_validator(mode="before")

@@ -106,6 +106,7 @@ class Layer:
 
     file: str | None = LAYERS
     large = False
+    _count: int | None = None
 
     def __init__(self, places: Places, data: pa.Table | pd.DataFrame | Mapping[str, Any], *looks: Look) -> None:
         self.places, self.data = places, as_arrow(data)
@@ -125,13 +126,18 @@ class Layer:
         places = Places.of_geometries(frame.geometry.to_numpy(), as_crs(frame.crs))
         return cls(places, pd.DataFrame(frame).drop(columns=frame.geometry.name), *looks)
 
-    def per_input(self) -> Self:
-        self.large = True
+    def per_input(self, count: int | None = None) -> Self:
+        """With a `count`, it holds only a glimpse of so many features, which workers have written in parts."""
+        self.large, self._count = True, count
         return self
 
     @property
+    def in_parts(self) -> bool:
+        return self._count is not None
+
+    @property
     def count(self) -> int:
-        return len(self.places)
+        return self._count or len(self.places)
 
     @property
     def look(self) -> Look:

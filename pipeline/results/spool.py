@@ -1,6 +1,7 @@
 """Outputs too large to hold whole. A stage hands them over piece by piece, and the runner decides where they go."""
 
 import math
+import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ from perilmap.geo.places import WGS84
 from perilmap.geo.tables import growing_table
 
 from .layers import as_arrow
+from .parts import Exchange
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -75,6 +77,17 @@ class Spool(ExitStack):
     def __init__(self, folder: Path | None = None) -> None:
         super().__init__()
         self._folder = folder
+
+    @property
+    def on_disk(self) -> bool:
+        return self._folder is not None
+
+    def exchange(self, large_layers: str) -> Exchange:
+        """For a stage that works in parts."""
+        assert self._folder
+        (scratch := self._folder.absolute().with_name(f".{self._folder.name}.parts")).mkdir()
+        self.callback(shutil.rmtree, scratch, ignore_errors=True)
+        return Exchange(scratch, self._folder.absolute(), large_layers != "none")
 
     @contextmanager
     def table(self, file: str, *, reread: bool = False) -> Iterator[LongTable]:

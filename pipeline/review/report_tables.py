@@ -124,10 +124,12 @@ def file_table(path: Path) -> Table:
 
 
 def _parquet_start(path: Path) -> tuple[list[str], list[list[Any]], int | None]:
-    with pyarrow.parquet.ParquetFile(path) as file:
-        names = file.schema_arrow.names
+    parts = sorted(path.glob("*.parquet")) if path.is_dir() else [path]
+    with pyarrow.parquet.ParquetFile(parts[0]) as file:
+        names = [field.name for field in file.schema_arrow if field.type != pyarrow.binary()]
+        count = sum(pyarrow.parquet.read_metadata(part).num_rows for part in parts)
         first = itertools.islice(file.iter_batches(_WHOLE_ROWS, columns=names[:_MOST_COLUMNS]), 1)
-        return names, [list(row.values()) for batch in first for row in batch.to_pylist()], file.metadata.num_rows
+        return names, [list(row.values()) for batch in first for row in batch.to_pylist()], count
 
 
 def _csv_start(path: Path) -> tuple[list[str], list[list[Any]], int | None]:

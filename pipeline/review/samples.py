@@ -1,6 +1,5 @@
 """As much of a layer as the report can show: from the data in hand, or read back from its file."""
 
-import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from perilmap.geo import vectors
-from perilmap.geo.base import Floats, Ints, spans
-from perilmap.geo.places import Places, near
+from perilmap.geo.base import Floats, Ints
+from perilmap.geo.places import Places, highest, near
 from perilmap.geo.tables import is_text
 
 from .legends import Legend
@@ -79,23 +78,6 @@ def ranks(legend: Legend, cells: pa.ChunkedArray) -> Floats:
         values = np.asarray(cells.to_numpy(), float)
         return np.where(np.isnan(values), -np.inf, values)
     return np.array([*(entry.level for entry in legend.entries), -1.0])[legend.classes_of(cells)]
-
-
-def highest(x: Floats, y: Floats, rank: Floats, across: int, *, in_degrees: bool) -> Ints:
-    """Of the points that share a square of a grid, the highest, so that thinning never hides a peak."""
-    if not (known := np.isfinite(x + y)).all():
-        rows = np.flatnonzero(known)
-        return rows[highest(x[rows], y[rows], rank[rows], across, in_degrees=in_degrees)] if len(rows) else rows
-    x = near(x, x[0]) if in_degrees and np.ptp(x) > 180 else x
-    per_cell, west, south = across / (max(np.ptp(x), np.ptp(y)) or 1), x.min(), y.min()
-    best, shown = np.full((across + 1) ** 2, -math.inf), np.full((across + 1) ** 2, -1)
-    for start, stop in spans(len(x), 1 << 17):
-        cell = ((x[start:stop] - west) * per_cell).astype(np.int64) * (across + 1)
-        cell += ((y[start:stop] - south) * per_cell).astype(np.int64)
-        np.maximum.at(best, cell, rank[start:stop])
-        tops = np.flatnonzero(rank[start:stop] == best[cell])
-        shown[cell[tops]] = start + tops
-    return np.asarray(shown[shown >= 0])
 
 
 def chosen(x: Floats, y: Floats, rank: Floats, most: int) -> Ints:

@@ -8,11 +8,11 @@ from pyproj import CRS
 
 from perilmap.geo import grids
 from perilmap.geo.base import Floats
-from perilmap.geo.places import WGS84, Places, near
+from perilmap.geo.places import WGS84, Places, highest, near
 from perilmap.pipeline.results import Bubbles, Layer, Look, Map, Picture, Raster
 
 from .legends import read_legend
-from .samples import highest, ranks
+from .samples import ranks
 from .styles import layer_style
 
 MOST_SHAPES, M_PER_DEGREE = 30_000, 111_320

@@ -6,7 +6,7 @@ import uuid
 from itertools import chain
 from pathlib import Path
 
-from perilmap.geo.base import InputError, existing, file_digest, files_behind, is_read_late
+from perilmap.geo.base import InputError, existing, file_digests, files_behind, is_read_late
 from perilmap.pipeline.formats import code_digest, version
 from perilmap.pipeline.recipes import Step
 
@@ -21,7 +21,7 @@ class Fingerprint:
         self.in_memory = [one for one in step.sources() if not isinstance(one, Path)]
         every = [file for files in self.files.values() for file in files]
         self.stamps = dict(zip(every, stamps(every), strict=True))
-        self.digests = {file: file_digest(file) for file in self.stamps}
+        self.digests = dict(zip(self.stamps, file_digests(list(self.stamps)), strict=True))
         # Inputs count by name and content, not by folder, so a project can move without running again.
         content = [
             ((file.relative_to(path).as_posix() if file.is_relative_to(path) else file.name), self.digests[file])

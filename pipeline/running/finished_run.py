@@ -42,7 +42,7 @@ class FinishedStep:
         path = self.run / shown
         if not self.holds(path):
             raise StaleError(f"{shown} leads out of the run's folder. Put the file itself there.")
-        if name not in self.record["outputs"] or not path.is_file():
+        if name not in self.record["outputs"] or not path.exists():
             raise StaleError(f"{shown} is missing. Put it back, or run the step again.")
         if not self.is_unchanged(name):
             if touched is None or path.suffix != ".gpkg":
@@ -53,7 +53,7 @@ class FinishedStep:
     def is_unchanged(self, name: str) -> bool:
         """Whether a file that the step wrote is still there as it was."""
         path = self.run / self.record["folder"] / name
-        present = self.holds(path) and path.is_file()
+        present = self.holds(path) and path.exists()
         return present and file_digest(path) == self.record["outputs"].get(name) and len(_parts(path)) == 1
 
     def summary(self) -> dict[str, Any]:

@@ -100,7 +100,7 @@ class ResultFolder:
             notes.warn(f"{name} had been changed since Perilmap wrote it, and is kept as {kept}.")
 
     def _intact(self, name: str) -> bool:
-        return (self.path / name).is_file() and file_digest(self.path / name) == self.files[name]
+        return (self.path / name).exists() and file_digest(self.path / name) == self.files[name]
 
     def _kept_aside(self, draft: Path, problem: str) -> OutputError:
         kept = draft.rename(spare_name(draft.parent.parent / draft.name, "new"))

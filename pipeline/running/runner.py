@@ -83,7 +83,7 @@ def check(path: Path, variables: Mapping[str, object], reporter: Reporter) -> li
                 notes.remark(f"It reads results of {', '.join(sorted(step.needs))}: the rest is checked when it runs.")
             else:
                 with worded():
-                    step.stage.read(step.options, notes)
+                    step.stage.for_input(step.options, notes).read(step.options, notes)
         except InputError as error:
             problems.append(f"Step {quoted(step.name)}: {error}")
         _tell(notes, reporter)
@@ -164,6 +164,7 @@ def make(
     if inputs.unseen:
         notes.remark(f"A change to {listed(inputs.unseen, 3)} cannot be seen, so this step runs every time.")
     with worded():
+        stage = stage.for_input(step.options, notes) if spool.on_disk else stage
         given = stage.read(step.options, notes)
         inputs.refuse_changes()
         told = _tell(notes, reporter)
@@ -196,7 +197,7 @@ def _run_step(
 ) -> Record:
     started, folder = time.perf_counter() - (made.seconds if made else 0), ResultFolder(step.folder)
     inputs = made.inputs if made else Fingerprint(step, seed)
-    unchanged = not made and folder.holds(inputs.key)
+    unchanged, where = not made and folder.holds(inputs.key), step.options.large_layers
     reporter.say(f"{step.name}: {step.stage.name}" + (" (unchanged, not run again)" if unchanged else ""))
     if unchanged:
         details = {
@@ -209,7 +210,7 @@ def _run_step(
         with results.Spool(draft) as spool, worded():
             watched, made = made is None, made or make(step, inputs, spool, reporter, cluster)
             result, faults = made.result, Notes()
-            write_files(result, draft, step.options.large_layers, faults, partial(shown.add, step.name, result))
+            write_files(result, draft, where, faults, partial(shown.add, step.name, result))
         if watched:
             inputs.refuse_changes(only_grids=True)
         _tell(faults, reporter)
@@ -228,7 +229,7 @@ def _run_step(
         "stage": step.stage.name,
         "status": "unchanged" if unchanged else "ran",
         "folder": step.folder.relative_to(scratch.parent).as_posix(),
-        "options": step.options.model_dump(mode="json"),
+        "options": step.options.model_dump(mode="json") | ({"large_layers": where} if where != "gpkg" else {}),
         "inputs": inputs.listed(),
         "outputs": folder.files,
         **details,

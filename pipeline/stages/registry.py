@@ -5,7 +5,7 @@ import sys
 import traceback
 import typing
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import import_module, metadata
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from perilmap.geo.base import InputError, Notes, quoted
-from perilmap.pipeline import results
+from perilmap.pipeline import inputs, results
 from perilmap.pipeline.options import Options, as_flags, suggest
 
 _GROUPS = (
@@ -59,6 +59,20 @@ class Stage:
     @property
     def is_built_in(self) -> bool:
         return self.code == ""
+
+    def for_input(self, options: Any, notes: Notes) -> "Stage":
+        """Its form that works a part at a time, if it has one and INPUT is a folder of Parquet parts that allows it."""
+        if not hasattr(options, "needs_whole_book") or options.large_layers == "gpkg":
+            return self
+        if inputs.parts_folder(options) is None:
+            return self
+        if options.needs_whole_book:
+            notes.remark(
+                f"With {options.needs_whole_book}, the parts of {options.input.name} are read into memory together."
+            )
+            return self
+        group, name = self.name.split()
+        return replace(self, load=partial(_built_in, group, f"{name}_in_parts"))
 
     def read(self, options: Options, notes: Notes) -> dict[str, Any]:
         """All that `perilmap check` does."""

@@ -50,6 +50,11 @@ class FireOptions(TermsOptions):
     def wants_article_90c(self) -> bool:
         return bool(self.article_90c or self.occupancy or self.occupancy_classes or self.market_share is not None)
 
+    @property
+    def needs_whole_book(self) -> str:
+        """What keeps a folder of parts from being worked a part at a time."""
+        return "policy terms" if self.has_terms else "--distance-weights" * bool(self.distance_weights)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.net and self.reinsurance:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from perilmap.geo import rings
 from perilmap.geo.base import Floats, InputError, Notes, Objects, listed, quoted
 from perilmap.geo.places import Places
-from perilmap.geo.rings import ShareIndex
 from perilmap.geo.tables import Screen, Table, usual_columns
 from perilmap.models.flood import DamageCurves
 from perilmap.pipeline.inputs import (
@@ -47,7 +47,11 @@ def _with_units(*names: str) -> list[str]:
 
 
 def read_buildings(options: FloodLossOptions, curves: DamageCurves, assumed: Notes, notes: Notes) -> Buildings:
-    table, floors = open_table(options, notes), list[Floats]()
+    return buildings_of(open_table(options, notes), options, curves, assumed)
+
+
+def buildings_of(table: Table, options: FloodLossOptions, curves: DamageCurves, assumed: Notes) -> Buildings:
+    floors = list[Floats]()
     if (pairs_held := len(table) * len(options.rasters)) > _MOST_DEPTHS:
         raise InputError(
             f"{len(table):,} buildings in {len(options.rasters)} floods make {pairs_held:,} depths; the limit is"
@@ -76,7 +80,7 @@ def _areas_m2(screen: Screen, places: Places) -> Floats:
             f"--value-per-m2 needs a footprint in every row, and {table.name} has points or lines. Give --value."
         )
     areas = np.zeros(len(table))
-    areas[screen.sound] = ShareIndex(places.take(screen.sound)).areas_m2
+    areas[screen.sound] = rings.ShareIndex(places.take(screen.sound)).areas_m2
     return areas
 
 
@@ -147,7 +151,7 @@ def read_contents(buildings: Buildings, options: FloodLossOptions, assumed: Note
             assumed.remark("Contents lose the same share as their building (--contents-curves).")
         return None
     curves, portfolio = _curves_in(options.contents_curves, "--contents-curves", options, notes), buildings.portfolio
-    if not (value := coverage_values(portfolio, options, options.contents)[:, 2]).any():
+    if not (value := coverage_values(portfolio, options, options.contents)[:, 2]).any() and not portfolio.table.is_part:
         raise InputError(
             f"{portfolio.table.name} has no contents for --contents-curves. Name their column with --contents."
         )

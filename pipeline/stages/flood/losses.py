@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, quoted
+from perilmap.geo.base import Floats, InputError, Notes, counted, listed, quoted
 from perilmap.geo.grids import Grid
 from perilmap.geo.tables import as_text, joined
 from perilmap.models.flood import MOST_CELLS, DamageCurves, FloodLosses, annual_chances, losses, pool_scenarios
 from perilmap.models.terms import BASES, Book
-from perilmap.pipeline.inputs import METRES, Portfolio, about, doubt_capping, open_grid, output_of, unit_in
+from perilmap.pipeline.inputs import METRES, Portfolio, Whole, about, doubt_capping, open_grid, output_of, unit_in
 from perilmap.pipeline.options import Source
 from perilmap.pipeline.results import (
     Chart,
@@ -33,11 +33,10 @@ from perilmap.pipeline.results import (
 )
 
 from .buildings import Buildings, Contents, read_buildings, read_contents, read_curves
-from .events import Basins, flood_events, read_basins, read_terms
+from .events import Basins, Events, flood_events, read_basins, read_terms
 from .options import FloodLossOptions
-from .zones import Zones, read_zones
-
-_NOISE_M, _DEEP_M = 0.001, 8
+from .tally import Tally, is_priced, report_doubts, tally_of
+from .zones import Drawn, Squares, Zones, read_zoning, zones_of
 
 
 @dataclass(frozen=True)
@@ -138,63 +137,85 @@ def flood_losses(
     contents: Annotated[Contents | None, read_contents],
     basins: Annotated[Basins | None, read_basins],
     book: Annotated[Book | None, read_terms],
-    zones: Annotated[Zones, read_zones],
+    zoning: Annotated[Drawn | Squares | None, read_zoning],
+    zones: Annotated[Zones, zones_of],
     assumptions: Annotated[list[str], read_assumptions],
     options: FloodLossOptions,
     notes: Notes,
 ) -> Result:
-    portfolio, currency = buildings.portfolio, buildings.portfolio.currency
+    portfolio, (found, of_contents) = buildings.portfolio, flooded(buildings, contents, hazard, curves)
+    together = options.basin_correlation or 0.0
+    events = flood_events(found.loss, of_contents, is_priced(found), floods["chance"], basins, book, together)
+    data = building_table(found, portfolio, floods, zones, events.annual, notes)
+    layer = Layer(portfolio.places, data, look_of(data["annual_damage"].to_numpy(), portfolio.currency)).per_input()
+    if book is not None:
+        doubt_capping(book, notes)
+    tally = tally_of(found, of_contents, buildings, curves, zones, options)
+    return result_of(tally, Whole.of(portfolio), floods, zones, events, layer, assumptions, options, notes)
+
+
+def flooded(
+    buildings: Buildings, contents: Contents | None, hazard: Hazard, curves: DamageCurves
+) -> tuple[FloodLosses, pd.DataFrame | None]:
+    """With how much of each loss is to contents, if they have their own curves."""
+    portfolio = buildings.portfolio
     rules: dict[str, Any] = {**hazard.rules, "types": buildings.types, "floor_height_m": buildings.floor_height_m}
     found = losses(portfolio.places, portfolio.sum_insured, hazard.grids, curves, **rules)
-    of_contents = None
-    if contents is not None:
-        value = portfolio.sum_insured * contents.share
-        of_contents = losses(portfolio.places, value, hazard.grids, contents.curves, **rules).loss
-        found = replace(found, loss=found.loss.mul(1 - contents.share, axis=0) + of_contents)
-    priced = found.loss.notna().all(axis="columns").to_numpy()
-    states = _report_states(found, buildings, curves, floods, options, notes)
-    falling = _doubt_order(found, floods, options, notes)
-    by_zone = found.loss[priced].groupby(zones.of[priced]).sum().reindex(range(len(zones.names)))
-    by_zone = by_zone.set_axis(pd.Index(zones.names, name="location"))
-    table = floods.drop(columns="given").assign(loss=by_zone.sum(), wet_buildings=(found.state[priced] == "wet").sum())
-    together = options.basin_correlation or 0.0
-    events = flood_events(found.loss, of_contents, priced, floods["chance"], basins, book, together)
-    if of_contents is not None:
-        table["contents_loss"] = of_contents[priced].sum()
+    if contents is None:
+        return found, None
+    value = portfolio.sum_insured * contents.share
+    of_contents = losses(portfolio.places, value, hazard.grids, contents.curves, **rules).loss
+    return replace(found, loss=found.loss.mul(1 - contents.share, axis=0) + of_contents), of_contents
+
+
+def result_of(
+    tally: Tally,
+    whole: Whole,
+    floods: pd.DataFrame,
+    zones: Zones,
+    events: Events,
+    buildings: Layer,
+    assumptions: list[str],
+    options: FloodLossOptions,
+    notes: Notes,
+) -> Result:
+    currency = whole.currency
+    report_doubts(tally, currency, floods, options, notes)
+    table = floods.drop(columns="given").assign(loss=tally.losses.sum()).join(tally.floods.drop(columns="unknown"))
     if events.at_once is not None:
         table = table.join(events.at_once)
-    zone_table = _zone_table(by_zone, floods, zones, portfolio.sum_insured, priced)
-    zone_layer = Layer(zones.places, zone_table, _look(zone_table["annual_damage"], currency))
-    building_layer = _building_layer(found, portfolio, floods, zones, events.annual, notes)
-    scenarios = _scenarios(by_zone, floods, options.arrivals, currency, notes)
+    zone_table = _zone_table(tally, floods)
+    zone_layer = Layer(zones.places, zone_table, look_of(zone_table["annual_damage"].to_numpy(), currency))
+    scenarios = _scenarios(tally.losses, floods, options.arrivals, currency, notes)
+    states = tally.states[tally.states["buildings"] > 0]
+    unpriced = {name: tally.doubts[name]["unpriced"] for name in ("buildings", "value")}
     summary = {
         "expected_annual_damage": float(table["loss"] @ table["chance"]),
         "currency": currency,
-        "buildings": len(priced),
-        "total_value": portfolio.sum_insured.sum(),
-        "unpriced": {"buildings": (~priced).sum(), "value": portfolio.sum_insured[~priced].sum()},
-        **portfolio.left_out,
-        "floods": {name: row | {"states": states[name]} for name, row in table.to_dict("index").items()},
-        "falling_depths": falling,
+        "buildings": whole.risks,
+        "total_value": whole.value,
+        "unpriced": unpriced,
+        **whole.left_out,
+        "floods": {name: row | {"states": states.loc[name]} for name, row in table.to_dict("index").items()},
+        "falling_depths": int(tally.falls[0]) if options.return_periods else 0,
         "zones": len(zones.names),
         "scenarios": 0 if scenarios is None else scenarios["scenario"].nunique(),
     }
-    headlines = _headlines(portfolio, priced, table)
-    if book is not None:
-        doubt_capping(book, notes)
+    headlines = _headlines(tally, currency, table)
+    if events.at_once is not None:
         summary["bases"] = bases = events.table[list(BASES)].mul(events.table["rate"], axis=0).sum()
         headlines |= {f"Expected annual loss, {name}": rounded(bases[name], currency) for name in BASES[1:]}
     return Result(
         summary,
         headlines,
-        layers={"zones": zone_layer, "buildings": building_layer},
+        layers={"zones": zone_layer, "buildings": buildings},
         tables={
-            table_name("buildings", len(priced)): building_layer.data,
+            table_name("buildings", whole.risks): None if buildings.in_parts else buildings.data,
             "zones": zone_table,
             "floods": table,
             "scenarios": scenarios,
             "elt": events.table.assign(**currency_column(currency, len(events.table))),
-            "rejected": portfolio.rejected,
+            "rejected": whole.rejected,
         },
         pictures={"map": Picture(Map("Expected annual damage by zone", [zone_layer]), _chart(table, currency))},
         assumptions=assumptions,
@@ -207,94 +228,11 @@ def flood_losses(
     )
 
 
-def _report_states(
-    found: FloodLosses,
-    buildings: Buildings,
-    curves: DamageCurves,
-    floods: pd.DataFrame,
-    options: FloodLossOptions,
-    notes: Notes,
-) -> dict[str, pd.DataFrame]:
-    """Each flood's buildings and value by state."""
-    portfolio, unknown = buildings.portfolio, found.loss.isna()
-
-    def these(rows: Bools | pd.Series) -> str:
-        values = portfolio.sum_insured[np.asarray(rows)]
-        return f"{counted(len(values), 'building')} worth {rounded(values.sum(), portfolio.currency)}"
-
-    def ever(state: str) -> pd.Series:
-        return (found.state == state).any(axis="columns")
-
-    if (unpriced := unknown.any(axis="columns")).all():
-        worst = unknown.sum().idxmax()
-        raise InputError(
-            f"No building can be priced: each is outside a raster or has no terrain, {unknown[worst].sum():,} of them"
-            f" for {floods['raster'][worst]}. Check that the files cover one place, and their CRS."
-        )
-    if unpriced.any():
-        notes.warn(
-            f"Not priced, and in no total: {these(unpriced)}, outside a raster or on its unknown cells (first: row"
-            f" {portfolio.table.rows[unpriced][0]})."
-        )
-    if found.partial.any():
-        notes.warn(f"Partly outside a raster, and judged by the part within: {these(found.partial)}.")
-    if ever("nodata").any() and options.nodata is None:
-        notes.warn(
-            f"On nodata in some flood, and taken as dry: {these(ever('nodata'))}. Confirm that with --nodata dry, or"
-            " pass unknown."
-        )
-    if options.zero_depth is None and (zero := ever("zero").to_numpy()).any():
-        zero = zero & (curves._fractions(curves._numbers_of(buildings.types), -buildings.floor_height_m) > 0)
-        if zero.any():
-            notes.warn(
-                f"At a depth of exactly 0, where their curve has damage, and taken as dry: {these(zero)}. Choose with"
-                " --zero-depth."
-            )
-    wet = found.depth.to_numpy()[found.depth.notna()]
-    if len(wet) and np.median(wet) > _DEEP_M:
-        hint = (
-            "Check both rasters' units and datum"
-            if options.terrain
-            else "If the rasters are water levels, give --terrain; or check --unit"
-        )
-        notes.warn(f"The median depth at a wet building is {np.median(wet):,.1f} m. {hint}.")
-    value = pd.Series(portfolio.sum_insured)
-    return {
-        name: value.groupby(state, observed=True).agg(buildings="size", value="sum")
-        for name, state in found.state.items()
-    }
-
-
-def _doubt_order(found: FloodLosses, floods: pd.DataFrame, options: FloodLossOptions, notes: Notes) -> int:
-    """How many buildings are shallower, or dry, in a rarer flood."""
-    if not options.return_periods or len(floods) < 2:
-        return 0
-    falls = np.diff(found.depth.fillna(0).where(found.loss.notna()).to_numpy(), axis=1) < -_NOISE_M
-    if count := int(falls.any(axis=1).sum()):
-        step = int(falls.sum(axis=0).argmax())
-        notes.warn(
-            f"Depth falls as the return period rises at {counted(count, 'building')}, most often from"
-            f" {floods['raster'].iloc[step]} to {floods['raster'].iloc[step + 1]}. The depths are used as they are."
-            " Check the order of --return-periods."
-        )
-    return count
-
-
-def _zone_table(
-    by_zone: pd.DataFrame, floods: pd.DataFrame, zones: Zones, value: Floats, priced: Bools
-) -> pd.DataFrame:
-    sums = {"buildings": priced, "priced_value": value * priced, "unpriced_value": value * ~priced}
-    table = pd.DataFrame(
-        {name: np.bincount(zones.of, column, len(by_zone)) for name, column in sums.items()}, by_zone.index
-    )
-    by_zone = by_zone.mask(by_zone.isna() & (table[["unpriced_value"]].to_numpy() == 0), 0)  # A zone with no building.
-    return pd.concat(
-        [
-            table.astype({"buildings": int}).assign(annual_damage=by_zone @ floods["chance"]),
-            by_zone.add_prefix("loss_"),
-        ],
-        axis=1,
-    )
+def _zone_table(tally: Tally, floods: pd.DataFrame) -> pd.DataFrame:
+    empty = tally.by_zone[["unpriced_value"]].to_numpy() == 0
+    losses = tally.losses.mask(tally.losses.isna() & empty, 0)  # A zone with no building.
+    table = tally.by_zone.astype({"buildings": int}).assign(annual_damage=losses @ floods["chance"])
+    return pd.concat([table, losses.add_prefix("loss_")], axis=1)
 
 
 def _scenarios(
@@ -312,34 +250,33 @@ def _scenarios(
     return with_currency(table, currency)
 
 
-def _look(annual_damage: pd.Series, currency: str | None) -> Look:
-    return Look("annual_damage", ratio_classes(annual_damage.to_numpy()), unit=a_year(currency))
+def look_of(annual_damage: Floats, currency: str | None) -> Look:
+    return Look("annual_damage", ratio_classes(annual_damage), unit=a_year(currency))
 
 
-def _building_layer(
+def building_table(
     found: FloodLosses,
     portfolio: Portfolio,
     floods: pd.DataFrame,
     zones: Zones,
     annual: pd.DataFrame | None,
     notes: Notes,
-) -> Layer:
+) -> pa.Table:
     figures = pd.concat([found.depth.round(4).add_prefix("depth_m_"), found.loss.add_prefix("loss_")], axis=1)
     if annual is not None:
         figures = annual[list(BASES[1:])].add_prefix("annual_").join(figures)
     figures.insert(0, "annual_damage", found.loss @ floods["chance"])
-    figures.insert(0, "location", pd.Categorical.from_codes(zones.of, zones.names))
-    ours = {"building_id": as_text(portfolio.ids), "building_value": portfolio.sum_insured} | columns_of(figures)
-    data = joined(ours, portfolio.attributes("building_value"), "the results", notes)
-    return Layer(portfolio.places, data, _look(figures["annual_damage"], portfolio.currency)).per_input()
+    ours = {"building_id": as_text(portfolio.ids), "building_value": portfolio.sum_insured}
+    ours |= {"location": pa.array(zones.names, pa.string()).take(zones.of), **columns_of(figures)}
+    return joined(ours, portfolio.attributes("building_value"), "the results", notes)
 
 
-def _headlines(portfolio: Portfolio, priced: Bools, floods: pd.DataFrame) -> dict[str, str]:
-    value, currency, worst = portfolio.sum_insured, portfolio.currency, floods["loss"].idxmax()
-    count, wet = counted(int(priced.sum()), "building"), floods["wet_buildings"][worst]
-    lines = {"Buildings": f"{count} priced, worth {rounded(value[priced].sum(), currency)}"}
-    if not priced.all():
-        lines["Not priced"] = f"{(~priced).sum():,}, worth {rounded(value[~priced].sum(), currency)}"
+def _headlines(tally: Tally, currency: str | None, floods: pd.DataFrame) -> dict[str, str]:
+    sums, worst = tally.by_zone.sum(), floods["loss"].idxmax()
+    count, wet = counted(int(sums["buildings"]), "building"), floods["wet_buildings"][worst]
+    lines = {"Buildings": f"{count} priced, worth {rounded(sums['priced_value'], currency)}"}
+    if unpriced := tally.doubts["buildings"]["unpriced"]:
+        lines["Not priced"] = f"{unpriced:,}, worth {rounded(sums['unpriced_value'], currency)}"
     return lines | {
         "Expected annual damage": rounded(floods["loss"] @ floods["chance"], currency),
         "Worst flood": f"{worst}: {rounded(floods['loss'][worst], currency)}, with {wet:,} wet",

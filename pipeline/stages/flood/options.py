@@ -80,6 +80,11 @@ class FloodLossOptions(TermsOptions):
     arrivals: int = Field(20, ge=1, le=1000)
     """Into how many spans the year of the first flood is cut, in the scenarios."""
 
+    @property
+    def needs_whole_book(self) -> str:
+        """What keeps a folder of parts from being worked a part at a time."""
+        return "policy terms" * self.has_terms
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.basin_correlation is not None and not self.basin:

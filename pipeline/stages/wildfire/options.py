@@ -245,6 +245,11 @@ class PriceOptions(PortfolioOptions):
     population_nodata: float | None = None
     """A value that marks no data in that raster, if the file does not say so."""
 
+    @property
+    def needs_whole_book(self) -> str:
+        """What keeps a folder of parts from being worked a part at a time."""
+        return "--households" * bool(self.households)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if bool(self.households) != bool(self.population):

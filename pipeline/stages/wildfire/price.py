@@ -1,7 +1,7 @@
 """`wildfire price`: premiums for policies, or for the households of zones."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,12 @@ import shapely
 from perilmap.geo.base import Floats, InMemory, InputError, Notes, counted, quoted
 from perilmap.geo.grids import Grid, Lattice, samples_of
 from perilmap.geo.places import WGS84, Places, in_degrees, metres_per_unit
-from perilmap.geo.tables import Screen, as_text, joined
+from perilmap.geo.tables import Screen, Table, as_text, joined
 from perilmap.models.wildfire import household_premiums, quantiles
 from perilmap.pipeline.formats import FEATURES
 from perilmap.pipeline.inputs import (
     Portfolio,
+    Whole,
     about,
     doubt_scale,
     filtered_out,
@@ -104,8 +105,12 @@ def read_map(options: PriceOptions, notes: Notes) -> Grid:
 
 
 def read_insured(options: PriceOptions, notes: Notes) -> tuple[Portfolio, Floats | None]:
+    return insured_in(open_table(options, notes), options)
+
+
+def insured_in(table: Table, options: PriceOptions) -> tuple[Portfolio, Floats | None]:
     """Policies; or zones, with their households."""
-    table, homes = open_table(options, notes), list[Floats]()
+    homes = list[Floats]()
 
     def amounts(screen: Screen) -> tuple[Floats, list[str]]:
         if (given := options.households) and given not in screen.table.columns and re.fullmatch(r"[1-9]\d*", given):
@@ -144,58 +149,89 @@ def wildfire_price(
     options: PriceOptions,
     notes: Notes,
 ) -> Result:
+    (portfolio, homes), raster, unit = insured, None, a_year(insured[0].currency)
+    if people is None or homes is None:
+        found, occupied = priced_policies(grid, portfolio, options)
+        refuse_none(found["premium"].count())
+        levels, cells = quantiles(found["premium"].to_numpy()).to_frame("policies"), len(occupied)
+    else:
+        found, levels, cells, raster = _zones(grid, portfolio, homes, people, options, notes)
+    data = premium_table(portfolio, found, notes)
+    if raster is None:
+        look = Look("premium", ratio_classes(found["premium"].to_numpy()), unit=unit)
+        layers = {"policies": Layer(portfolio.places, data, look).per_input()}
+    else:
+        look = Look("premium_per_household", raster.look.classes, unit=unit)
+        layers = _zone_layers(portfolio.places, data, raster, look)
+    return result_of(Whole.of(portfolio), Sums.of(found), cells, levels, layers, raster, data, options, notes)
+
+
+def priced_policies(grid: Grid, portfolio: Portfolio, options: PriceOptions) -> tuple[pd.DataFrame, np.ndarray]:
+    """With the cells that those with a premium lie in."""
+    chance, value = probabilities_at(grid, portfolio.places), portfolio.sum_insured
+    found = {"insured_value": value, "probability": chance, "premium": chance * value * options.damage_ratio}
+    centres = portfolio.places.take(np.isfinite(chance)).to_crs(WGS84)
+    cells = pd.unique(Lattice.covering((-180, -90, 180, 90), _step(grid)).cells_of(centres.x, centres.y))
+    return pd.DataFrame(found | {"unpriced_value": value * np.isnan(chance)}), cells
+
+
+def premium_table(portfolio: Portfolio, found: pd.DataFrame, notes: Notes) -> pa.Table:
+    ours = {"risk_id": as_text(portfolio.ids), **columns_of(found)}
+    return joined(ours, portfolio.attributes("insured_value"), "the results", notes)
+
+
+class Sums(NamedTuple):
+    """So many rows are `priced`, and so many `unpriced` in whole or in part."""
+
+    priced: int
+    premium: float
+    unpriced: int
+    unpriced_value: float
+
+    @classmethod
+    def of(cls, found: pd.DataFrame) -> "Sums":
+        premium, left = found["premium"], found["unpriced_value"]
+        return cls(int(premium.count()), float(premium.sum()), int((left > 0).sum()), float(left.sum()))
+
+
+def result_of(
+    whole: Whole,
+    sums: Sums,
+    cells: int,
+    levels: pd.DataFrame,
+    layers: dict[str, Layer],
+    raster: Raster | None,
+    data: pa.Table | None,
+    options: PriceOptions,
+    notes: Notes,
+) -> Result:
+    """`data` is the table of premiums, unless that has been written in parts."""
     assumed = (
         f"An ignition in a cell is taken to destroy {options.damage_ratio:.0%} of the value there (--damage-ratio), and"
         " none in any other cell."
     )
     notes.remark(assumed)
-    (portfolio, homes), raster = insured, None
-    value, currency = portfolio.sum_insured, portfolio.currency
-    if people is None or homes is None:
-        chance = probabilities_at(grid, portfolio.places)
-        found = pd.DataFrame(
-            {"insured_value": value, "probability": chance, "premium": chance * value * options.damage_ratio}
-        )
-        found["unpriced_value"] = value * np.isnan(chance)
-        _refuse_none(found)
-        levels = quantiles(found["premium"].to_numpy()).to_frame("policies")
-        centres = portfolio.places.take(np.isfinite(chance)).to_crs(WGS84)
-        cells = len(np.unique(Lattice.covering((-180, -90, 180, 90), _step(grid)).cells_of(centres.x, centres.y)))
-    else:
-        found, levels, cells, raster = _zones(grid, portfolio, homes, people, options, notes)
-    kind, shown = ("policies", "premium") if people is None else ("zones", "premium_per_household")
-    unpriced = {"rows": int((found["unpriced_value"] > 0).sum()), "value": float(found["unpriced_value"].sum())}
-    if unpriced["rows"]:
+    currency, total, priced = whole.currency, sums.premium, whole.value - sums.unpriced_value
+    if sums.unpriced:
         notes.warn(
-            f"{rounded(unpriced['value'], currency)} in {counted(int(unpriced['rows']), 'row')} lies outside the"
-            " map or on its nodata. It has no premium, which is not a premium of zero: see unpriced_value."
+            f"{rounded(sums.unpriced_value, currency)} in {counted(sums.unpriced, 'row')} lies outside the map or on its"
+            " nodata. It has no premium, which is not a premium of zero: see unpriced_value."
         )
-    theirs = portfolio.attributes("insured_value")
-    data = joined({"risk_id": as_text(portfolio.ids), **columns_of(found)}, theirs, "the results", notes)
-    unit = a_year(currency)
-    if raster is None:
-        layers = {
-            kind: Layer(
-                portfolio.places, data, Look(shown, ratio_classes(found[shown].to_numpy()), unit=unit)
-            ).per_input()
-        }
-    else:
-        layers = _zone_layers(portfolio.places, data, raster, Look(shown, raster.look.classes, unit=unit))
-    total, priced = float(found["premium"].sum()), float(value.sum() - unpriced["value"])
-    summary: dict[str, Any] = {"cells": cells, kind: len(found), "currency": currency, "total_value": value.sum()}
-    summary |= {
+    summary = {
+        "cells": cells,
+        next(iter(layers)): whole.risks,
+        "currency": currency,
+        "total_value": whole.value,
         "total_premium": total,
         "rate": total / priced if priced else None,
         "damage_ratio": options.damage_ratio,
-    }
-    summary |= {
-        "unpriced": unpriced,
+        "unpriced": {"rows": sums.unpriced, "value": sums.unpriced_value},
         "quantiles": dict(levels.items()),
-        **portfolio.left_out,
+        **whole.left_out,
     }
     first = levels.iloc[:, 0]
     headlines = [
-        ("Priced", f"{rounded(priced, currency)} in {counted(int(found['premium'].count()), 'row')}"),
+        ("Priced", f"{rounded(priced, currency)} in {counted(sums.priced, 'row')}"),
         ("Pure premium", f"{rounded(total, currency)} a year"),
         (
             f"For one of the {levels.columns[0]}",
@@ -207,8 +243,8 @@ def wildfire_price(
         headlines,
         layers=layers,
         grids={"premium": raster},
-        tables={table_name("premiums", len(data)): data, "quantiles": levels, "rejected": portfolio.rejected},
-        pictures={"map": _picture(layers, raster, levels, unit)},
+        tables={table_name("premiums", whole.risks): data, "quantiles": levels, "rejected": whole.rejected},
+        pictures={"map": _picture(layers, raster, levels, a_year(currency))},
         assumptions=[*_ASSUMES, assumed],
         key_figures={"Wildfire premium, a year": "total_premium", "Total value": "total_value"},
     )
@@ -222,8 +258,8 @@ def _step(grid: Grid) -> float:
     return float(np.clip(_side_m(grid) / 111_200, 1e-4, 10))
 
 
-def _refuse_none(found: pd.DataFrame) -> None:
-    if found["premium"].isna().all():
+def refuse_none(priced: int) -> None:
+    if not priced:
         raise InputError("Nothing in INPUT lies on the map of --probability. Check its --crs, and the map's region.")
 
 
@@ -249,7 +285,7 @@ def _zones(
     found, cells = household_premiums(
         portfolio.places, portfolio.sum_insured, homes, *labelled, damage_ratio=options.damage_ratio
     )
-    _refuse_none(found)
+    refuse_none(found["premium"].count())
     if bare := int((found["spread_by"] == "area").sum()):
         notes.warn(f"No people of --population are in {counted(bare, 'zone')}, whose totals are spread by area.")
     if partly := int(((found["unmapped_share"] > 0.1) & (found["unpriced_value"] == 0)).sum()):
