@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -143,9 +144,7 @@ def _reasons(rejected: list[pa.Table]) -> str:
 def _duplicates(told: Sequence[Told], name: str, currency: str | None, exchange: Exchange, notes: Notes) -> int:
     """Ids are dealt into as many piles as there are parts, so that equal ones meet in one pile."""
     spans, count = sorted(one.ids or (-np.inf, np.inf) for one in told if one.risks), len(told)
-    in_order = all(one.ids for one in told if one.risks) and all(
-        a[1] < b[0] for a, b in zip(spans, spans[1:], strict=False)
-    )
+    in_order = all(one.ids for one in told if one.risks) and all(a[1] < b[0] for a, b in pairwise(spans))
     if in_order or not told[0].has_ids:
         return 0
     list(each(partial(_deal_ids, exchange, count), range(count), "Comparing ids"))

@@ -49,7 +49,7 @@ def _read(part: Part, options: FireOptions) -> tuple[Portfolio, Ground, dict[str
         portfolio = risks_of(table, options, net_column=options.net)
         if options.distance == "planar" and portfolio.places.crs.is_geographic:
             raise InputError(
-                "parts in degrees have no one plane. Use --distance geodesic, or --large-layers gpkg to read them whole."
+                "parts in degrees have no one plane. Use --distance geodesic, or --large-layers gpkg to read all."
             )
         classes = read_classes(portfolio, options, table.notes)
         return portfolio, read_ground(portfolio, options, table.notes), classes

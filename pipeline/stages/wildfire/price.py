@@ -214,8 +214,8 @@ def result_of(
     currency, total, priced = whole.currency, sums.premium, whole.value - sums.unpriced_value
     if sums.unpriced:
         notes.warn(
-            f"{rounded(sums.unpriced_value, currency)} in {counted(sums.unpriced, 'row')} lies outside the map or on its"
-            " nodata. It has no premium, which is not a premium of zero: see unpriced_value."
+            f"{rounded(sums.unpriced_value, currency)} in {counted(sums.unpriced, 'row')} lies outside the map or on"
+            " its nodata. It has no premium, which is not a premium of zero: see unpriced_value."
         )
     summary = {
         "cells": cells,

@@ -1,4 +1,4 @@
-"""`wildfire price` on a folder of Parquet parts: each worker prices its own part, writes it, and gives back its sums."""
+"""`wildfire price` on a folder of Parquet parts: each worker prices its part, writes it, and gives back its sums."""
 
 import operator
 from functools import partial
