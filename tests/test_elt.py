@@ -3,14 +3,18 @@
 import sys
 
 import dask
+import numba
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, optimize, stats
+from scipy.special import betainc
 from support import ROOT
 
 from perilmap.geo import InputError
 from perilmap.models import elt
+from perilmap.models.elt import streams
+from perilmap.models.elt.betas import beta_below
 from perilmap.models.elt.comparison import ks_test
 
 sys.path.append(str(ROOT / "benchmarks"))
@@ -163,3 +167,27 @@ def test_the_comparison_holds_its_level_where_most_years_are_zero_and_has_power(
     assert 0.05 < found.rejected["original"] < 0.14
     assert found.rejected["clustered"] > 0.9
     assert found.figures.change[:2].tolist() == pytest.approx([0.5, 1.5**0.5 - 1])
+
+
+def test_the_kernels_streams_are_numpys():
+    @numba.njit
+    def draws(words):
+        stream, found = (words[0], words[1], words[2], words[3]), np.empty((3, 200_000))
+        for i in range(200_000):
+            found[0, i], stream = streams.normal(stream)
+        for i in range(200_000):
+            found[1, i], stream = streams.exponential(stream)
+        for i in range(200_000):
+            found[2, i], stream = streams.uniform(stream)
+        return found
+
+    rng = np.random.Generator(np.random.SFC64([4, 2]))
+    expected = [rng.standard_normal(200_000), rng.standard_exponential(200_000), rng.random(200_000)]
+    np.testing.assert_allclose(draws(streams.stream_of([4, 2])), expected, rtol=1e-11)
+
+
+def test_the_beta_distribution_is_scipys():
+    rng = np.random.default_rng(0)
+    a, b = 10 ** rng.uniform(-3, 3.3, (2, 3000))
+    x = np.hstack([rng.beta(a[:, None], b[:, None], (3000, 5)), rng.random((3000, 5)) ** 4]).clip(1e-300)
+    np.testing.assert_allclose(beta_below(a, b, x)[0], betainc(a[:, None], b[:, None], x), rtol=0, atol=2e-12)

@@ -87,7 +87,9 @@ def test_the_demo_is_synthetic_clean_and_repeatable(demo, cli):
     assert all(b"SYNTHETIC" in path.read_bytes() for path in (demo / "inputs").glob("[!.]*"))
     summary = json.loads((demo / "fire/summary.json").read_text())
     assert abs(summary["free_centre"]["lon"] - summary["net"]["free_centre"]["lon"]) > 0.005
-    assert cli("demo", "--out", demo).err.count("unchanged") == len(steps)
+    assert cli("demo", "--verbose", "--out", demo).err.count("unchanged") == len(steps)
+    brief = cli("demo", "--out", demo)
+    assert len((brief.out + brief.err).splitlines()) <= 24
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Needs a pseudo-terminal.")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from .lazy import library
+from .messages import COMPILING
 from .parallel import progress
 
 numba, _runtime = library("numba"), library("numba.core.runtime")
@@ -69,7 +70,7 @@ def _keep_on_disk(compiled: Any) -> None:
 
 @cache
 def _say_compiling() -> None:
-    progress("Compiling the fast routines, on first use only")
+    progress(COMPILING)
 
 
 @cache

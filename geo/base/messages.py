@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 
+COMPILING = "Compiling the fast routines, on first use only"
 OPTION_NAME = re.compile(r"`([a-z][a-z0-9_]*)`")
 
 

@@ -1,9 +1,10 @@
 """An index of points or shapes that answers: what lies within the radius of a spot?"""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from perilmap.geo.base import Floats, InputError, Ints, Objects, each, for_spans, kernel, on_cluster, spans
@@ -11,7 +12,16 @@ from perilmap.geo.base import Floats, InputError, Ints, Objects, each, for_spans
 from .grid import CellGrid, build_grid
 from .halos import band_of_sites, band_of_spots, excerpt, ranges
 from .shapes import Shapes, no_shapes, pack_shapes
-from .sums import candidates, offsets_from, sum_around_sites, sum_around_spots, sum_shapes_around_spots
+from .sums import (
+    SmallShapes,
+    candidates,
+    offsets_from,
+    small_shapes,
+    sum_around_sites,
+    sum_around_spots,
+    sum_shapes_around_spots,
+    sum_small_shapes,
+)
 from .surface import TOLERANCE_M, Surface, chord_of
 
 RADIUS_RANGE_M = (1.0, 10_000.0)
@@ -51,10 +61,11 @@ class DiscIndex:
             self.shapes = no_shapes()
             self.grid, self._order, self._first = build_grid(surface, x, y, reach_m, merge=True)
         else:
-            numbers: dict[bytes, int] = {}
-            item = np.array([numbers.setdefault(wkb, len(numbers)) for wkb in shapely.to_wkb(geometries)])
+            twins, item = np.flatnonzero(pd.Index(x + 1j * y).duplicated(keep=False)), np.arange(len(x))
+            firsts: dict[bytes, int] = {}  # Only shapes with the same centroid can be the same.
+            item[twins] = list(map(firsts.setdefault, shapely.to_wkb(geometries[twins]), twins))
             self._order = np.argsort(item, kind="stable")
-            self._first = np.searchsorted(item[self._order], np.arange(len(numbers) + 1))
+            self._first = np.append(np.flatnonzero(np.diff(item[self._order], prepend=-1)), len(x))
             cover_m = max(30.0, radius_m / 6)
             shapes, markers = pack_shapes(surface, geometries[self._order[self._first[:-1]]], cover_m)
             self.grid, order, _ = build_grid(
@@ -94,13 +105,16 @@ class DiscIndex:
 
     def sums_at(self, weight: Ints, spots: Floats, label: str = "") -> Ints:
         """Rows of (weight, count) for spots given as rows of (x, y)."""
+        if self.has_shapes:
+            return _sum_shapes(self._small, weight, self._size, spots, self.limit_m, label)
         sums = np.zeros((len(spots), 2), np.int64)
         arguments = (weight, self._size, np.ascontiguousarray(spots), self.limit_m, sums)
-        if self.has_shapes:
-            for_spans(sum_shapes_around_spots, len(spots), 2048, self.grid, self.shapes, *arguments, label=label)
-        else:
-            for_spans(sum_around_spots, len(spots), 16384, self.grid, *arguments, label=label)
+        for_spans(sum_around_spots, len(spots), 16384, self.grid, *arguments, label=label)
         return sums
+
+    @cached_property
+    def _small(self) -> SmallShapes:
+        return small_shapes(self.grid, self.shapes)
 
     def within(self, x: float, y: float, slack_m: float = 0.0) -> tuple[Ints, Floats]:
         """The items within the radius of a spot, and the chord to each."""
@@ -138,12 +152,24 @@ class DiscIndex:
         return _Tile(grid, shapes, weight[items], self._size[items], centres)
 
 
+def _sum_shapes(small: SmallShapes, weight: Ints, size: Ints, spots: Floats, limit_m: float, label: str = "") -> Ints:
+    """Neighbouring spots are taken together, since they meet the same shapes."""
+    order = np.lexsort((spots[:, 0], np.floor(spots[:, 1] / small.grid.layout.height).astype(np.int32)))
+    sums, found = np.zeros((len(spots), 2), np.int64), np.empty((len(spots), 2), np.int64)
+    arguments = (np.ascontiguousarray(spots[order]), limit_m, sums)
+    for_spans(
+        sum_small_shapes, len(spots), 8192, small, weight[small.owner], size[small.owner], *arguments, label=label
+    )
+    if len(small.large.owner):
+        for_spans(sum_shapes_around_spots, len(spots), 2048, small.large_grid, small.large, weight, size, *arguments)
+    found[order] = sums
+    return found
+
+
 def _sum_tile(limit_m: float, tile: _Tile) -> Ints:
     grid, shapes, weight, size, centres = tile
     if not isinstance(centres, range):
-        sums = np.zeros((len(centres), 2), np.int64)
-        sum_shapes_around_spots(0, len(centres), grid, shapes, weight, size, centres, limit_m, sums)
-        return sums
+        return _sum_shapes(small_shapes(grid, shapes), weight, size, centres, limit_m)
     sums = np.zeros((len(weight), 2), np.int64)
     for start in centres[::_SITES_IN_BLOCK]:  # The blocks of a local run, so that even the rounding is the same.
         sum_around_sites(start, min(start + _SITES_IN_BLOCK, centres.stop), grid, weight, size, limit_m, sums)

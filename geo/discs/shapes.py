@@ -41,10 +41,9 @@ def longest_edge_m(shapes: Shapes) -> float:
     return float(lengths[shapes.link[:-1] != _END].max(initial=0))
 
 
-def on_own_maps(surface: Surface, geometries: Objects) -> tuple[Objects, Floats]:
-    """Each geometry in metres on a flat map around its first vertex, and those origins."""
-    points, owner = shapely.get_coordinates(geometries, return_index=True)
-    origins = points[np.searchsorted(owner, np.arange(len(geometries)))]
+def _on_own_maps(surface: Surface, points: Floats, owner: Ints) -> tuple[Floats, Floats]:
+    """Vertices in metres on a flat map around the first of their geometry, and those origins."""
+    origins = points[np.diff(owner, prepend=-1) > 0]
     flat = to_maps(surface, origins[owner], points)
     too_far = ~(np.hypot(flat[:, 0], flat[:, 1]) <= LARGEST_SHAPE_M)
     if too_far.any():
@@ -54,13 +53,15 @@ def on_own_maps(surface: Surface, geometries: Objects) -> tuple[Objects, Floats]
             f" the limit is {LARGEST_SHAPE_M / 1000:.0f} km. Check the CRS, split it into single parts, or"
             " use a point for it."
         )
-    return shapely.set_coordinates(geometries.copy(), flat), origins
+    return flat, origins
 
 
 def centroids(surface: Surface, geometries: Objects) -> Floats:
     """Rows of x, y. They are taken on the ground, so a shape may straddle the antimeridian."""
-    flat, origins = on_own_maps(surface, geometries)
-    return from_maps(surface, origins, shapely.get_coordinates(shapely.centroid(flat)))
+    flat, origins = _on_own_maps(surface, *shapely.get_coordinates(geometries, return_index=True))
+    return from_maps(
+        surface, origins, shapely.get_coordinates(shapely.centroid(shapely.set_coordinates(geometries.copy(), flat)))
+    )
 
 
 def pack_shapes(surface: Surface, geometries: Objects, cover_m: float) -> tuple[Shapes, Floats]:
@@ -68,17 +69,18 @@ def pack_shapes(surface: Surface, geometries: Objects, cover_m: float) -> tuple[
 
     The cell grid holds the markers, so one large site does not widen the search around every house.
     """
-    flat, origins = on_own_maps(surface, geometries)
-    boxes = shapely.bounds(flat)
-    middles = (boxes[:, :2] + boxes[:, 2:]) / 2
-    owner, markers = _markers(boxes, cover_m * 1.4)
-    among_many = np.bincount(owner)[owner] > 1
-    wanted = ~among_many
-    wanted[among_many] = shapely.dwithin(flat[owner[among_many]], shapely.points(markers[among_many]), cover_m)
-    owner, markers = owner[wanted], markers[wanted]
-
     points, link, shape_of = _paths(geometries)
     first = np.searchsorted(shape_of, np.arange(len(geometries) + 1))
+    flat, origins = _on_own_maps(surface, points, shape_of)
+    boxes = np.hstack([np.minimum.reduceat(flat, first[:-1]), np.maximum.reduceat(flat, first[:-1])])
+    middles = (boxes[:, :2] + boxes[:, 2:]) / 2
+    owner, markers = _markers(boxes, cover_m * 1.4)
+    large, mapped = np.bincount(owner) > 1, geometries.copy()
+    mapped[large] = shapely.set_coordinates(mapped[large], flat[large[shape_of]])
+    wanted = ~(among_many := large[owner])
+    wanted[among_many] = shapely.dwithin(mapped[owner[among_many]], shapely.points(markers[among_many]), cover_m)
+    owner, markers = owner[wanted], markers[wanted]
+
     vertices = embed_all(surface, points)
     middle = embed_all(surface, from_maps(surface, origins, middles))
     extent = np.maximum.reduceat(np.linalg.norm(vertices - middle[shape_of], axis=1), first[:-1])

@@ -1,7 +1,7 @@
 """The items that lie near a spot, and the weight and count of the points within a radius."""
 
 import math
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -85,6 +85,72 @@ def sum_shapes_around_spots(
             if beyond <= 0:
                 sums[i, 0] += weight[shape]
                 sums[i, 1] += size[shape]
+
+
+class SmallShapes(NamedTuple):
+    """The shapes that have one site, in a `grid` whose coordinates are their middles; and the others' grid."""
+
+    grid: CellGrid
+    owner: Ints
+    extent_m: Floats
+    large_grid: CellGrid
+    large: Shapes
+
+
+def small_shapes(grid: CellGrid, shapes: Shapes) -> SmallShapes:
+    lone = np.bincount(shapes.owner)[shapes.owner] == 1
+    owner, rest = shapes.owner[lone], (axis[~lone] for axis in grid[1:])
+    small = CellGrid(grid.layout, grid.key[lone], *shapes.middle[owner].T.copy())
+    return SmallShapes(
+        small, owner, shapes.extent_m[owner], CellGrid(grid.layout, *rest), shapes._replace(owner=shapes.owner[~lone])
+    )
+
+
+@inner_kernel
+def _nearest_edge2(shapes: Shapes, shape: int, x: float, y: float, z: float) -> float:
+    """The square of the straight distance to a shape's outline."""
+    least, points = math.inf, shapes.vertices
+    for k in range(np.uint64(shapes.first[shape]), np.uint64(shapes.first[shape + 1])):
+        px, py, pz = points[k, 0] - x, points[k, 1] - y, points[k, 2] - z
+        after = k + np.uint64(shapes.link[k] != 0)
+        dx, dy, dz = points[after, 0] - x - px, points[after, 1] - y - py, points[after, 2] - z - pz
+        share = min(max(-(px * dx + py * dy + pz * dz) / (dx * dx + dy * dy + dz * dz + 1e-30), 0.0), 1.0)
+        least = min(least, (px + share * dx) ** 2 + (py + share * dy) ** 2 + (pz + share * dz) ** 2)
+    return least
+
+
+@kernel
+def sum_small_shapes(
+    start: int, stop: int, small: SmallShapes, weight: Ints, size: Ints, spots: Floats, limit_m: float, sums: Ints
+) -> None:
+    """As `sum_shapes_around_spots`, with `weight` and `size` by site. Only a shape on the circle's edge is measured.
+
+    The straight distance to its outline decides that, unless it is within a millimetre or the spot may be inside.
+    """
+    grid, shapes, extent = small.grid, small.large, small.extent_m
+    runs, flat, edge = np.empty((MOST_RUNS, 2), np.int64), np.empty((64, 2)), np.empty(len(extent) + 1, np.uint64)
+    for i in range(start, stop):
+        frame = frame_at(grid.layout.surface, spots[i, 0], spots[i, 1])
+        x, y, z = frame.origin
+        total, count, doubts = 0, 0, np.uint64(0)
+        for run in range(runs_near(grid, spots[i, 0], spots[i, 1], grid.layout.reach_m, runs)):
+            for j in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
+                square = (grid.x[j] - x) ** 2 + (grid.y[j] - y) ** 2 + (grid.z[j] - z) ** 2
+                sure = square < max(limit_m - extent[j], 0.0) ** 2
+                total, count, edge[doubts] = total + weight[j] * sure, count + size[j] * sure, j
+                doubts += np.uint64((not sure) & (square <= (limit_m + extent[j]) ** 2))
+        for j in edge[:doubts]:
+            shape, play = small.owner[j], 1e-3 + (extent[j] / 1000) ** 2
+            beyond = math.sqrt(_nearest_edge2(shapes, shape, x, y, z)) - limit_m
+            if abs(beyond) < play or (beyond > 0 and extent[j] > limit_m):
+                if shapes.first[shape + 1] - shapes.first[shape] > len(flat):
+                    flat = np.empty((shapes.first[shape + 1] - shapes.first[shape], 2))
+                flatten_shape(shapes, shape, frame, flat, _FRONT)
+                east, north = offset_to_shape(shapes, shape, flat, _FRONT, 0.0, 0.0)
+                beyond = math.sqrt(east * east + north * north) - limit_m
+            total, count = total + weight[j] * (beyond <= 0), count + size[j] * (beyond <= 0)
+        sums[i, 0] += total
+        sums[i, 1] += count
 
 
 @inner_kernel

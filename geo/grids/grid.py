@@ -69,8 +69,11 @@ def cell_of(edges: Floats, coordinates: Floats) -> Ints:
     >>> cell_of(even_edges(0, 0.1, 5), np.array([0.3, 0.5, 0.51, np.nan])).tolist()
     [3, 4, -1, -1]
     """
-    snap = snap_of(edges)
-    cell = np.minimum(np.searchsorted(edges, coordinates + snap, side="right") - 1, len(edges) - 2)
+    snap, last = snap_of(edges), len(edges) - 2
+    moved = np.atleast_1d(coordinates + snap)
+    cell = np.nan_to_num((moved - edges[0]) * ((last + 1) / (edges[-1] - edges[0]))).clip(0, last).astype(np.int64)
+    missed = ~((edges[cell] <= moved) & (moved < edges[cell + 1]))  # On even edges, hardly any.
+    cell[missed] = np.minimum(np.searchsorted(edges, moved[missed], side="right") - 1, last)
     return np.where(coordinates <= edges[-1] + snap, cell, -1).astype(np.int64)
 
 
@@ -200,8 +203,8 @@ class Grid:
         outside, row = (column < 0) | (from_south < 0), len(self.y_edges) - 2 - from_south
         values = np.full((*self.values.shape[:-2], len(xs)), np.nan)
         inside, (height, width) = np.flatnonzero(~outside), self._file.block if self._file else (_BLOCK, _BLOCK)
-        block = (row[inside] // height << 32) + column[inside] // width
-        order = np.argsort(block, kind="stable")
+        block = row[inside] // height * (len(self.x_edges) // width + 1) + column[inside] // width
+        order = np.argsort(block.astype(np.uint16) if block.max(initial=0) < 1 << 16 else block, kind="stable")
         groups = np.split(inside[order], np.flatnonzero(np.diff(block[order])) + 1) if len(inside) else []
 
         def gather(start: int, stop: int) -> None:

@@ -16,4 +16,4 @@ if on_first_use(__name__):
     from .table import Decimal, Table, as_text, is_number, is_text
     from .typed_formats import layers_in, table_of
     from .unit_rows import with_unit
-    from .writing import free_names, growing_table, joined, typed, undefused, write_table
+    from .writing import free_names, growing_table, joined, repeating_columns, typed, undefused, write_table

@@ -70,7 +70,8 @@ class Screen:
         if bad and not skip_invalid:
             raise InputError(
                 f"{name} has {counted(bad, 'bad row')} of {len(self.table):,}{' in one part' * self.table.is_part}:"
-                f"\n{self.describe()}\nCorrect them, or pass `skip_invalid` to leave them out and list them in rejected.csv."
+                f"\n{self.describe()}\nCorrect them, or pass `skip_invalid` to leave them out and list them in"
+                " rejected.csv."
             )
 
     def rejected(self, spell: Callable[[str], str] = str) -> tuple[dict[str, pa.Array], pa.Table]:

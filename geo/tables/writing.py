@@ -25,7 +25,16 @@ _SIGNED_NUMBER = r"^[+-]\d[\d.,]*$"
 def write_table(path: Path, data: pa.Table) -> None:
     """CSV or Parquet, by the ending."""
     path.unlink(missing_ok=True)
-    pyarrow.parquet.write_table(data, path) if path.suffix == ".parquet" else _append_csv(path, data)
+    if path.suffix == ".parquet":
+        pyarrow.parquet.write_table(data, path, use_dictionary=repeating_columns(data))
+    else:
+        _append_csv(path, data)
+
+
+def repeating_columns(data: pa.Table) -> list[str]:
+    """Those that Parquet's dictionaries suit. Trying one on any other is slow."""
+    plain = [name for name in data.column_names if is_text(data[name]) or is_number(data[name])]
+    return [name for name in plain if len(data[name][:999].unique()) < 500]
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 
 from perilmap.geo.base import Notes, progress, spans
 from perilmap.geo.places import Places
-from perilmap.geo.tables import free_names, is_text
+from perilmap.geo.tables import free_names, repeating_columns
 
 from .wkb import wkb_of
 
@@ -24,8 +24,7 @@ def write_geoparquet(path: Path, places: Places, data: pa.Table) -> None:
     about = {"version": "1.1.0", "primary_column": GEOMETRY, "columns": {GEOMETRY: column}}
     data = data.rename_columns(free_names(data.column_names, [GEOMETRY], path.name, Notes()))
     schema = data.schema.append(pa.field(GEOMETRY, pa.binary())).with_metadata({"geo": json.dumps(about)})
-    repeating = [name for name in data.column_names if is_text(data[name]) and len(data[name][:999].unique()) < 500]
-    with pq.ParquetWriter(path, schema, use_dictionary=repeating, write_statistics=False) as file:
+    with pq.ParquetWriter(path, schema, use_dictionary=repeating_columns(data), write_statistics=False) as file:
         for start, stop in spans(len(places), _ROW_GROUP):
             file.write_table(
                 pa.table([*data[start:stop].columns, wkb_of(places.take(slice(start, stop)))], schema=schema)

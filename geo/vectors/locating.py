@@ -277,6 +277,8 @@ def swapped_rows(places: Places, sound: Bools, name: str, notes: Notes, *, crs_g
 
 def _only_on_land_when_swapped(lon: Floats, lat: Floats) -> bool:
     land = _land_boxes()
+    if _in_boxes(lon[:30], lat[:30], land, 0).sum() >= 0.05 * len(lon):
+        return False
     return bool(_in_boxes(lon, lat, land, 0).mean() < 0.05 and _in_boxes(lat, lon, land, 0).mean() > 0.9)
 
 

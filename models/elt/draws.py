@@ -7,11 +7,15 @@ import numpy as np
 
 from perilmap.geo.base import Floats, Ints, inline_kernel, kernel
 
+from .streams import Stream, exponential, normal, uniform
 from .table import EventLossTable
 
 
 class Losses(NamedTuple):
-    """Event i has the rows from `starts[i]`. A row is its portfolio, scale, alpha and beta; alpha is 0 if fixed."""
+    """Event i has the rows from `starts[i]`. A row is its portfolio, scale, alpha and beta; alpha is 0 if fixed.
+
+    Then come the two figures that `_gamma` needs, for alpha and for beta.
+    """
 
     starts: Ints
     rows: Floats
@@ -21,6 +25,9 @@ def losses_of(table: EventLossTable) -> Losses:
     rows, order = table.rows, np.argsort(table._event, kind="stable")
     mean, exposure, alpha, beta = (rows[name].to_numpy() for name in ("mean", "exposure", "alpha", "beta"))
     figures = [table._portfolio, np.where(alpha > 0, exposure, mean), np.where(alpha > 0, alpha, 0), beta]
+    for shape in (np.where(alpha > 0, alpha, 1), np.where(alpha > 0, beta, 1)):
+        raised = shape + (shape < 1)
+        figures += [raised - 1 / 3, 1 / np.sqrt(9 * raised - 3)]
     return Losses(np.append(0, np.cumsum(np.bincount(table._event))), np.column_stack(figures)[order])
 
 
@@ -39,41 +46,51 @@ def alias_table(rates: Floats) -> tuple[Floats, Ints]:
 
 
 @kernel
-def draw_events(rng: np.random.Generator, count: int, keep: Floats, other: Ints) -> Ints:
-    events = np.empty(count, np.int64)
+def draw_events(words: np.ndarray, count: int, keep: Floats, other: Ints) -> Ints:
+    events, stream = np.empty(count, np.int64), (words[0], words[1], words[2], words[3])
     for i in range(count):
-        spot = rng.random() * len(keep)
+        spot, stream = uniform(stream)
+        spot *= len(keep)
         slot = min(int(spot), len(keep) - 1)
-        events[i] = slot if spot - slot < keep[slot] else other[slot]
+        events[i] = slot + (other[np.uint64(slot)] - slot) * (spot - slot >= keep[np.uint64(slot)])
     return events
 
 
 @inline_kernel
-def _gamma(rng: np.random.Generator, shape: float) -> float:
-    """Marsaglia and Tsang's method, for a shape of at least 1."""
-    middle, width = shape - 1 / 3, 1 / math.sqrt(9 * shape - 3)
+def _gamma(stream: Stream, middle: float, width: float) -> tuple[float, Stream]:
+    """Marsaglia and Tsang's method. `middle` is the shape (1 or more) less 1/3; `width` is 1 / sqrt(9 middle)."""
     while True:
-        normal = rng.standard_normal()
-        cube, uniform, square = (1 + width * normal) ** 3, rng.random(), normal * normal
+        bell, stream = normal(stream)
+        even, stream = uniform(stream)
+        cube, square = (1 + width * bell) ** 3, bell * bell
+        # The first test is a tighter bound on the second than the paper's, and so saves more logarithms.
+        near = 1 + min(width * bell, 0.0)
         if cube > 0 and (
-            uniform < 1 - 0.0331 * square * square
-            or math.log(uniform) < square / 2 + middle * (1 - cube + math.log(cube))
+            (1 - even) * near * 108 * middle > square * square
+            or math.log(even) < square / 2 + middle * (1 - cube + math.log(cube))
         ):
-            return float(middle * cube)
+            return middle * cube, stream
 
 
 @kernel
-def draw_losses(rng: np.random.Generator, events: Ints, table: Losses, portfolios: int) -> Floats:
+def draw_losses(words: np.ndarray, events: Ints, table: Losses, portfolios: int) -> Floats:
     """A row for each occurrence. A Beta is a ratio of gammas, with small shapes in logarithms so it is never 0 / 0."""
     losses, starts, rows = np.zeros((len(events), portfolios)), table.starts, table.rows
+    stream, lone = (words[0], words[1], words[2], words[3]), len(rows) == len(starts) - 1
     for i in range(len(events)):
-        for row in range(starts[events[i]], starts[events[i] + 1]):
+        first, stop = (events[i], events[i] + 1) if lone else (starts[events[i]], starts[events[i] + 1])
+        for row in range(np.uint64(first), np.uint64(stop)):
             loss, a, b = rows[row, 1], rows[row, 2], rows[row, 3]
             if a > 0:
-                part, rest = _gamma(rng, a + (a < 1)), _gamma(rng, b + (b < 1))
+                part, stream = _gamma(stream, rows[row, 4], rows[row, 5])
+                rest, stream = _gamma(stream, rows[row, 6], rows[row, 7])
                 if a < 1 or b < 1:
-                    power = rng.standard_exponential() / a if a < 1 else 0.0
-                    rest *= math.exp(power - (rng.standard_exponential() / b if b < 1 else 0.0))
+                    up = down = 0.0
+                    if a < 1:
+                        up, stream = exponential(stream)
+                    if b < 1:
+                        down, stream = exponential(stream)
+                    rest *= math.exp(up / a - down / b if b < 1 else up / a)
                 loss *= part / (part + rest)
             losses[i, int(rows[row, 0])] = loss
     return losses
@@ -87,6 +104,13 @@ def tally_years(counts: Ints, losses: Floats, terms: Floats, each: Floats, years
     """
     used, start, own = np.zeros(len(terms)), 0, each.shape[1]
     for year in range(len(counts)):
+        if years.shape[0] == 1:  # The usual case, in a loop that keeps its sums in registers.
+            total = worst = 0.0
+            for j in range(np.uint64(start), np.uint64(start + counts[year])):
+                each[j, 0] = losses[j, 0]
+                total, worst = total + losses[j, 0], max(worst, losses[j, 0])
+            years[0, 0, year], years[0, 1, year], start = total, worst, start + counts[year]
+            continue
         used[:] = 0
         for i in range(start, start + counts[year]):
             gross = 0.0

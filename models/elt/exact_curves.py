@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import betainc, betaln
 
 from perilmap.geo.base import Floats, Ints, map_blocks, spans
 from perilmap.models.base import checked_periods
 
+from .betas import beta_below
 from .table import EventLossTable
 
 _BUDGET, _FEWEST_CELLS, _MOST_CELLS, _LARGE_EVENTS = 1_200_000, 32, 20_000, 1500
@@ -106,9 +106,7 @@ def _cells(rows: pd.DataFrame, cells: int) -> tuple[Floats, Floats]:
     low, high = np.maximum(mean - 9 * sd, 0), np.minimum(mean + 7 * sd + 18 * sd**2 / mean, exposure)
     edges = np.minimum((low + (high - low) * np.linspace(0, 1, cells + 1) ** 1.5) / exposure, 1)
     edges[:, 0], edges[:, -1] = 0, 1
-    below = betainc(a, b, edges)
-    with np.errstate(divide="ignore"):
-        gap = np.exp(a * np.log(edges) + b * np.log1p(-edges) - betaln(a, b)) / a  # To the Beta with a + 1.
+    below, gap = beta_below(a[:, 0], b[:, 0], edges)
     mass = np.maximum(np.diff(below), 0)
     return mass, np.clip(np.diff(below - gap) * mean, mass * edges[:, :-1] * exposure, mass * edges[:, 1:] * exposure)
 
@@ -161,7 +159,7 @@ def exact(table: EventLossTable, return_periods: Sequence[float] = RETURN_PERIOD
     )
     changes = np.abs(fine - coarse) / np.maximum(fine, fine[:, 3:] / 10 + 1e-300)
     if len(severity.single):
-        fine[:, 0] = [_refined(severity, period, guess) for period, guess in zip(periods, fine[:, 0], strict=True)]
+        fine[:, 0] = map_blocks(lambda pair: _refined(severity, *pair), list(zip(periods, fine[:, 0], strict=True)))
         changes[:, 0] *= len(severity.sums.loss) > 0
     # A year's total is at least its worst event, which the grid's rounding must not hide.
     fine[:, 2:] = np.maximum(fine[:, 2:], fine[:, :2])
@@ -186,7 +184,9 @@ def _refined(severity: Severity, period: float, guess: float) -> float:
 
     def excess(loss: float) -> float:
         live = loss < shift + exposure
-        chances = 1 - betainc(a[live], b[live], np.maximum(loss - shift[live], 0) / exposure[live])
+        chances = (
+            1 - beta_below(a[live], b[live], (np.maximum(loss - shift[live], 0) / exposure[live])[:, None])[0][:, 0]
+        )
         return float((rate[live] * chances).sum() + steps.rate[steps.loss > loss].sum()) + math.log1p(-1 / period)
 
     if not guess or excess(guess * 1e-12) <= 0:

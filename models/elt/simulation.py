@@ -25,6 +25,7 @@ from perilmap.models.base import (
 from .draws import Losses, alias_table, draw_events, draw_losses, losses_of, tally_years
 from .exact_curves import RETURN_PERIODS
 from .layers import Layer, terms_of
+from .streams import stream_of
 from .table import EventLossTable
 
 MOST_YEARS, MOST_OCCURRENCES, MOST_LAYERS = 100_000_000, 2e10, 50
@@ -107,7 +108,8 @@ def draw_years(plan: Plan, seed: Sequence[int], keep: bool, number: int) -> Year
     first = number * plan.block_years
     count = min(plan.block_years, plan.years - first)
     # Three streams, so that a block that is cut short starts as the whole one does.
-    when, which, cost = (np.random.Generator(np.random.SFC64([*seed, number, part])) for part in range(3))
+    when = np.random.Generator(np.random.SFC64([*seed, number, 0]))
+    which, cost = stream_of([*seed, number, 1]), stream_of([*seed, number, 2])
     if plan.listed is None:
         counts = when.poisson(plan.rate, count)
         events = draw_events(which, int(counts.sum()), *plan.alias)

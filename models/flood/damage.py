@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from perilmap.geo.base import Floats, InputError, Ints, each, on_cluster, progress, quoted, spans
+from perilmap.geo.base import Floats, InputError, Ints, each, map_blocks, on_cluster, progress, quoted, spans, threads
 from perilmap.geo.grids import Samples, samples_of
 from perilmap.geo.places import Places, as_places
 from perilmap.models.base import numbers, one_of, texts
@@ -179,7 +179,10 @@ def _depths(samples: Samples, floods: list[_Flood], rules: _Rules) -> Iterator[t
     """Flood by flood. The terrain is read only under water, and only once at any sample."""
     x, y, terrain = samples.x, samples.y, rules.terrain
     if terrain is None:
-        yield from (_depth(flood, flood.grid.sample(x, y, crs=flood.grid.crs), None, rules) for flood in floods)
+        for start, stop in spans(len(floods), threads()):
+            yield from map_blocks(
+                lambda one: _depth(one, one.grid.sample(x, y, crs=one.grid.crs), None, rules), floods[start:stop]
+            )
         return
     ground_m, unread = np.full(len(x), np.nan), np.ones(len(x), bool)
     for start, stop in spans(len(floods), max(2 * _CELLS_AT_ONCE // max(len(x), 1), 1)):
@@ -216,13 +219,17 @@ def _depth(flood: _Flood, water: "GridSample", ground_m: Floats | None, rules: _
 def _figures(samples: Samples, depth: Floats, state: Ints, buildings: _Buildings, rules: _Rules) -> list[Floats]:
     """For each building: its depth, damage fraction and state, and whether part of it is unknown."""
     count, wet = len(samples.rows), state == 0
+    is_known = (np.arange(len(STATES)) < _UNKNOWN) & (rules.nodata_is_dry | (np.array(STATES) != "nodata"))
+    if buildings.places.shapes is None:
+        fraction, rows = np.where(is_known[state], 0.0, np.nan), samples.rows[wet]
+        fraction[wet] = rules.curves._fractions(buildings.curve[rows], depth[wet] - buildings.floor_m[rows])
+        return [np.where(wet, depth, np.nan), fraction, state.astype(float), np.zeros(count)]
     shares = (
         np.bincount(samples.owner * len(STATES) + state, samples.weight, count * len(STATES))
         .reshape(count, -1)
         .astype(float)
     )
     shares[:, _UNKNOWN] += np.maximum(1 - shares.sum(axis=1), 0)
-    is_known = (np.arange(len(STATES)) < _UNKNOWN) & (rules.nodata_is_dry | (np.array(STATES) != "nodata"))
     known, flooded = shares[:, is_known].sum(axis=1), shares[:, 0] > 0
     priced, owner, weight, depth = known >= 0.5, samples.owner[wet], samples.weight[wet], depth[wet]
     level = np.bincount(owner, weight * depth, count) / np.where(flooded, shares[:, 0], 1)

@@ -5,22 +5,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from perilmap.geo.base import Floats, InputError, Ints, gdal_path
-from perilmap.geo.places import (
-    CREDIT,
-    FINEST_COAST_DEGREES,
-    WGS84,
-    Places,
-    as_crs,
-    in_degrees,
-    middle_of,
-    near,
-    surroundings,
-)
+from perilmap.geo.base import Floats, InputError, Ints
+from perilmap.geo.places import CREDIT, FINEST_COAST_DEGREES, WGS84, Places, in_degrees, middle_of, near, surroundings
+from perilmap.geo.vectors import stored_blocks
 from perilmap.pipeline.running import RUN_AGAIN
 
 from .questions import Window
@@ -59,11 +49,9 @@ def base_map(window: Window) -> dict[str, Any]:
 def read_layer(path: Path, layer: str, columns: list[str]) -> tuple[Places, pa.Table]:
     """One that Perilmap wrote."""
     try:
-        with gdal_path(path) as plain:
-            about, table = pyogrio.read_arrow(plain, layer=layer, columns=columns)
-        shapes = shapely.from_wkb(table[about["geometry_name"]].to_numpy())
-        return Places.of_geometries(shapes, as_crs(about["crs"])), table.select(columns)
-    except (DataSourceError, DataLayerError, KeyError):
+        places, tables = zip(*stored_blocks(path, layer, columns), strict=True)
+        return Places.joined(places), pa.concat_tables(tables).select(columns)
+    except (DataSourceError, DataLayerError, KeyError, pa.ArrowException):
         raise InputError(f"The layer {layer} of {path.name} is damaged. {RUN_AGAIN}") from None
 
 

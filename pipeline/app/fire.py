@@ -33,7 +33,11 @@ class FireView:
         touched, summary, self._options = list[str](), step.summary(), step.options()
         self._recorded = {"gross": summary} | ({"net": summary["net"]} if "net" in summary else {})
         columns = [f"{basis}_{figure}" for basis in self._recorded for figure in ("value", "sum")]
-        path = step.result("layers.gpkg", touched)
+        if self._options.large_layers == "none":
+            raise InputError(
+                "The step ran with --large-layers none, and so kept no risks. Run it with gpkg or parquet."
+            )
+        path = step.result("layers.gpkg" if self._options.large_layers == "gpkg" else "risks.parquet", touched)
         places, table = read_layer(path, "risks", ["risk_id", "source_row", *columns])
         self._ids, self._currency = table["risk_id"], summary["currency"]
         self._ground = Ground(places, self._options.distance)

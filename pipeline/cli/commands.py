@@ -19,6 +19,7 @@ from perilmap.pipeline.formats import code_digest
 from perilmap.pipeline.options import Option, describe, flag_of
 from perilmap.pipeline.recipes import Recipe, full_path, full_source, read_recipe
 from perilmap.pipeline.running import (
+    BriefReporter,
     Record,
     Reporter,
     ResultFolder,
@@ -134,13 +135,14 @@ def _load_plugins(context: click.Context, parameter: click.Parameter, files: tup
 
 @click.command()
 @click.option("--out", default="perilmap-demo", metavar="DIR", show_default=True, help="The folder to write to.")
+@click.option("--verbose", is_flag=True, help="Show every step's notes and figures, which run.json also has.")
 @_WORKERS
 @_SCHEDULER
-def demo(out: str, workers: int | None, scheduler: str | None) -> None:
+def demo(out: str, verbose: bool, workers: int | None, scheduler: str | None) -> None:
     """Write synthetic inputs and their recipe, then run it."""
     with console_reporter() as reporter:
         recipe = write_demo(full_path(out), reporter)
-    _run(read_recipe(recipe, full_path(out), {}), out, workers, scheduler)
+    _run(read_recipe(recipe, full_path(out), {}), out, workers, scheduler, brief=not verbose)
     click.echo(f"The inputs are synthetic. To try your own, copy and edit {_short(recipe)}")
 
 
@@ -241,10 +243,12 @@ def _variables(settings: tuple[str, ...]) -> dict[str, str]:
     return dict(setting.split("=", 1) for setting in settings)
 
 
-def _run(recipe: Recipe, out: str, workers: int | None, scheduler: str | None) -> None:
+def _run(recipe: Recipe, out: str, workers: int | None, scheduler: str | None, *, brief: bool = False) -> None:
     with console_reporter() as reporter:
-        records = execute(recipe, full_path(out), workers, reporter, scheduler)
-    for step in recipe.steps:
+        records = execute(recipe, full_path(out), workers, BriefReporter(reporter) if brief else reporter, scheduler)
+    if brief:
+        _show_in_brief(records)
+    for step in () if brief else recipe.steps:
         _show(step.name, step.folder, records[step.name])
     click.echo(f"\nThe record of this run is {_short(full_path(out) / 'run.json')}")
     click.echo(f"Read the report: {_short(full_path(out) / 'report.html')}")
@@ -260,6 +264,17 @@ def _show(name: str, folder: Path, record: Record) -> None:
         lines += [(label, _short(folder / file)) for file in record["outputs"] if file.endswith(ending)]
     width = max((len(label) for label, _ in lines), default=0)
     click.echo("\n".join([f"\n{name}", *(f"  {label:<{width}}  {figure}" for label, figure in lines)]))
+
+
+def _show_in_brief(records: dict[str, Record]) -> None:
+    """The first figure of each group of stages."""
+    lines: dict[str, tuple[str, str]] = {}
+    for name, record in records.items():
+        for label, figure, _ in record["key_figures"][:1]:
+            lines.setdefault(record["stage"].split()[0], (name, f"{label}: {figure}"))
+    width = max((len(name) for name, _ in lines.values()), default=0)
+    click.echo(f"\nFrom {counted(len(records), 'step')} (--verbose shows them all):")
+    click.echo("\n".join(f"  {name:<{width}}  {text}" for name, text in lines.values()))
 
 
 def _short(path: Path) -> str:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from perilmap.geo.base import library
+from perilmap.geo.base import COMPILING, library
 
 _bars, _consoles = library("rich.progress"), library("rich.console")
-_SECONDS_BETWEEN_LINES = 5.0
+_SECONDS_BETWEEN_LINES, _BRIEF_LINES = 5.0, 5
 
 
 class Reporter:
@@ -17,6 +17,10 @@ class Reporter:
 
     def say(self, text: str) -> None:
         """A line about the run."""
+
+    def begin(self, text: str, number: int, count: int) -> None:
+        """A line about the step that starts, which is this `number` of so many."""
+        self.say(text)
 
     def warn(self, text: str) -> None:
         """Something that may make a figure wrong."""
@@ -57,6 +61,26 @@ class TerminalReporter(Reporter):
             self._bars.remove_task(self._task)
             self._task, self._label = self._bars.add_task(label, total=None), label
         self._bars.update(self._task, completed=done, total=total or None)
+
+
+class BriefReporter(Reporter):
+    """Passes on warnings, the wait for compiling, and how many steps are done."""
+
+    def __init__(self, full: Reporter) -> None:
+        self._full = full
+
+    def begin(self, text: str, number: int, count: int) -> None:
+        if isinstance(self._full, TerminalReporter):
+            self._full.progress("Running the steps", number - 1, count)
+        elif (number - 1) % -(-count // _BRIEF_LINES) == 0:
+            self._full.say(f"Step {number} of {count}, {text}")
+
+    def warn(self, text: str) -> None:
+        self._full.warn(text)
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        if label == COMPILING:
+            self._full.say(label)
 
 
 @contextmanager

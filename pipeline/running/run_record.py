@@ -15,10 +15,10 @@ _FORMAT = "perilmap-run"
 
 
 class RunRecord:
-    """`steps` are the records of those that this run has finished."""
+    """`steps` are the records of those that this run has finished, of `count`."""
 
     def __init__(self, recipe: Recipe, out: Path, workers: int | None, scheduler: str | None) -> None:
-        self._recipe, self._out, self._path, self._started = recipe, out, out / "run.json", datetime.now(UTC)
+        self._out, self._path, self._started = out, out / "run.json", datetime.now(UTC)
         self._settings = {
             "recipe": recipe.path and {"path": str(recipe.path), "sha256": file_digest(recipe.path)},
             "title": recipe.title,
@@ -33,6 +33,7 @@ class RunRecord:
         ):
             raise OutputError(f"{self._path} is damaged. Move it, or choose another --out.")
         self.steps: dict[str, Record] = {}
+        self.count = len(recipe.steps)
 
     @contextmanager
     def replacing(self, step: Step) -> Iterator[None]:
@@ -50,7 +51,7 @@ class RunRecord:
 
     def add(self, step: Step, record: Record) -> None:
         self.steps[step.name] = record
-        complete = len(self.steps) == len(self._recipe.steps)
+        complete = len(self.steps) == self.count
         if complete or record["status"] == "ran":
             self._write(step, complete=complete)
 

@@ -198,7 +198,8 @@ def _run_step(
     started, folder = time.perf_counter() - (made.seconds if made else 0), ResultFolder(step.folder)
     inputs = made.inputs if made else Fingerprint(step, seed)
     unchanged, where = not made and folder.holds(inputs.key), step.options.large_layers
-    reporter.say(f"{step.name}: {step.stage.name}" + (" (unchanged, not run again)" if unchanged else ""))
+    line = f"{step.name}: {step.stage.name}" + " (unchanged, not run again)" * unchanged
+    reporter.begin(line, len(run.steps) + 1, run.count)
     if unchanged:
         details = {
             name: folder.record[name] for name in ("key", "seconds", "versions", "headlines", "notes", "warnings")
