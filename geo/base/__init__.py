@@ -18,6 +18,7 @@ if on_first_use(__name__):
         for_spans,
         map_blocks,
         on_cluster,
+        own_warnings,
         progress,
         running,
         spans,

@@ -1,5 +1,7 @@
 """Blocks of work on Dask's local threads, or on a cluster, with progress for whoever listens."""
 
+import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -22,6 +24,7 @@ class Cluster(Protocol):
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_WARNINGS = threading.RLock()
 _in_task: ContextVar[bool] = ContextVar("in_task", default=False)
 _cluster: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
 
@@ -38,6 +41,13 @@ def running(
     finally:
         _listener.reset(tokens[0])
         _cluster.reset(tokens[1])
+
+
+@contextmanager
+def own_warnings(**settings: Any) -> Iterator[Any]:
+    """`warnings.catch_warnings`, whose state is the whole process's, for one thread at a time."""
+    with _WARNINGS, warnings.catch_warnings(**settings) as caught:
+        yield caught
 
 
 def threads() -> int:

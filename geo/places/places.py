@@ -1,6 +1,5 @@
 """Where things are: points as two arrays, which scales to tens of millions, or any geometries."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 import shapely
 from pyproj import CRS, Geod
 
-from perilmap.geo.base import Bools, Floats, InputError, Ints, Objects, map_blocks, spans
+from perilmap.geo.base import Bools, Floats, InputError, Ints, Objects, map_blocks, own_warnings, spans
 
 from .crs import WGS84, as_crs, metres_per_unit, near, transform, wrapped
 
@@ -151,7 +150,7 @@ def repaired(geometries: Objects, crs: CRS) -> tuple[Objects, Bools]:
                 geometries[i] = joined
     finite = np.isfinite(shapely.length(geometries[shaped]))
     parts = np.array_split(geometries[shaped], min(len(shaped) // 1000 + 1, 16))
-    with warnings.catch_warnings():  # is_valid silences warnings, and on threads could leave them silenced.
+    with own_warnings():  # is_valid silences warnings, and on threads could leave them silenced.
         mended[shaped] = finite & ~np.concatenate(map_blocks(shapely.is_valid, parts))
     if crs.is_geographic:
         geometries[mended] = across_antimeridian(geometries[mended])

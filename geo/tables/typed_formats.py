@@ -2,7 +2,6 @@
 
 import json
 import struct
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,16 +10,15 @@ from typing import Any, cast
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyogrio
-from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj import CRS
 
-from perilmap.geo.base import InputError, Notes, existing, gdal_path
+from perilmap.geo.base import InputError, Notes, existing, gdal_path, library, own_warnings
 
 from .columns import choose_layer, named
 from .header import column_names
 from .table import Table
 
+pyogrio = library("pyogrio")
 MOST_ROWS = 100_000_000
 _KML_DRAWING = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 _CURVES = range(8, 15)  # Geometry codes from CircularString to Surface.
@@ -86,7 +84,7 @@ def read_kml(source: str, name: str, folder: str | None, notes: Notes) -> Table:
     """The placemarks of every folder, or of the named one, without the fields that only say how to draw them."""
     folders: list[str | int | None] = [folder]
     if folder is None:
-        with suppress(DataSourceError):
+        with suppress(pyogrio.errors.DataSourceError):
             folders = [*range(len(names := pyogrio.list_layers(source)[:, 0]))] or folders
     parts = [read_gdal(source, name, one, None, notes) for one in folders]
     if len(filled := [i for i, part in enumerate(parts) if len(part)]) > 1:
@@ -109,7 +107,7 @@ def read_kml(source: str, name: str, folder: str | None, notes: Notes) -> Table:
 
 def layers_in(path: Path) -> list[str]:
     """Those of a GeoPackage; none if it cannot be read."""
-    with gdal_path(existing(path)) as plain, suppress(DataSourceError):
+    with gdal_path(existing(path)) as plain, suppress(pyogrio.errors.DataSourceError):
         return list(pyogrio.list_layers(plain)[:, 0])
     return []
 
@@ -126,7 +124,7 @@ def read_gdal(
 ) -> Table:
     """`source` is a path or a file's content. `dbf` is the content of a shapefile's attribute file."""
     try:
-        with warnings.catch_warnings(record=True, action="always") as complaints:
+        with own_warnings(record=True, action="always") as complaints:
             layers = [found for found, _ in pyogrio.list_layers(source)]
             choices = [found for found in layers if found != "layer_styles"]
             # By number, since a layer read from bytes has no stable name.
@@ -148,7 +146,13 @@ def read_gdal(
                 straight = pyogrio.raw.read(source, layer=number, columns=[])[2]  # Only this route straightens them.
                 table = replace(table, geometry=pa.chunked_array([pa.array(straight, pa.large_binary())]))
                 notes.remark(f"{name}: curved edges were replaced by short straight ones.")
-    except (DataSourceError, DataLayerError, OSError, pa.ArrowException, UnicodeError) as error:
+    except (
+        pyogrio.errors.DataSourceError,
+        pyogrio.errors.DataLayerError,
+        OSError,
+        pa.ArrowException,
+        UnicodeError,
+    ) as error:
         parts = ", with its .shx and .dbf files" if name.lower().endswith((".shp", ".zip")) else ""
         cause = str(error).split(";")[0].rstrip(".")
         raise InputError(f"{name} cannot be read: {cause}. Copy or export it again{parts}.") from None

@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from perilmap.geo.base import InputError, Notes, counted, library, listed, quoted
+from perilmap.geo.base import InputError, Notes, counted, library, listed, own_warnings, quoted
 
 from .archives import check_unpacked
 from .columns import choose_layer
@@ -117,7 +116,7 @@ def _unzipped(content: bytes, name: str) -> zipfile.ZipFile:
 @contextmanager
 def _readable(name: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with own_warnings(action="ignore"):
             yield
     except (InputError, MemoryError):
         raise

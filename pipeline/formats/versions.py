@@ -17,8 +17,14 @@ def package_versions() -> dict[str, str]:
     needed = [line for line in metadata.requires("perilmap") or [] if "extra" not in line]
     versions = {"perilmap": version(), "python": platform.python_version()}
     for name in (re.split(r"[^\w.-]", line)[0] for line in needed):
-        versions[name] = next((found.version for found in metadata.distributions(name=name)), "missing")
+        versions[name] = next(map(_version_of, metadata.distributions(name=name)), "missing")
     return versions
+
+
+def _version_of(package: metadata.Distribution) -> str:
+    """Its own `version` parses the whole description first."""
+    line = re.search(r"(?m)^Version: (\S+)", package.read_text("METADATA") or "")
+    return line[1] if line else package.version
 
 
 @cache

@@ -87,4 +87,4 @@ def layer_title(layer: str, shown: str, label: str = "") -> str:
 
 
 def _stems(text: str) -> set[str]:
-    return {word.removesuffix("s") for word in re.findall(r"\w+", text)}
+    return {word.removesuffix("s") for word in re.findall(r"\w+", text.lower())}

@@ -150,14 +150,17 @@ function groundLayer({ water, borders }, map) {
   ]);
 }
 
-// The largest towns in view that have room for their names.
-function addTowns({ name, lon, lat }, map, group, taken) {
-  const view = L.bounds([0, 0], map.getSize());
+// The largest towns in view that have room for their names. One under a feature's label is named below its dot.
+function addTowns({ name, lon, lat }, map, group, labels) {
+  const view = L.bounds([0, 0], map.getSize()), taken = [];
   name.forEach((text, i) => {
     const { x, y } = map.latLngToContainerPoint([lat[i], lon[i]]), half = 3.5 * text.length + 22;
     const box = L.bounds([x - half, y - 30], [x + half, y + 22]);
     if (!view.contains([x, y]) || taken.some((other) => other.intersects(box))) return;
+    const clear = (top) => !labels.some((other) => other.intersects(L.bounds([x - half + 20, top], [x + half - 20, top + 13])));
+    const side = clear(y - 17) ? "town" : clear(y + 7) ? "town below" : null;
+    if (!side) return;
     taken.push(box);
-    textAt([lat[i], lon[i]], text, "town").addTo(group);
+    textAt([lat[i], lon[i]], text, side).addTo(group);
   });
 }

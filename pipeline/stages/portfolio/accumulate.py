@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 
-from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes, counted, quoted
+from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes, beside, counted, quoted
 from perilmap.geo.places import Places, Squares
 from perilmap.geo.tables import Screen, as_text, free_names
 from perilmap.geo.vectors import match_polygons, points_of
@@ -25,6 +25,7 @@ from perilmap.pipeline.inputs import (
 )
 from perilmap.pipeline.results import (
     COLOURS,
+    INK,
     OTHERS,
     Bars,
     Chart,
@@ -55,8 +56,17 @@ class Groups:
     in_several: Bools
 
 
-def read_zones(options: AccumulateOptions, notes: Notes) -> Zones | None:
-    return read_polygons(options.zones, "--zones", options.zones_layer, options, notes) if options.zones else None
+def read_both(options: AccumulateOptions, notes: Notes) -> tuple[Portfolio, Zones | None]:
+    """Side by side, since reading either holds Python's lock for little of its time."""
+    if not options.zones:
+        return read_portfolio(options, notes), None
+    with beside() as begin:
+        zones = begin(read_polygons, options.zones, "--zones", options.zones_layer, options, own := Notes())
+        both = read_portfolio(options, notes), zones()
+    notes.remarks += own.remarks
+    notes.warnings += own.warnings
+    own.remarks, own.warnings = notes.remarks, notes.warnings
+    return both
 
 
 def read_names(zones: Zones | None, options: AccumulateOptions) -> list[str]:
@@ -105,8 +115,9 @@ def read_classes(portfolio: Portfolio, options: AccumulateOptions, notes: Notes)
 
 
 def portfolio_accumulate(
-    portfolio: Annotated[Portfolio, read_portfolio],
-    zones: Annotated[Zones | None, read_zones],
+    both: Annotated[tuple[Portfolio, Zones | None], read_both],
+    portfolio: Annotated[Portfolio, lambda both: both[0]],
+    zones: Annotated[Zones | None, lambda both: both[1]],
     names: Annotated[list[str], read_names],
     limits: Annotated[Any, read_limits],
     classes: Annotated[pd.DataFrame, read_classes],
@@ -254,4 +265,8 @@ def _picture(layers: dict[str, Layer], top: pd.DataFrame, limits: Any, currency:
     marks += [Rule(x=limits, label="Limit", colour=COLOURS[1], dashed=True)] if isinstance(limits, float) else []
     axis = f"Sum insured ({currency})" if currency else "Sum insured"
     chart = Chart("The largest", axis, "", marks, y_names=[name[:30] for name in top["zone"]])
-    return Picture(*([Map("Sum insured by zone", list(layers.values()))] if layers else []), chart)
+    shown = list(layers.values())
+    if "zones" in layers and limits is not None and (over := shown[0].data["excess"].to_numpy() > 0).any():
+        look = Look("kind", {"over": ("Over the limit", COLOURS[1], 0.5), "within": ("", INK, 0.0)}, mark="outline")
+        shown.append(Layer(shown[0].places.take(over), {"kind": pa.repeat("over", int(over.sum()))}, look))
+    return Picture(*([Map("Sum insured by zone", shown)] if layers else []), chart)
