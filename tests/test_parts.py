@@ -1,8 +1,14 @@
 """A folder of Parquet parts, worked a part at a time, gives what the same rows give in memory; and large layers."""
 
+import errno
 import json
+import os
 import sqlite3
+import subprocess
 from contextlib import closing
+from functools import partial
+from pathlib import Path
+from unittest import mock
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +20,7 @@ import rasterio
 import shapely
 from rasterio.transform import from_bounds
 
-from perilmap.geo import InputError, write_geopackage
+from perilmap.geo import InputError, OutputError, write_geopackage
 from perilmap.pipeline import run_stage
 from perilmap.pipeline.stages.fire import concentration_in_parts
 
@@ -225,3 +231,60 @@ def test_a_layer_filled_in_bulk_is_the_one_that_gdal_writes(tmp_path, monkeypatc
     box = shapely.box(-0.01, -0.015, 0.012, 0.004)
     expected = frame["id"][frame.intersects(box)]
     assert sorted(gpd.read_file(bulk, layer="rows", mask=box)["id"]) == sorted([*expected, *expected[expected < 100]])
+
+
+def test_gdals_validator_passes_a_large_layer_and_qgis_edits_it(tmp_path):
+    book(25_000).to_csv(tmp_path / "book.csv", index=False)
+    run_stage("fire concentration", tmp_path / "book.csv", tmp_path / "out")
+    script = """
+import sys
+from osgeo_utils.samples.validate_gpkg import check
+from qgis.core import *
+check(sys.argv[1], extra_checks=True)
+(app := QgsApplication([], False)).initQgis()
+layer, far = QgsVectorLayer(sys.argv[1] + "|layername=risks"), QgsRectangle(9, 9, 11, 11)
+with edit(layer):
+    assert layer.changeGeometry(7, QgsGeometry.fromWkt("POINT (10 10)")) and layer.deleteFeatures(list(range(8, 900)))
+print([one.id() for one in layer.getFeatures(far)], layer.featureCount())
+"""
+    command, path = ["/usr/bin/python3", "-I", "-c"], tmp_path / "out/layers.gpkg"
+    if not Path(command[0]).exists() or subprocess.run([*command, "import qgis.core"], check=False).returncode:
+        pytest.skip("QGIS is not installed.")
+    environment = os.environ | {"QT_QPA_PLATFORM": "offscreen"}
+    finished = subprocess.run([*command, script, path], capture_output=True, text=True, env=environment, check=False)
+    assert finished.stdout.strip() == f"[7] {25_000 - 892}", finished.stderr
+    with closing(sqlite3.connect(path)) as database:
+        assert database.execute("SELECT rtreecheck('rtree_risks_geom')").fetchone() == ("ok",)
+
+
+def die_while_writing():
+    def write(path, *_):
+        path.write_bytes(b"half a file")
+        os._exit(1)
+
+    mock.patch("perilmap.geo.vectors.geoparquet.write_geoparquet", write).start()
+
+
+def test_a_worker_that_dies_while_writing_changes_nothing(tmp_path):
+    with processes.cluster(tmp_path / "cluster", workers=1) as cluster:
+        (doomed,) = cluster.add_workers(1, die_while_writing)
+        both_ways("fire concentration", in_parts(book(), tmp_path / "book", 8), "risks", scheduler=cluster.address)
+        assert doomed.exitcode == 1
+
+
+def test_a_full_disk_under_one_part_leaves_the_old_results(tmp_path, monkeypatch):
+    def write(path, *_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def files():
+        return {path: path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file()}
+
+    run = partial(
+        run_stage, "fire concentration", in_parts(book(), tmp_path / "book"), tmp_path / "out", large_layers="parquet"
+    )
+    run()
+    before = files()
+    monkeypatch.setattr("perilmap.geo.vectors.geoparquet.write_geoparquet", write)
+    with pytest.raises(OutputError, match="No space left"):
+        run(radius=100)
+    assert files() == before

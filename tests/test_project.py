@@ -105,3 +105,12 @@ def test_a_terminal_gets_progress_bars(demo):
     os.close(main)
     assert run.returncode == 0
     assert "━".encode() in shown
+
+
+def test_a_command_draws_in_a_second_process_what_it_would_draw_itself(tmp_path):
+    (tmp_path / "book.csv").write_text("id,lon,lat,value\na,6,53,5\nb,6.001,53,7\n")
+    for out, more in (("beside", []), ("alone", ["--workers", "1"])):
+        command = [sys.executable, "-X", "importtime", "-m", "perilmap.pipeline", "fire", "concentration", "book.csv"]
+        said = subprocess.run([*command, "--out", out, *more], cwd=tmp_path, capture_output=True, text=True, check=True)
+        assert ("matplotlib" in said.stderr) == (out == "alone" or os.cpu_count() == 1)
+    assert (tmp_path / "beside/map.png").read_bytes() == (tmp_path / "alone/map.png").read_bytes()

@@ -278,3 +278,17 @@ def test_a_csv_is_shown_as_it_was_written(tmp_path):
     assert [row[1:] for row in rows[:2]] == [[str(2**60 + 1), "1,234.50"], [str(2**60 + 1), ""]]
     write_table(Path(tmp_path, "long.csv"), pa.table({"year": range(1000)}))
     assert tables.file_table(tmp_path / "long.csv").cut == "The first 15 of 1,000 rows."
+
+
+@pytest.mark.parametrize("where", ["gpkg", "parquet"])
+def test_a_report_from_the_data_in_hand_is_the_one_from_the_files(fire, where, monkeypatch):
+    monkeypatch.setattr(samples, "MOST_FEATURES", 20)
+    rows = "".join(f"{i},{6 + i % 7 / 900},{53 + i / 5000},{i * i}\n" for i in range(1, 60))
+    report = fire("id,lon,lat,value\n" + rows, "--large-layers", where).folder / "report.html"
+    fresh = re.findall(r"H4sI[\w+/=]+", report.read_text("utf-8"))
+    report.unlink()
+    assert "unchanged" in fire(Path("book.csv"), "--large-layers", where).err
+    again = re.findall(r"H4sI[\w+/=]+", report.read_text("utf-8"))
+    fresh, again = (json.loads(gzip.decompress(base64.b64decode(found[0]))) for found in (fresh, again))
+    assert fresh["layers"] == again["layers"]
+    assert next(len(one["paths"]) for one in fresh["layers"] if one["name"] == "risks") == 20

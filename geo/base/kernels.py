@@ -2,8 +2,8 @@
 
 import hashlib
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,7 +16,7 @@ numba, _runtime = library("numba"), library("numba.core.runtime")
 Function = TypeVar("Function", bound=Callable[..., Any])
 # "contract" allows fused multiply-add and nothing else of fast maths.
 _OPTIONS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_MAKING = threading.RLock()
+_MAKING, _ON_COMPILING = threading.RLock(), list[Callable[[], None]]()
 
 
 class _Kernel:
@@ -57,13 +57,15 @@ def _keep_on_disk(compiled: Any) -> None:
 
     def load(signature: Any, context: Any) -> Any:
         """numba would first load its whole compiler, which takes longer than most commands' work."""
-        with suppress(AttributeError, OSError):
+        try:
             _runtime.rtsys.initialize(context)
-            if found := kept._load_overload(signature, context):
-                return found
-        if (found := usual(signature, context)) is None:
-            _say_compiling()
-        return found
+            found = kept._load_overload(signature, context)
+        except (AttributeError, OSError):
+            found = usual(signature, context)
+        if found and tuple(found.signature.args) == tuple(signature):  # Two processes can save under one name.
+            return found
+        _say_compiling()
+        return None
 
     kept.load_overload = load
 
@@ -71,6 +73,18 @@ def _keep_on_disk(compiled: Any) -> None:
 @cache
 def _say_compiling() -> None:
     progress(COMPILING)
+    for begin in _ON_COMPILING:
+        begin()
+
+
+@contextmanager
+def when_compiling(begin: Callable[[], None]) -> Iterator[None]:
+    """Call `begin` if this process has to compile for the first time."""
+    _ON_COMPILING.append(begin)
+    try:
+        yield
+    finally:
+        _ON_COMPILING.remove(begin)
 
 
 @cache

@@ -63,7 +63,7 @@ class DiscIndex:
         else:
             twins, item = np.flatnonzero(pd.Index(x + 1j * y).duplicated(keep=False)), np.arange(len(x))
             firsts: dict[bytes, int] = {}  # Only shapes with the same centroid can be the same.
-            item[twins] = list(map(firsts.setdefault, shapely.to_wkb(geometries[twins]), twins))
+            item[twins] = list(map(firsts.setdefault, shapely.to_wkb(geometries[twins]), twins.tolist()))
             self._order = np.argsort(item, kind="stable")
             self._first = np.append(np.flatnonzero(np.diff(item[self._order], prepend=-1)), len(x))
             cover_m = max(30.0, radius_m / 6)

@@ -37,10 +37,14 @@ class Surroundings(NamedTuple):
     towns: pa.Table
 
 
-@lru_cache(8)
 def surroundings(bounds: Bounds, pixels: int = 1500, most_towns: int = 40) -> Surroundings:
     """What a map of these bounds shows under its layers, no finer than its pixels."""
-    west, south, east, north = bounds = _on_earth(bounds)
+    return Surroundings(*_water_and_borders(_on_earth(bounds), pixels), towns_in(_on_earth(bounds), most_towns))
+
+
+@lru_cache(8)
+def _water_and_borders(bounds: Bounds, pixels: int) -> tuple[Objects, Objects]:
+    west, south, east, north = bounds
     across = max(east - west, north - south)
     detail, pixel = next(name for widest, name in _DETAILS if across <= widest), across / pixels
     shores = {
@@ -57,7 +61,7 @@ def surroundings(bounds: Bounds, pixels: int = 1500, most_towns: int = 40) -> Su
     )
     borders = shapely.get_parts(shapely.simplify(np.array(list(_shapes("countries", detail, bounds)), object), pixel))
     kept = (shapely.get_type_id(water) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(water)
-    return Surroundings(water[kept], borders[shapely.length(borders) > 0], towns_in(bounds, most_towns))
+    return water[kept], borders[shapely.length(borders) > 0]
 
 
 def land_within(bounds: Bounds) -> Objects:

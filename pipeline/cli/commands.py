@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from perilmap.geo.base import Database, InputError, Notes, PerilmapError, counted, quoted
-from perilmap.pipeline import app, comparing, qgis
+from perilmap.pipeline import app, comparing, qgis, running
 from perilmap.pipeline import demo as demo_files
 from perilmap.pipeline.formats import code_digest
 from perilmap.pipeline.options import Option, describe, flag_of
@@ -142,7 +142,8 @@ def demo(out: str, verbose: bool, workers: int | None, scheduler: str | None) ->
     """Write synthetic inputs and their recipe, then run it."""
     with console_reporter() as reporter:
         recipe = write_demo(full_path(out), reporter)
-    _run(read_recipe(recipe, full_path(out), {}), out, workers, scheduler, brief=not verbose)
+    with running.rehearsing(recipe, full_path(out), workers):
+        _run(read_recipe(recipe, full_path(out), {}), out, workers, scheduler, brief=not verbose)
     click.echo(f"The inputs are synthetic. To try your own, copy and edit {_short(recipe)}")
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import pyogrio
 import shapely
 
 from perilmap.geo import grids
-from perilmap.geo.base import Floats, Notes, gdal_path
+from perilmap.geo.base import Floats, Notes
 from perilmap.geo.places import WGS84
+from perilmap.geo.vectors import stored_blocks, with_places
 from perilmap.pipeline.results import Layer, Look, Raster, phrase, signed_classes
 from perilmap.pipeline.review import MapLayer
 
@@ -66,10 +66,11 @@ def _of_features(old: MapLayer, new: MapLayer, notes: Notes, shown: bool) -> Lay
 
 
 def _read(layer: MapLayer) -> pd.DataFrame:
-    with gdal_path(layer.path) as plain:
-        fields = pyogrio.read_info(plain, layer=layer.name)["fields"]
-        columns = [name for name in fields if _ID.fullmatch(name) or name in (layer.shows, "source_row")]
-        return pyogrio.read_dataframe(plain, layer=layer.name, columns=columns, use_arrow=True)
+    parts = []
+    for places, data in stored_blocks(layer.path, layer.name):
+        columns = [name for name in data.column_names if _ID.fullmatch(name) or name in (layer.shows, "source_row")]
+        parts.append(with_places(data.select(columns).to_pandas(), places, Notes()))
+    return pd.concat(parts, ignore_index=True)
 
 
 def _names_features(frame: pd.DataFrame, name: str) -> bool:

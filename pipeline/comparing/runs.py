@@ -152,7 +152,9 @@ def _step(first: FinishedStep, second: FinishedStep, remade: dict[str, str]) -> 
 
 
 def _map_digests(step: FinishedStep) -> dict[str, str]:
-    return {name: digest for name, digest in step.record["outputs"].items() if name.endswith((".gpkg", ".tif"))}
+    outputs = step.record["outputs"]
+    styled = (name for name in outputs if name.endswith(".parquet") and f"{Path(name).stem}.qml" in outputs)
+    return {name: outputs[name] for name in [*(name for name in outputs if name.endswith((".gpkg", ".tif"))), *styled]}
 
 
 def _layers(step: FinishedStep, files: list[Path]) -> list["review.MapLayer"]:

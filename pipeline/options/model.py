@@ -31,7 +31,7 @@ class Options(BaseModel):
         defer_build=True,  # Only the stage that runs needs its checks built.
     )
 
-    large_layers: Literal["gpkg", "parquet", "none"] = Field("gpkg", exclude=True)  # Stages pass the others on.
+    large_layers: Literal["gpkg", "parquet", "none"] = Field(default="gpkg", exclude=True)  # Stages pass the others on.
     """Where layers of one row for each row of INPUT go: into layers.gpkg, into a GeoParquet file each, or nowhere."""
 
     @model_validator(mode="before")

@@ -20,7 +20,7 @@ from perilmap.pipeline.results import heading, phrase
 from .contents import MapLayer, StepResults
 from .legends import read_legend
 from .styles import base_map_styles
-from .views import View, bounds_around, extent_in, project_crs, views_of
+from .views import BASE_MAP_PIXELS, View, bounds_around, extent_in, project_crs, views_of
 
 _BASE_MAP, _FINEST_COAST_SCALE = "Base map", 100_000
 _SIDES = ("xmin", "ymin", "xmax", "ymax")
@@ -73,7 +73,7 @@ def _reaches(steps: list[StepResults]) -> list[Bounds]:
 
 @lru_cache(1)
 def _base_map_files(whole: Bounds, *closer: Bounds) -> dict[str, str]:
-    around, files = surroundings(whole, 5000, 100), {}
+    around, files = surroundings(whole, BASE_MAP_PIXELS, 100), {}
     lists = around.towns.to_pylist(), *(towns_in(bounds, 100).to_pylist() for bounds in closer)
     towns = {(town["name"], town["lon"], town["lat"]): None for some in lists for town in some}
     features = {

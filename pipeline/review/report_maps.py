@@ -32,7 +32,7 @@ from . import samples
 from .contents import MapLayer, StepResults
 from .legends import Legend, read_legend
 from .report_tables import is_label
-from .views import bounds_around, plane_for, views_of
+from .views import BASE_MAP_PIXELS, bounds_around, plane_for, views_of
 
 rasterio, warp = library("rasterio"), library("rasterio.warp")
 _LEAST_DETAIL = 0.002
@@ -99,7 +99,9 @@ def _labelled(column: str, layer: MapLayer, step: StepResults) -> tuple[str, str
 def _base_map(rim: Floats, middle: float, detail: float) -> dict[str, Any]:
     west, south, east, north = bounds_around(rim, 0.8)
     turn = 360 * round((middle - (west + east) / 2) / 360)
-    around = surroundings((west + turn, south, east + turn, north), math.ceil(3000 * detail), math.ceil(250 * detail))
+    around = surroundings(
+        (west + turn, south, east + turn, north), math.ceil(BASE_MAP_PIXELS * detail), math.ceil(250 * detail)
+    )
     longest = max(east - west, north - south) / 50  # A projection bends a long edge.
     lines = {
         name: _geometry(paths_of(shapely.segmentize(shapes, longest)), len(shapes), WGS84, None)

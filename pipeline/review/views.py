@@ -13,6 +13,7 @@ from perilmap.geo.places import WGS84, Bounds, Plane, metres_per_unit, middle_of
 
 from .contents import StepResults
 
+BASE_MAP_PIXELS = 4000  # The same for the report and the project, which then share the work.
 _MERCATOR = CRS.from_epsg(3857)
 _LOCAL_KM, _FARTHEST_KM, _CLOSE_UPS = 500, 8000, 10
 

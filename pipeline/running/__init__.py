@@ -8,6 +8,7 @@ if on_first_use(__name__):
     from .finished_run import RUN_AGAIN, FinishedStep, StaleError, files_of, read_steps, vouch_for
     from .folder import ResultFolder, workspace
     from .in_python import transform
+    from .rehearsal import rehearsing
     from .reporter import BriefReporter, Reporter, console_reporter
     from .run_record import Record
     from .runner import check, check_recipe, disk_errors, execute, lone_step, run_recipe, run_stage

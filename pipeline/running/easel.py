@@ -18,16 +18,20 @@ from functools import partial
 from perilmap.pipeline import results, review
 
 
+def own_process(module: str, *arguments: object) -> "subprocess.Popen[bytes]":
+    """A module of ours in a new Python, which finds what this one does. It is spoken to through pipes."""
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *map(str, arguments)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+    )
+
+
 class _Easel:
     def __init__(self) -> None:
-        settings = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | settings,
-        )
+        self._process = own_process(__name__)
         self._turns = ThreadPoolExecutor(1)
 
     def begin(self, picture: "results.Picture") -> Callable[[], bytes]:

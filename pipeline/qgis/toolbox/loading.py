@@ -34,7 +34,7 @@ def load_on_completion(folder: Path, outputs: list[str], stage: str, context: An
     ours = [layer for key, layer in project.mapLayers().items() if key.startswith("perilmap_")]
     project.removeMapLayers([layer.id() for layer in ours if Path(layer.source()) in sources])
     for position, entry in enumerate(entries):
-        kind, provider = (QgsVectorLayer, "ogr") if "|" in entry.source else (QgsRasterLayer, "gdal")
+        kind, provider = (QgsVectorLayer, "ogr") if not entry.source.endswith(".tif") else (QgsRasterLayer, "gdal")
         # Made here, since a layer that Processing opens itself gets no style. Older versions of QGIS stack layers by
         # their ids, which start with this first name.
         layer = kind(str(folder / entry.source), f"perilmap_{position:04d}", provider)
@@ -54,7 +54,11 @@ def load_on_completion(folder: Path, outputs: list[str], stage: str, context: An
 
 def _entries(folder: Path, outputs: list[str]) -> list[Entry]:
     """From the bottom up, named and ticked as in the run's own project. What that lacks goes under the rest."""
-    found = {name: Path(name).stem for name in outputs if name.endswith(".tif") and f"{name[:-4]}.qml" in outputs}
+    found = {
+        name: Path(name).stem
+        for name in outputs
+        if f"{Path(name).stem}.qml" in outputs and name.endswith((".tif", ".parquet"))
+    }
     for name in (name for name in outputs if name.endswith(".gpkg")):
         parts = QgsProviderRegistry.instance().providerMetadata("ogr").querySublayers(str(folder / name))
         found.update(

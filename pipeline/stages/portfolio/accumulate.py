@@ -267,6 +267,6 @@ def _picture(layers: dict[str, Layer], top: pd.DataFrame, limits: Any, currency:
     chart = Chart("The largest", axis, "", marks, y_names=[name[:30] for name in top["zone"]])
     shown = list(layers.values())
     if "zones" in layers and limits is not None and (over := shown[0].data["excess"].to_numpy() > 0).any():
-        look = Look("kind", {"over": ("Over the limit", COLOURS[1], 0.5), "within": ("", INK, 0.0)}, mark="outline")
+        look = Look("kind", {"over": ("Over the limit", INK, 0.6), "within": ("", INK, 0.0)}, mark="outline")
         shown.append(Layer(shown[0].places.take(over), {"kind": pa.repeat("over", int(over.sum()))}, look))
     return Picture(*([Map("Sum insured by zone", shown)] if layers else []), chart)
