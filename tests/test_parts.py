@@ -239,7 +239,7 @@ def test_gdals_validator_passes_a_large_layer_and_qgis_edits_it(tmp_path):
     script = """
 import sys
 from osgeo_utils.samples.validate_gpkg import check
-from qgis.core import *
+from qgis.core import QgsApplication, QgsGeometry, QgsRectangle, QgsVectorLayer, edit
 check(sys.argv[1], extra_checks=True)
 (app := QgsApplication([], False)).initQgis()
 layer, far = QgsVectorLayer(sys.argv[1] + "|layername=risks"), QgsRectangle(9, 9, 11, 11)
