@@ -23,15 +23,18 @@ RATIOS = [f"{ratio:.2f}" for ratio in np.linspace(0.05, 1, 20)]
 KEYS = ["PortNumber", "AccNumber", "LocNumber"]
 
 
-def write_book(folder: Path, count: int) -> list[object]:
-    """Ten locations to an account, with their own terms, under two layers, a per-risk treaty and a catastrophe one."""
+def write_book(folder: Path, count: int, *, full: bool = False) -> list[object]:
+    """Ten locations to an account, with their own terms, under a layer, a per-risk treaty and a catastrophe one.
+
+    A `full` book has all four coverages and two layers. At 100,000 locations Oasis needs over 20 GB for that.
+    """
     rng, number = np.random.default_rng(count), np.arange(count)
     folder.mkdir()
     value = (rng.lognormal(13, 1, count)).round(-3) + 1000
     locations = {"PortNumber": 1, "AccNumber": number // 10 + 1, "LocNumber": number + 1, "CountryCode": "US"}
     locations |= {"Longitude": rng.uniform(-110, -90, count).round(5), "Latitude": rng.uniform(30, 45, count).round(5)}
     locations |= {"LocPerilsCovered": "WW1", "LocPeril": "WW1", "LocCurrency": "USD", "BuildingTIV": value}
-    locations |= {"OtherTIV": value / 10, "ContentsTIV": value / 2, "BITIV": value / 5}
+    locations |= {"OtherTIV": full * value / 10, "ContentsTIV": full * value / 2, "BITIV": full * value / 5}
     locations |= {"LocDed1Building": 0.02, "LocDedType1Building": 2, "LocDed6All": rng.choice([1000, 5000], count)}
     pd.DataFrame(locations | {"LocDedType6All": 0, "LocLimit6All": value * 1.5, "LocLimitType6All": 0}).to_csv(
         folder / "location.csv", index=False
@@ -39,7 +42,7 @@ def write_book(folder: Path, count: int) -> list[object]:
     layers = {"LayerNumber": [1, 2], "LayerAttachment": [1e5, 5e6], "LayerLimit": [4.9e6, 1e7]}
     layers |= {"LayerParticipation": [0.8, 0.3], "PolNumber": [1, 2]}
     accounts = pd.DataFrame({"PortNumber": 1, "AccNumber": np.arange(1, count // 10 + 1)})
-    accounts = accounts.merge(pd.DataFrame(layers), how="cross")
+    accounts = accounts.merge(pd.DataFrame(layers)[: 1 + full], how="cross")
     accounts.assign(PolPerilsCovered="WW1", PolPeril="WW1", AccCurrency="USD").to_csv(
         folder / "account.csv", index=False
     )
@@ -101,14 +104,14 @@ def beside_the_peer(report: Report, folder: Path, count: int = 100_000) -> None:
 
 def insured_by_hand(locations: pd.DataFrame, ratio: float) -> pd.Series:
     value = locations["BuildingTIV"]
-    own = (value * (max(ratio - 0.02, 0) + 0.8 * ratio) - locations["LocDed6All"]).clip(0, 1.5 * value)
+    own = (value * max(ratio - 0.02, 0) - locations["LocDed6All"]).clip(0, 1.5 * value)
     total = own.groupby(locations["AccNumber"]).transform("sum")
-    return own / total * (0.8 * (total - 1e5).clip(0, 4.9e6) + 0.3 * (total - 5e6).clip(0, 1e7))
+    return (own / total).fillna(0) * 0.8 * (total - 1e5).clip(0, 4.9e6)
 
 
 def a_million(report: Report, folder: Path) -> None:
     """Each event is two rings of damage, and touches about 2,000 locations."""
-    command, rng, count = write_book(folder / "million", 1_000_000), np.random.default_rng(1), 10_000
+    command, rng, count = write_book(folder / "million", 1_000_000, full=True), np.random.default_rng(1), 10_000
     centres = shapely.points(rng.uniform(-110, -90, count), rng.uniform(30, 45, count))
     rings = shapely.buffer(np.repeat(centres, 2), np.tile([0.45, 0.15], count), quad_segs=6)
     events = {"event": np.repeat(np.arange(count), 2), "damage_ratio": np.tile([0.05, 0.5], count)}
