@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import rasterio
+import seismic
 from rasterio.transform import from_origin
 
 from perilmap.models.earthquake import fit
@@ -101,6 +102,13 @@ inland,1.41,1.685,-0.00345,-2.08,,,,
     ),
     "laws": f"zone,b_value,max_magnitude,wkt\nwest,0.95,8.5,{WEST}\neast,1.125,8,{EAST}\n",
     "conversions": "scale,intercept,slope,min,max\n*,0.85,0.875,3,6.15\n*,-0.125,1.035,6.15,9.5\n",
+    "motion": """magnitude,rjb_km,measure,median_g,sigma
+5,0.5,PGA,0.25,0.6
+5,250.5,PGA,0.0005,0.6
+7.5,0.5,PGA,0.85,0.55
+7.5,250.5,PGA,0.0125,0.55
+""",
+    "functions": "measure,level_g,loss_ratio,cov\nPGA,0.05,0,0\nPGA,0.4,0.025,1.25\nPGA,2.5,0.85,0.1\n",
     "elt": """event_id,rate,loss,sd,exposure
 7,0.125,1250000.5,250000.25,9000000.5
 1008,0.02,250000,12500,2000000
@@ -170,6 +178,8 @@ NEEDED = {
     "catalogue": "magnitude",
     "old_catalogue": "year",
     "laws": "wkt",
+    "motion": "median_g",
+    "functions": "loss_ratio",
     "conversions": "slope",
     "elt": "loss",
     "second_elt": "loss",
@@ -237,6 +247,14 @@ READERS = [
         "hazard", f"earthquake scenario book.csv --lon -121.6 --lat 49.5 {TERMS} --pga-unit cm/s2 --hazard-grid {{}}"
     ),
     Reader("book", f"earthquake simulate {{}} --model model.json --years 200 --region district {TERMS}"),
+    Reader(
+        "motion", f"earthquake scenario book.csv {QUAKE} {TERMS} --vulnerability functions.csv --ground-motion {{}}"
+    ),
+    Reader(
+        "functions", f"earthquake scenario book.csv {QUAKE} {TERMS} --ground-motion motion.csv --vulnerability {{}}"
+    ),
+    Reader("people", "earthquake hazard {} --sources sources.xml --ground-motion motion.csv --cell-km 50"),
+    Reader("motion", "earthquake hazard people.csv --sources sources.xml --cell-km 50 --ground-motion {}"),
     Reader("elt", "elt simulate {} --years 200"),
     Reader("second_elt", "elt simulate elt.csv --with-tables {} --years 200"),
     Reader("occurrences", "elt simulate elt.csv --occurrences {}"),
@@ -307,6 +325,7 @@ def write_samples(folder):
     for name, text in TABLES.items():
         (folder / f"{name}.csv").write_text(text, "utf-8")
     write_record(folder / "model.json", "perilmap-earthquake-model", _model())
+    (folder / "sources.xml").write_text(seismic.model(seismic.area("-122 49 -121 49 -121 50")), "utf-8")
     slope = np.add.outer(np.arange(50), np.arange(120)) / 100
     write_raster(folder / "depth.tif", 1 + slope, -122.6, 50, 0.02)
     write_raster(folder / "chance.tif", 0.001 + slope / 100, -122.6, 50, 0.02)

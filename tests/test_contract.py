@@ -39,6 +39,8 @@ def no_writing():
 
 def opened(path):
     """As an analyst would, with no help from Perilmap."""
+    if path.suffix == ".xml":  # NRML has no form in memory.
+        return path
     if path.suffix == ".csv":
         return pd.read_csv(path)
     if path.suffix == ".tif":
@@ -79,6 +81,8 @@ class Steps:
 
 
 def state_of(source):
+    if isinstance(source, Path):
+        return {"bytes": source.read_bytes()}
     if isinstance(source, Result):
         outputs = [*source.layers.values(), *source.tables.values(), *source.grids.values()]
         return copy.deepcopy(source.summary), list(map(state_of, outputs))

@@ -19,6 +19,7 @@ from perilmap.pipeline.stages import all_stages
 
 NO_TABLES = {"model", "coarse", "probability", "rasters", "class_rasters", "terrain", "land_cover", "elevation"}
 NO_TABLES |= {"lightning", "temperature", "precipitation", "east_wind", "north_wind", "burnable"}
+NO_TABLES |= {"sources", "rupture", "footprint", "vs30"}
 GRID_STAGES = {"wildfire fit", "wildfire predict", "wildfire downscale", "raster regrid"}
 # With thousands marks these are truly unclear: whole numbers alone, or ids that another file spells without them.
 UNCLEAR = {

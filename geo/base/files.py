@@ -18,6 +18,7 @@ _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _GEOREFERENCE = (".hdr", ".prj", ".wld", ".tfw", ".tifw", ".blw", ".jgw", ".pgw", ".j2w", ".aux", ".ige")
 _RASTERS = (".tif", ".tiff", ".asc", ".img", ".bil", ".bsq", ".bip", ".flt", ".jp2", ".png", ".jpg", ".vrt")
 _VRT_SOURCE = re.compile(r"<(?:SourceFilename|SourceDataset)([^>]*)>([^<]+)<", re.IGNORECASE)
+_TREE_TABLE = re.compile(r"""gmpe_table\s*=\s*["']([^"']+)""")
 _RELATIVE = re.compile(r"""relativeToVRT\s*=\s*["'](1|true|yes|on)["']""", re.IGNORECASE)
 # GDAL's ways to name part of a file: /vsizip/a.zip/b.tif, NETCDF:"a.nc":depth, GTIFF_DIR:2:a.tif, vrt://a.tif?bands=2.
 _WRAPPING = re.compile(r"^(/vsi(zip|gzip|tar|7z|rar)/|vrt://|[A-Za-z]\w+:(?!//)(\d+:)?)+|[\"{}]|\?.*")
@@ -144,7 +145,20 @@ def _spellings(path: Path, endings: Iterable[str]) -> list[Path]:
     return [path.with_suffix(spelling) for ending in endings for spelling in (ending, ending.upper())]
 
 
+def table_named(name: str, folder: Path) -> Path | None:
+    """The file that an NRML logic tree in `folder` means, there or beside it. HDF5 stands for a twin in text."""
+    written = Path(name.strip().replace("\\", "/"))
+    endings = (".txt", ".csv") if written.suffix.lower() in (".hdf5", ".h5") else (written.suffix,)
+    tried = [
+        (folder / place).with_suffix(ending) for place in (written, written.name) for ending in endings if written.name
+    ]
+    return next((path for path in tried if path.is_file()), None)
+
+
 def _named_in(path: Path) -> dict[str, Path | None]:
+    if path.suffix.lower() in (".xml", ".nrml") and path.stat().st_size < 1 << 24:
+        names = _TREE_TABLE.findall(path.read_text("utf-8", "replace"))
+        return {name: found for name in names if (found := table_named(unescape(name), path.parent))}
     if path.suffix.lower() != ".vrt":
         return {}
     sources = _VRT_SOURCE.findall(path.read_text("utf-8", "replace"))

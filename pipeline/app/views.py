@@ -18,6 +18,7 @@ _VIEWS = {
     "wildfire": (WildfireView, ("wildfire price", "wildfire downscale")),
     "fire": (FireView, ("fire concentration",)),
 }
+_NOT_BY_RINGS = ("ground_motion", "footprint")  # The earthquake view draws rings of MMI alone.
 
 
 class NotInRunError(InputError):
@@ -38,6 +39,7 @@ class Views:
     def _offered(self, stages: tuple[str, ...]) -> dict[str, FinishedStep]:
         """A step that another builds on is left out, since that one shows the same under the run's own terms."""
         steps = [step for stage in stages for step in self._all if step.stage == stage]
+        steps = [step for step in steps if not any(map(step.record["options"].get, _NOT_BY_RINGS))]
         read = {entry["sha256"] for step in steps for entry in step.record["inputs"]}
         priced = [map_of(step, self._all) for step in steps if step.stage == "wildfire price"]
         used = [s for s in steps if s.stage == "earthquake exposure" and s.record["outputs"].get("layers.gpkg") in read]

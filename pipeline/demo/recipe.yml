@@ -75,6 +75,13 @@ steps: # Each step writes a folder of its name.
     years: 20000
     <<: *terms
 
+  earthquake-hazard: # How often the ground shakes how hard, from a source model in NRML.
+    stage: earthquake hazard
+    input: synthetic_municipalities.geojson
+    sources: synthetic_sources.xml
+    ground_motion: synthetic_ground_motion.csv
+    return_periods: 475
+
   resimulate: # The simulated events as an event loss table, under reinsurance.
     stage: elt simulate
     input: ${steps.earthquake-simulate}/event_loss_table.csv

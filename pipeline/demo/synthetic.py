@@ -17,6 +17,7 @@ from perilmap.geo.grids import write_geotiff
 from perilmap.geo.rings import voronoi_cells
 
 from .insured import write_insured_inputs
+from .seismic import write_seismic_inputs
 
 
 def write_inputs(folder: Path) -> None:
@@ -24,6 +25,7 @@ def write_inputs(folder: Path) -> None:
     write_portfolio(folder / "synthetic_valley.csv", VALLEY)
     write_buildings(folder / "synthetic_buildings.geojson")
     write_earthquake_inputs(folder)
+    write_seismic_inputs(folder)
     write_flood_depths(folder)
     write_wildfire_inputs(folder)
     write_insured_inputs(folder)

@@ -8,9 +8,10 @@ if on_first_use(__name__):
     from .conversions import read_conversions
     from .features import Features, Zones, read_features, read_polygons, settled
     from .footprints import Footprint, Sites, Touched, Wanted, read_footprints
+    from .ground_motion import MotionTree
     from .loss_tables import EVENT_ID_NAMES, annual_rates, event_losses
     from .measures import METRES, fractions, unit_in, unit_of, with_cells, without_percent
-    from .nrml import nrml_curves
+    from .nrml import is_in_mmi, is_nrml, nrml_curves, nrml_functions
     from .occupancy import occupancy_classes, parse_classes
     from .oed import covering, first_of_location, occupancy_class, set_repeats_aside
     from .parts import Told, Whole, opened, parts_folder, read_parts, some_of, tell, together, whole_of
@@ -24,6 +25,8 @@ if on_first_use(__name__):
         sums_with_contents,
         value_columns,
     )
+    from .seismic_sources import read_rupture, source_elements, source_of
+    from .shakemap import is_shakemap, read_shakemap, shakemap_fields
     from .side_tables import SideTable, Spelling, about, side_table
     from .sources import is_grid, open_grid, open_stored, open_summary, output_of
     from .tables import doubt_ground_up, doubt_spellings, filtered_out, ids_of, open_table, report_duplicates, set_aside

@@ -30,6 +30,10 @@ def is_shakemap(name: str) -> bool:
     return name.lower().endswith((".xml", ".xml.gz"))
 
 
+def shakemap_fields(path: Path) -> list[str]:
+    return [one.get("name", "") for tag, one in _parsed(existing(path))[0] if tag == "grid_field"]
+
+
 def read_shakemap(path: Path, measure: str) -> ShakeMap:
     """Each node stands for the cell around it. The spacing comes from the bounds, since the stated one is rounded."""
     elements, text = _parsed(existing(path))

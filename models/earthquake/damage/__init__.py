@@ -4,7 +4,10 @@ from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
     from .exposure import building_values
+    from .functions import PARTS, Function, Functions
     from .insured import InsuredModel
-    from .loss_model import UNCLASSED, LossModel, piece_losses, tally
+    from .loss_model import NO_LINES, UNCLASSED, Exposed, LossModel, piece_losses, tally
+    from .motion_model import MotionModel
+    from .sites import Sites, sites_of
     from .terms import CANADIAN_KEYS, LINES, TERMS, lines_of, with_terms
     from .vulnerability import Vulnerability

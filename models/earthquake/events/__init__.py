@@ -3,5 +3,6 @@
 from perilmap.geo.base import on_first_use
 
 if on_first_use(__name__):
-    from .simulation import SIDES, Simulation, check_size, simulate
+    from .ruptured import Shaken, footprint_scenario, rupture_scenario
+    from .simulation import SIDES, Shaker, Simulation, check_size, simulate
     from .single import Scenario, first_draws, scenario

@@ -1,6 +1,6 @@
 """One earthquake."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import geopandas as gpd
 import numpy as np
@@ -11,9 +11,11 @@ from perilmap.geo.base import Floats, InputError, Notes
 from perilmap.geo.places import Plane, in_degrees
 from perilmap.geo.rings import only_polygons
 from perilmap.models.base import within
-from perilmap.models.earthquake.damage import LossModel, piece_losses
+from perilmap.models.earthquake.damage import NO_LINES, LossModel, piece_losses
 from perilmap.models.earthquake.occurrence import SourceModel
 from perilmap.models.earthquake.shaking import LEVELS, SIGNIFICANT, HazardGrid, report
+
+from .sums import Sums, of_lines
 
 _CAP_WITHOUT_MODEL = 8.0
 _QUARTER_SIDES = 360  # An outline is within 2 m of a circle of 800 km.
@@ -24,6 +26,7 @@ class Scenario:
     """`rings` has a row for each MMI, `pieces` for each part of a unit in a ring, and `units` for every unit.
 
     Shapes are on a map of true distances from the epicentre. `expected_loss` is the loss with no draws.
+    `lines` has the `value`, `insured_value`, `loss` and `claims` of each line of business.
     """
 
     magnitude: float
@@ -37,6 +40,7 @@ class Scenario:
     hazard_grid: dict[str, float]
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
+    lines: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def scenario(
@@ -73,8 +77,9 @@ def scenario(
     radii = model._attenuation.radii_km(x, y, magnitude, depth_km=depth, noise=shift)
     notes.warnings += model._attenuation._warnings(x, y)
 
-    found, losses = next(model._shake(x, y, radii, keys))
-    expected = piece_losses(found, keys, model._cells, model._mean_damage, 0.0, False)[:, 0].sum()
+    totals = Sums.for_units(model)
+    found, losses = next(model._shake(x, y, radii, keys, totals.by_line))
+    expected = piece_losses(found, keys, model._cells, model._mean_damage, 0.0, False, NO_LINES)[:, 0].sum()
     pieces = pd.DataFrame({"unit": found.shape, "mmi": LEVELS[found.band], "share": found.share})
     measures = list(model._measures)
     pieces = pieces.assign(value=found.share * model.value[found.shape], **dict(zip(measures, losses.T, strict=True)))
@@ -87,6 +92,7 @@ def scenario(
     sums = pieces.groupby("unit").agg(mmi=("mmi", "max"), **{name: (name, "sum") for name in measures})
     units = sums.reindex(range(len(model.value))).fillna(dict.fromkeys(measures, 0.0)).astype({"mmi": "Int64"})
     units.insert(0, "value", model.value)
+    totals.by_unit[:, :-1] = units[measures]
 
     plane = Plane(lon, lat, "aeqd")
     annuli, shapes = _shapes(model, plane, radii[0], pieces)
@@ -102,6 +108,7 @@ def scenario(
         grid_report,
         tuple(notes.remarks),
         tuple(notes.warnings),
+        of_lines(model, totals),
     )
 
 

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import shapely
 
-from perilmap.geo.base import Floats, InputError, Ints
+from perilmap.geo.base import Bools, Floats, InputError, Ints
 from perilmap.geo.places import Plane
 from perilmap.models.base import one_of
 
 from .intensity import Pattern, Smoothing
 from .magnitudes import MagnitudeLaw
+from .surfaces import Surfaces, earth_centred, upward
 from .zones import Zones
 
 
@@ -134,6 +135,14 @@ class SourceModel:
         lon, lat = (degrees.round(5) for degrees in self._plane.lon_lat(xy))
         zone = self._zones.of(lon, lat)
         return Events(year, lon, lat, self._depths_km[parent], self._magnitudes(zone, rng), zone)
+
+    def _surfaces(self, events: Events, extended: Bools, deep: Bools) -> Surfaces:
+        """Every earthquake is a point."""
+        return Surfaces.of_points(earth_centred(upward(events.lon, events.lat), events.depth * deep))
+
+    @property
+    def _zone_names(self) -> tuple[str, ...]:
+        return self._zones.names
 
     def _magnitudes(self, zone: Ints, rng: np.random.Generator) -> Floats:
         magnitude = rng.random(len(zone))

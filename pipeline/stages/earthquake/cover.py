@@ -1,14 +1,17 @@
 """The earthquake stages under OED's terms and treaties."""
 
+from typing import TypeVar, cast
+
 import numpy as np
 
 from perilmap.geo.base import InputError, Notes
-from perilmap.models.earthquake import InsuredModel, LossModel
+from perilmap.models.earthquake import Exposed, InsuredModel, LossModel, MotionModel
 from perilmap.pipeline.inputs import Portfolio, read_book
 from perilmap.pipeline.options import flag_of
 
 from .options import LossOptions, SimulateOptions
 
+Model = TypeVar("Model", bound=Exposed)
 _SHARES = ("terms", "penetration", "deductible", "limit")
 
 
@@ -17,9 +20,7 @@ def draws_states(options: LossOptions, *, by_class: bool) -> bool:
     return options.has_terms and not by_class and all(getattr(options, name) is None for name in _SHARES)
 
 
-def under_terms(
-    model: LossModel, portfolio: Portfolio, options: LossOptions, notes: Notes, *, by_class: bool
-) -> InsuredModel:
+def under_terms(model: Model, portfolio: Portfolio, options: LossOptions, notes: Notes, *, by_class: bool) -> Model:
     drawn, values = draws_states(options, by_class=by_class), None
     if by_class:
         values = np.column_stack([model.value, np.zeros((len(model.value), 3))])
@@ -42,4 +43,8 @@ def under_terms(
         notes.remark("Each polygon is one risk. For areas of many buildings, give shares of value with --terms.")
     if drawn and options.vulnerability and model._has_curves:
         notes.warn("A curve has no damage states, so the terms apply to its mean loss, which understates claims.")
-    return InsuredModel(model, book, drawn=drawn)
+    if isinstance(model, LossModel):
+        return cast(Model, InsuredModel(model, book, drawn=drawn))
+    assert isinstance(model, MotionModel)
+    model.under(book, drawn=drawn)
+    return model

@@ -25,7 +25,7 @@ from perilmap.models.earthquake import (
     with_terms,
 )
 from perilmap.pipeline.formats import EARTHQUAKE_MODEL
-from perilmap.pipeline.inputs import SideTable, about, nrml_curves, open_stored, side_table, without_percent
+from perilmap.pipeline.inputs import SideTable, about, is_nrml, nrml_curves, open_stored, side_table, without_percent
 from perilmap.pipeline.options import Source
 
 from .options import LossOptions
@@ -158,7 +158,7 @@ def read_hazard_grid(options: LossOptions, notes: Notes) -> HazardGrid | None:
 def read_vulnerability(options: LossOptions, notes: Notes) -> Vulnerability | None:
     states, assumptions = {}, list[str]()  # type: ignore[var-annotated]
     for path in options.vulnerability:
-        if isinstance(path, Path) and path.suffix.lower() in (".xml", ".nrml"):
+        if is_nrml(path):
             with about("--vulnerability", path):
                 found = Vulnerability.from_curves(nrml_curves(path, notes), offset=options.curve_offset)
         else:
@@ -171,6 +171,8 @@ def read_vulnerability(options: LossOptions, notes: Notes) -> Vulnerability | No
 
 
 def _from_table(side: SideTable, offset: float) -> Vulnerability:
+    if side.column("level_g"):
+        raise InputError("it is in g, and shaking here is MMI. Give --ground-motion.")
     side.text(*CLASS_NAMES)
     side.text("component")
     if (levels := side.column("mmi", "intensity", "iml")) is not None:

@@ -1,7 +1,7 @@
 """The options of the earthquake stages. A class's docstring is its command's help, and a field's is that option's."""
 
 import re
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,15 +10,20 @@ from perilmap.pipeline.options import (
     Count,
     LocatedOptions,
     NumberPairs,
+    Options,
     Pairs,
     Quantity,
     ReturnPeriods,
     Seed,
+    Series,
     Source,
     TermsOptions,
+    flag_of,
     number_pairs,
 )
 
+_OF_RINGS = ("attenuation", "mmi_noise", "hazard_grid", "pga_noise")
+_OF_MOTION = ("max_distance_km", "vs30", "tectonic_region", "between_event", "correlation_km")
 _OF_COSTS = ("counts", "mix", "costs_layer", "price_index", "non_residential", "construction", "construction_for")
 
 
@@ -154,7 +159,76 @@ class ExposureOptions(LocatedOptions):
         return self
 
 
-class LossOptions(TermsOptions):
+def _unused(options: Options, names: tuple[str, ...], why: str) -> None:
+    for name in names:
+        if getattr(options, name) != type(options).model_fields[name].default:
+            raise ValueError(f"{flag_of(name)} has no use {why}. Remove it.")
+
+
+class GroundOptions(Options):
+    ground_motion: Source | None = None
+    """A table of median PGA and spectral acceleration by magnitude and distance, or an NRML logic tree of them."""
+    max_distance_km: Quantity | None = Field(None, gt=0, le=4000)
+    """How far an earthquake shakes. Default: to the last distance of its table."""
+    vs30: Source | None = None
+    """A raster of the shear-wave velocity of the top 30 m, in m/s. Default: the tables' own ground everywhere."""
+    reference_vs30: Quantity | None = Field(None, ge=150, le=3000)
+    """The velocity that the tables were made for, such as 450 for Canada's. --vs30 needs it."""
+
+    @model_validator(mode="after")
+    def _soil_with_its_reference(self) -> Self:
+        if bool(self.vs30) != bool(self.reference_vs30):
+            raise ValueError(
+                "--vs30 and --reference-vs30, the velocity that the tables were made for, go together. Give both."
+            )
+        return self
+
+
+class SourceOptions(Options):
+    sources: Series = ()
+    """NRML source models, of areas, points and faults."""
+    source_weights: tuple[Annotated[float, Field(ge=0, le=100)], ...] = ()
+    """What to multiply each file's rates by, such as 0.6,0.4 for two alternatives. Default: 1 each."""
+    skip_sources: tuple[str, ...] = ()
+    """Sources to leave out, each as ID or FILE:ID, where * is any text."""
+
+    @model_validator(mode="after")
+    def _a_weight_each(self) -> Self:
+        if not self.sources:
+            _unused(self, ("source_weights", "skip_sources"), "without --sources")
+        if self.source_weights and len(self.source_weights) != len(self.sources):
+            raise ValueError(
+                f"--source-weights has {len(self.source_weights)} weights for {len(self.sources)} files of"
+                " --sources. Give one each."
+            )
+        return self
+
+
+class HazardOptions(SourceOptions, GroundOptions, LocatedOptions):
+    """How often each level of shaking is exceeded at sites, from a source model, and maps by return period.
+
+    INPUT is the sites: points, or polygons, which also bound the maps.
+    """
+
+    measures: tuple[str, ...] = Field(("PGA",), min_length=1, max_length=20)
+    """PGA, and spectral accelerations such as SA(0.3)."""
+    return_periods: ReturnPeriods = (475, 2475)
+    """The years in which a level is exceeded once, on average."""
+    maps: bool = True
+    """Map each measure at each return period."""
+    cell_km: Quantity | None = Field(None, ge=0.05, le=1000)
+    """The side of the maps' cells. Default: that which gives about 4,000."""
+
+    @model_validator(mode="after")
+    def _has_a_model(self) -> Self:
+        if not (self.sources and self.ground_motion):
+            raise ValueError(
+                "earthquake hazard needs --sources, an NRML source model, and --ground-motion, its tables."
+            )
+        return self
+
+
+class LossOptions(GroundOptions, TermsOptions):
     aliases: ClassVar = {"class_column": "class", "line_column": "line"}
 
     value: tuple[str, ...] = ()
@@ -166,7 +240,8 @@ class LossOptions(TermsOptions):
     line_column: str | None = None
     """The column that says residential or commercial. Default: found by name, or else all are residential."""
     vulnerability: tuple[Source, ...] = ()
-    """Damage probability matrices, or MMI-to-loss curves as a table or NRML. Default: Table 3.1 of the thesis."""
+    """Damage probability matrices, or loss curves as a table or NRML: in MMI, or with --ground-motion in PGA or
+    spectral acceleration. Default: Table 3.1 of the thesis."""
     class_map: Pairs = ()
     """The vulnerability of a class that has none of its name, such as W2=W1,*=URML_Pre."""
     curve_offset: float = Field(0, ge=0, le=1)
@@ -175,6 +250,16 @@ class LossOptions(TermsOptions):
     """A table of attenuation coefficients and their zones. Default: Bakun's, for North America."""
     mmi_noise: float = Field(0, ge=0, le=2)
     """The standard deviation of a shift of each event's MMI."""
+    tectonic_region: tuple[str, ...] = ()
+    """Whose tables in the logic tree shake a scenario or a fitted model: one name, or ZONE=REGION for each zone."""
+    between_event: float = Field(0.2, ge=0, le=1)
+    """The share of the variance of ground motion that all sites have in common in an event."""
+    correlation_km: Quantity = Field(26, ge=0, le=500)
+    """The distance at which the correlation of the rest falls to 5%. 0 makes sites independent."""
+    site_km: Quantity = Field(5, ge=0.05, le=20_000)
+    """Under ground motion or a ShakeMap, a polygon is split into squares of this side, by --spread or by area."""
+    structural_share: float = Field(0.25, ge=0, le=1)
+    """The share of a building's value that takes its structural function, if it also has a non-structural one."""
     terms: Source | None = None
     """A table of penetration, deductible and limit, by line and any columns of INPUT. Default: Table 3.2."""
     penetration: float | None = Field(None, ge=0, le=1)
@@ -208,39 +293,79 @@ class LossOptions(TermsOptions):
     seed: Seed = 0
     """The same seed gives the same figures."""
 
+    @model_validator(mode="after")
+    def _one_kind_of_shaking(self) -> Self:
+        if self.correlation_km and self.correlation_km < 0.01:
+            raise ValueError("--correlation-km is under 10 m. Give 0 to make sites independent.")
+        if self.ground_motion:
+            _unused(self, (*_OF_RINGS, "curve_offset"), "beside --ground-motion")
+            if not self.vulnerability:
+                raise ValueError(
+                    "--ground-motion needs --vulnerability, with functions of PGA or spectral acceleration."
+                )
+        else:
+            mapped = getattr(self, "footprint", None)
+            _unused(self, _OF_MOTION + (() if mapped else ("site_km", "structural_share")), "without --ground-motion")
+        return self
+
 
 class ScenarioOptions(LossOptions):
-    """One earthquake: its MMI rings, and the loss and claims of each unit.
+    """One earthquake, from its epicentre, its rupture or its ShakeMap: the loss and claims of each unit.
 
     INPUT is polygons or points with values: the layers.gpkg of `earthquake exposure`, or any portfolio.
     """
 
-    lon: float = Field(ge=-360, le=360)
-    """The epicentre's longitude."""
-    lat: float = Field(ge=-90, le=90)
+    lon: float | None = Field(None, ge=-360, le=360)
+    """The epicentre's longitude. Give it and --lat, unless there is a --rupture or a --footprint."""
+    lat: float | None = Field(None, ge=-90, le=90)
     """The epicentre's latitude."""
     magnitude: float | None = Field(None, ge=0, le=10)
     """The moment magnitude. Default: drawn from --hazard-grid, or else from --model."""
     depth_km: float = Field(10, ge=-10, le=800)
-    """The depth, which matters only to a hypocentral attenuation law."""
+    """The depth, which matters only to a law or table that measures from below the ground."""
     model: Source | None = None
     """The model.json of `earthquake fit`, to draw the magnitude from."""
+    rupture: Source | None = None
+    """An NRML rupture, which gives the place, the magnitude and the extent. It needs --ground-motion."""
+    footprint: Source | None = None
+    """The grid.xml of a ShakeMap, which gives the shaking itself."""
+    fields: Count = Field(1000, ge=1, le=100_000)
+    """With --ground-motion, how many fields of shaking to draw. The losses are their mean."""
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
+        if not self.ground_motion:
+            _unused(self, ("fields",), "without --ground-motion")
+        if self.footprint:
+            _unused(self, ("rupture", "ground_motion", *_OF_RINGS), "beside --footprint")
+        if self.rupture and not self.ground_motion:
+            raise ValueError("--rupture needs --ground-motion, the tables that turn it into shaking.")
+        if self.rupture or self.footprint:
+            _unused(
+                self,
+                ("lon", "lat", "magnitude", "depth_km", "model", "max_magnitude"),
+                "beside --rupture or --footprint",
+            )
+            return self
+        if self.lon is None or self.lat is None:
+            raise ValueError(
+                "earthquake scenario needs --lon and --lat, the epicentre; or else --rupture or --footprint."
+            )
+        if self.ground_motion and self.magnitude is None:
+            raise ValueError("--ground-motion needs --magnitude, or --rupture.")
         if (self.magnitude is None) != bool(self.model or self.hazard_grid):
             raise ValueError("Give either --magnitude, or --model or --hazard-grid to draw one from.")
         return self
 
 
-class SimulateOptions(LossOptions):
+class SimulateOptions(SourceOptions, LossOptions):
     """Simulate years of earthquakes: an event loss table, average annual loss per unit, and PML.
 
     INPUT is polygons or points with values: the layers.gpkg of `earthquake exposure`, or any portfolio.
     """
 
-    model: Source
-    """The model.json of `earthquake fit`, or its folder."""
+    model: Source | None = None
+    """The model.json of `earthquake fit`, or its folder. Give it or --sources."""
     years: Count = Field(100_000, ge=1, le=10_000_000)
     """How many years to simulate."""
     intensity: Literal["homogeneous", "diggle", "likelihood", "given"] | None = None
@@ -265,6 +390,12 @@ class SimulateOptions(LossOptions):
 
     @model_validator(mode="after")
     def _grid_if_needed(self) -> Self:
+        if bool(self.model) == bool(self.sources):
+            raise ValueError(
+                "earthquake simulate needs --model, from `earthquake fit`, or --sources, in NRML. Give one."
+            )
+        if self.sources:
+            _unused(self, ("intensity", "magnitudes", "hazard_grid", "tectonic_region"), "beside --sources")
         if self.magnitudes and (self.magnitudes == "hazard-grid") != bool(self.hazard_grid):
             raise ValueError("--magnitudes hazard-grid and --hazard-grid FILE go together. Give both or neither.")
         if self.every_event and not self.hazard_grid:

@@ -1,4 +1,4 @@
-"""`earthquake simulate`: units and a fitted model in; an event loss table, annual losses and the PML out."""
+"""`earthquake simulate`: units and a source model in; an event loss table, annual losses and the PML out."""
 
 from textwrap import shorten
 from typing import Annotated, Any
@@ -12,7 +12,17 @@ from perilmap.geo.base import Notes, Objects, listed, progress
 from perilmap.geo.places import WGS84, Places
 from perilmap.geo.tables import joined, named
 from perilmap.models.base import RankedYears
-from perilmap.models.earthquake import Capital, HazardGrid, Simulation, SourceModel, capital, check_size, simulate
+from perilmap.models.earthquake import (
+    Capital,
+    HazardGrid,
+    Shaker,
+    Simulation,
+    SourceModel,
+    capital,
+    check_size,
+    simulate,
+)
+from perilmap.pipeline import inputs
 from perilmap.pipeline.results import (
     BLANK,
     COLOURS,
@@ -35,9 +45,12 @@ from perilmap.pipeline.results import (
     rounded,
 )
 
+from .breakdowns import event_counts, lines_picture, sources_picture, tail_column, tail_sources
 from .laws import open_model, read_hazard_grid
+from .motion import read_fields, regions_of
 from .options import SimulateOptions
-from .units import Units, read_units
+from .sources import Published, read_sources
+from .units import Units, read_any_units
 
 _REGION_NAMES = ("region", "province", "PRNAME")
 _CAPITAL_PERIOD = 500
@@ -47,20 +60,35 @@ _REGIONS_SHOWN = 5
 _PERIOD_AXIS = "Return period in years"
 
 
-def read_source(options: SimulateOptions) -> SourceModel:
+def read_source(options: SimulateOptions, notes: Notes) -> SourceModel | Published:
+    if options.model is None:
+        check_size((published := read_sources(options, notes)).sources, options.years)
+        return published
     source = open_model(options.model)
     source = source.using(options.intensity or source.selected)
     check_size(source, options.years)
     return source
 
 
-def read_regions(units: Units, options: SimulateOptions) -> Objects | None:
+def read_shaker(
+    source: SourceModel | Published, units: Units[Any], options: SimulateOptions, notes: Notes
+) -> Shaker | None:
+    if options.ground_motion is None:
+        return None
+    tree = inputs.MotionTree(options.ground_motion, options, notes)
+    regions = (
+        list(source.table["region"]) if isinstance(source, Published) else regions_of(source._zone_names, tree, options)
+    )
+    return Shaker(units.model, *read_fields(units.model, tree, regions, options, notes))
+
+
+def read_regions(units: Units[Any], options: SimulateOptions) -> Objects | None:
     table = units.portfolio.table
     column = None if options.region == "none" else table.find("region", _REGION_NAMES, options.region, "--region")
     return None if column is None else np.asarray(table.keys(column).to_numpy())
 
 
-def read_sides(units: Units, options: SimulateOptions, assumed: Notes) -> Objects | None:
+def read_sides(units: Units[Any], options: SimulateOptions, assumed: Notes) -> Objects | None:
     table = units.portfolio.table
     if options.side is not None:
         return np.asarray(table.text(table.require("side", (), options.side, "--side")).to_numpy())
@@ -74,9 +102,10 @@ def read_sides(units: Units, options: SimulateOptions, assumed: Notes) -> Object
 
 
 def earthquake_simulate(
-    source: Annotated[SourceModel, read_source],
+    source: Annotated[SourceModel | Published, read_source],
     grid: Annotated[HazardGrid | None, read_hazard_grid],
-    units: Annotated[Units, read_units],
+    units: Annotated[Units[Any], read_any_units],
+    shaker: Annotated[Shaker | None, read_shaker],
     regions: Annotated[Objects | None, read_regions],
     sides: Annotated[Objects | None, read_sides],
     options: SimulateOptions,
@@ -84,28 +113,45 @@ def earthquake_simulate(
     assumed: Notes,
 ) -> Result:
     settings = options.model_dump(include={"years", "seed", "min_magnitude", "max_magnitude", "every_event"})
-    run = simulate(units.model, source, regions=regions, sides=sides, hazard_grid=grid, **settings)
+    drawn = source.sources if isinstance(source, Published) else source
+    run = simulate(shaker or units.model, drawn, regions=regions, sides=sides, hazard_grid=grid, **settings)
     progress("Estimating the PML")
     tail = options.model_dump(include={"return_periods", "threshold_quantile"})
     figures = {measure: capital(run, measure, **tail) for measure in units.model._measures}
     for text in [*run.warnings, *_doubts(figures["loss"], options)]:
         notes.warn(text)
-    method: dict[str, Any] = {
-        "intensity": source.selected,
-        "magnitudes": "hazard-grid" if grid else "gutenberg-richter",
-    }
+    method: dict[str, Any] = (
+        {"intensity": None, "magnitudes": "sources", "sources": source.summary}
+        if isinstance(source, Published)
+        else {"intensity": source.selected, "magnitudes": "hazard-grid" if grid else "gutenberg-richter"}
+    )
+    drivers, tail_share = tail_sources(run, options.return_periods), tail_column(options.return_periods)
+    method["tail_sources"] = drivers[tail_share].head(_REGIONS_SHOWN)
+    method["lines"] = run.lines.groupby("line", observed=True)[["value", "insured_value", "aal", "aal_claims"]].sum()
+    method |= {"beyond_tables": run._beyond_tables} if shaker else {}
     method |= options.model_dump(include={"seed", "terms_on"})
     if bases := units.bases({name: found.areas["aal"].iloc[0] for name, found in figures.items()}, notes):
         method["bases"] = bases
     assumptions, currency = [*run.assumptions, *units.assumptions, *assumed.remarks], units.portfolio.currency
     tables = _long_tables(run, units.bases(run.events, notes), currency, options.format) | _pml_tables(figures, notes)
-    layers = _layers(run, units, notes)
+    tables |= {"event_counts": event_counts(run), "lines": run.lines, "tail_sources": drivers}
+    tables["sources"] = source.table if isinstance(source, Published) else None
+    layers, headlines = _layers(run, units, notes), _headlines(run, figures, currency)
+    if len(leading := drivers[tail_share].dropna()) > 1:
+        headlines.append(
+            ("The tail comes from", ", ".join(f"{name} {share:.0%}" for name, share in leading.head(4).items()))
+        )
     return Result(
         _summary(run, figures) | method | units.summary(),
-        _headlines(run, figures, currency, len(assumptions)),
+        [*headlines, assumptions_headline(len(assumptions))],
         layers=layers,
         tables=tables | {"rejected": units.portfolio.rejected},
-        pictures={"map": _map(layers["units"], currency), "exceedance": _curves(run, figures, currency or "")},
+        pictures={
+            "map": _map(layers["units"], currency),
+            "exceedance": _curves(run, figures, currency or ""),
+            "lines": lines_picture(run.lines, currency or ""),
+            "tail_sources": sources_picture(drivers, tail_share),
+        },
         assumptions=assumptions,
         main="event_loss_table",
         key_figures={
@@ -160,9 +206,7 @@ def _summary(run: Simulation, figures: dict[str, Capital]) -> dict[str, Any]:
     return summary | {"annual_1_in_200": solvency, "hazard_grid": run.hazard_grid or None}
 
 
-def _headlines(
-    run: Simulation, figures: dict[str, Capital], currency: str | None, assumed: int
-) -> list[tuple[str, str]]:
+def _headlines(run: Simulation, figures: dict[str, Capital], currency: str | None) -> list[tuple[str, str]]:
     lines = [("Events", f"{len(run.events):,} in {run.years:,} years, {(run.events['loss'] > 0).sum():,} with loss")]
     for measure, found in figures.items():
         whole, totals = found.areas.iloc[0], found.totals.loc["empirical"].dropna()
@@ -176,7 +220,7 @@ def _headlines(
             lines.append(
                 (f"1-in-{period:g} PML, {measure}", rounded(row.direct, currency) + others * (len(found.pearson) > 1))
             )
-    return [*lines, assumptions_headline(assumed)]
+    return lines
 
 
 def _long_tables(run: Simulation, bases: dict[str, Any], currency: str | None, ending: str) -> dict[str, Any]:
@@ -205,7 +249,7 @@ def _pml_tables(figures: dict[str, Capital], notes: Notes) -> dict[str, Any]:
     return tables
 
 
-def _layers(run: Simulation, units: Units, notes: Notes) -> dict[str, Layer]:
+def _layers(run: Simulation, units: Units[Any], notes: Notes) -> dict[str, Layer]:
     currency = units.portfolio.currency
     ours = run.units.drop(columns=["region", "side"]).rename(columns={"value": "unit_value"})
     ours["aal_ratio"] = ours["aal"] / ours["unit_value"].where(ours["unit_value"] > 0)

@@ -1,9 +1,9 @@
 """The units that are shaken: their values by class, and the loss model around them."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Generic
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from perilmap.geo import grids
 from perilmap.geo.base import Floats, InMemory, InputError, Notes, progress, quoted, spans
 from perilmap.geo.places import Places
 from perilmap.geo.tables import Screen, Table, as_text, joined, typed, usual_columns
-from perilmap.models.earthquake import LINES, UNCLASSED, InsuredModel, LossModel, SourceModel, lines_of
+from perilmap.models.earthquake import LINES, UNCLASSED, LossModel, MotionModel, Sites, SourceModel, lines_of, sites_of
 from perilmap.models.terms import BASES
 from perilmap.pipeline.inputs import (
     Portfolio,
@@ -32,8 +32,9 @@ from perilmap.pipeline.inputs import (
 )
 from perilmap.pipeline.options import Source, pairs
 
-from .cover import draws_states, under_terms
+from .cover import Model, draws_states, under_terms
 from .laws import CLASS_NAMES, insured, read_attenuation, read_vulnerability
+from .motion import has_functions, read_functions
 from .options import LossOptions
 
 CLASS_COLUMN = re.compile(r"(?i)(building|contents)__(.+?)__(.+)")  # As `earthquake exposure` writes them.
@@ -43,10 +44,13 @@ _WEIGHT_NAMES = ("weight", "population", "pop", "households", "dwellings", "peop
 
 
 @dataclass(frozen=True)
-class Units:
+class Units(Generic[Model]):
+    """They have `sites` if they are shaken at points, and not by rings."""
+
     portfolio: Portfolio
-    model: LossModel
+    model: Model
     assumptions: list[str]
+    sites: Sites | None = None
 
     def attributes(self, ours: Mapping[str, Any], notes: Notes) -> pa.Table:
         portfolio = self.portfolio
@@ -54,7 +58,7 @@ class Units:
 
     def bases(self, figures: Mapping[str, Any], notes: Notes) -> dict[str, Any]:
         """The loss, claims and net of `figures` under the names of the three bases; nothing without OED's terms."""
-        if not isinstance(self.model, InsuredModel):
+        if self.model.book is None:
             return {}
         doubt_capping(self.model.book, notes)
         return {basis: figures[name] for basis, name in zip(BASES, self.model._measures, strict=True)}
@@ -78,7 +82,40 @@ def unit_attributes(
     return joined({"unit_id": as_text(ids), **ours}, theirs, "the results", notes)
 
 
-def read_units(options: LossOptions, notes: Notes) -> Units:
+def read_units(options: LossOptions, notes: Notes) -> Units[LossModel]:
+    """To be shaken in MMI."""
+
+    def model(places: Places, values: pd.DataFrame, settings: dict[str, Any]) -> LossModel:
+        laws: dict[str, Any] = {
+            "vulnerability": read_vulnerability(options, notes),
+            "attenuation": read_attenuation(options, notes),
+        }
+        return LossModel(places, values, mmi_noise=options.mmi_noise, **laws, **settings)
+
+    return _read(options, notes, model)
+
+
+def read_any_units(options: LossOptions, notes: Notes) -> Units[Any]:
+    """To be shaken in MMI or by ground motion, as the options have it."""
+    mapped = bool(getattr(options, "footprint", None))
+
+    def model(places: Places, values: pd.DataFrame, settings: dict[str, Any]) -> MotionModel:
+        settings |= options.model_dump(include={"site_km", "structural_share"})
+        return MotionModel(places, values, read_functions(options, notes), **settings)
+
+    if options.ground_motion or (mapped and has_functions(options)):
+        units = _read(options, notes, model)
+        return replace(units, sites=units.model.sites)
+    rings = read_units(options, notes)
+    if not mapped:
+        return rings
+    weights = rings.model._weights(_read_spread(options.spread, options, notes), Notes()) if options.spread else None
+    return replace(rings, sites=sites_of(rings.portfolio.places, weights, options.site_km))
+
+
+def _read(
+    options: LossOptions, notes: Notes, build: Callable[[Places, pd.DataFrame, dict[str, Any]], Model]
+) -> Units[Model]:
     if _is_model(options.input):
         raise InputError("INPUT is the units with their values. Give the fitted model with --model.")
     table, assumed, parts = open_table(options, notes), Notes([], notes.warnings), dict[_Key, Floats]()
@@ -108,15 +145,8 @@ def read_units(options: LossOptions, notes: Notes) -> Units:
         values = insured(values.assign(line=lines_of(values, "residential")), portfolio.table, options, assumed)
     spread = _read_spread(options.spread, options, notes) if options.spread else None
     progress("Indexing the units")
-    model = LossModel(
-        portfolio.places,
-        values,
-        vulnerability=read_vulnerability(options, notes),
-        class_map=pairs(options.class_map),
-        attenuation=read_attenuation(options, notes),
-        spread=spread,
-        **options.model_dump(include={"terms_on", "draw_damage", "cost_variation", "mmi_noise"}),
-    )
+    settings = options.model_dump(include={"terms_on", "draw_damage", "cost_variation"})
+    model = build(portfolio.places, values, settings | {"class_map": pairs(options.class_map), "spread": spread})
     for text in model.warnings:
         notes.warn(text)
     if options.has_terms:
