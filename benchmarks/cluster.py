@@ -108,7 +108,9 @@ def floods(bench: Bench) -> None:
 
 def earthquake(bench: Bench) -> None:
     data, years = Path(os.environ.get("PERILMAP_DATA", ROOT.parent / "shared/data")).absolute(), 50_000 // SHRINK
-    run_recipe(ROOT / "examples/canada-earthquake.yml", bench.folder, variables={"data": data, "years": 100})
+    run_recipe(
+        ROOT / "examples/canada-earthquake.yml", bench.folder, variables={"data": data, "years": 100, "grid_km": 200}
+    )
     line = "earthquake", "simulate", bench.folder / "exposure/layers.gpkg", "--model", bench.folder / "fit/model.json"
     small, large = (bench.run(*line, "--years", count) for count in (100, years))
     bench.tell(f"Canada's earthquakes, {years:,} years", small, large, "1,000,000 years", 1e6 / years)

@@ -77,7 +77,9 @@ def main() -> int:
     report, units = Report(), gpd.read_file(DATA / "canada/csd_2016.gpkg").geometry.make_valid(method="structure")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        run_recipe(ROOT / "examples/canada-earthquake.yml", folder, variables={"data": DATA, "years": 1000})
+        run_recipe(
+            ROOT / "examples/canada-earthquake.yml", folder, variables={"data": DATA, "years": 1000, "grid_km": 200}
+        )
         command = ["earthquake", "simulate", folder / "exposure/layers.gpkg", "--model", folder / "fit/model.json"]
         short, short_gb, summary = run_command(folder / "short", *command)
         long, long_gb, _ = run_command(folder / "long", *command, "--years", 1_000_000)

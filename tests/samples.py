@@ -253,7 +253,7 @@ READERS = [
     Reader(
         "functions", f"earthquake scenario book.csv {QUAKE} {TERMS} --ground-motion motion.csv --vulnerability {{}}"
     ),
-    Reader("people", "earthquake hazard {} --sources sources.xml --ground-motion motion.csv --cell-km 50"),
+    Reader("areas", "earthquake hazard {} --sources sources.xml --ground-motion motion.csv --cell-km 50"),
     Reader("motion", "earthquake hazard people.csv --sources sources.xml --cell-km 50 --ground-motion {}"),
     Reader("elt", "elt simulate {} --years 200"),
     Reader("second_elt", "elt simulate elt.csv --with-tables {} --years 200"),

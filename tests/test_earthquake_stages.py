@@ -213,7 +213,7 @@ def test_units_out_of_reach_give_zeros(stage):
 @pytest.mark.parametrize(
     ("change", "phrase"),
     [
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 99}, "Upgrade"),
         ({"format": "x"}, "not written by"),
         ({"x_km": []}, "damaged"),
         ({"annual_rates": [1e5]}, "the limit"),

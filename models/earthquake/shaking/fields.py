@@ -25,8 +25,9 @@ from .soil import driven
 GOLDEN, _MIX_1, _MIX_2 = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 # Each layer's cell, in ranges, and its share of the variance: fitted by least squares to that correlation.
 LAYERS = np.array(
-    [[0.12, 0.18, 0.28, 0.43, 0.66, 1.02, 1.56, 2.4], [0.055, 0.037, 0.128, 0.199, 0.26, 0.214, 0.091, 0.016]]
+    [[0.66, 1.02, 0.43, 0.28, 1.56, 0.12, 0.18, 2.4], [0.26, 0.214, 0.199, 0.128, 0.091, 0.055, 0.037, 0.016]]
 ).T
+_FIRST_LAYERS = 3  # After these, most sites are known to stay below the floor.
 _OWN_CELL_KM = 1e-3  # With no correlation, only risks at one place share their shaking.
 _MOST_SIGMAS = 5.0
 _driven = inline_kernel(driven)
@@ -100,7 +101,8 @@ class Fields:
     ) -> Iterator[tuple[Pairs, Floats]]:
         """Batches of pairs, with the log of their shaking in g at each period.
 
-        Sites too far away to reach the log `floor` at any period are left out. `beyond` gains the counts of BEYOND.
+        Sites too far away to reach the log `floor` at any period are left out, or are -inf.
+        `beyond` gains the counts of BEYOND.
         """
         uniform = _uniforms(keys, 2 + 3 * len(self._weights))
         branch, shared = self.motion.choose(region, uniform[:, 0]), self._between * ndtri(uniform[:, 1])
@@ -151,7 +153,9 @@ class Fields:
         felt = np.zeros(count, bool)
         for pairs in self._index.pairs(source._surfaces(events, extended > 0, deep > 0), reach):
             logs = np.empty((len(pairs.km), len(floor)))
-            beyond[2:] += _shaking(pairs, planned, self._index.points, self._soil, weights, _normals(), logs, felt)
+            beyond[2:] += _shaking(
+                pairs, planned, self._index.points, self._soil, weights, _normals(), floor, logs, felt
+            )
             yield pairs, logs
         beyond[:2] += (
             (felt & (events.magnitude < least - 1e-6)).sum(),
@@ -177,12 +181,16 @@ def _shaking(
     soil: Floats,
     weights: Floats,
     normals: Floats,
+    floor: Floats,
     out: Floats,
     felt: Any,
 ) -> tuple[int, int]:
     """Gives how many pairs are nearer than their table, and how many farther."""
     log_km, rows, grids, last = events.log_km, events.rows, events.grids, events.log_km.shape[1] - 1
-    node = nearer = farther = 0
+    node, nearer, farther, periods, rest = 0, 0, 0, out.shape[1], 0.0
+    for k in range(_FIRST_LAYERS, len(weights)):
+        rest += weights[k] ** 2
+    rest = _MOST_SIGMAS * math.sqrt(rest)
     for pair in range(len(out)):
         event, site, at = pairs.event[pair], pairs.site[pair], math.log(max(pairs.km[pair], 1e-3))
         felt[event] = True
@@ -193,15 +201,20 @@ def _shaking(
         while at > log_km[event, node + 1]:
             node += 1
         part = (at - log_km[event, node]) / (log_km[event, node + 1] - log_km[event, node] + 1e-300)
-        x, y, z, sigmas = points[site, 0], points[site, 1], points[site, 2], events.shared[event]
+        drive = _driven(rows[event, node, periods] * (1 - part) + rows[event, node + 1, periods] * part)
+        x, y, z, sigmas, needed = points[site, 0], points[site, 1], points[site, 2], events.shared[event], np.inf
+        for k in range(periods):
+            median = rows[event, node, k] + part * (rows[event, node + 1, k] - rows[event, node, k])
+            out[pair, k] = median + soil[site, 0, k] + soil[site, 1, k] * drive
+            needed = min(needed, (floor[k] - out[pair, k]) / events.sigma[event, k])
         for k in range(len(weights)):
+            if k == _FIRST_LAYERS and sigmas + rest < needed:
+                sigmas = -np.inf
+                break
             i = np.int64(grids[event, k, 0] * x + grids[event, k, 1] * y + grids[event, k, 2] * z + grids[event, k, 3])
             j = np.int64(grids[event, k, 4] * x + grids[event, k, 5] * y + grids[event, k, 6] * z + grids[event, k, 7])
             bits = mixed(np.uint64(events.keys[event]) + np.uint64((i << 32) + (j << 4) + k) * GOLDEN)
             sigmas += weights[k] * normals[np.int64(bits >> np.uint64(48))]
-        periods = out.shape[1]
-        drive = _driven(rows[event, node, periods] * (1 - part) + rows[event, node + 1, periods] * part)
         for k in range(periods):
-            median = rows[event, node, k] + part * (rows[event, node + 1, k] - rows[event, node, k])
-            out[pair, k] = median + soil[site, 0, k] + soil[site, 1, k] * drive + events.sigma[event, k] * sigmas
+            out[pair, k] += events.sigma[event, k] * sigmas
     return nearer, farther

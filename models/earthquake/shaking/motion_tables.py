@@ -62,10 +62,10 @@ def spectrum_weights(given: Floats, wanted: Sequence[float], name: str, notes: N
 class MotionTable:
     """`log_median_g` is by magnitude, distance and period, and `sigma` by magnitude and period, in natural logs.
 
-    All three axes rise. `distance` is one of DISTANCES.
+    All three axes rise. `distance` is one of DISTANCES, and `source` names the file.
     """
 
-    name: str
+    source: str
     distance: str
     magnitudes: Floats
     distances_km: Floats
@@ -136,14 +136,14 @@ class GroundMotion:
         for weighted in tree.values():
             for weight, table in weighted:
                 said = Notes(notes.remarks)
-                weights = spectrum_weights(table.periods, periods, table.name, said)
+                weights = spectrum_weights(table.periods, periods, table.source, said)
                 short |= {
                     period for period in periods if any(text.startswith(measure_of(period)) for text in said.warnings)
                 }
                 notes.warnings += said.warnings
                 rock = np.zeros((*table.log_median_g.shape[:2], 1))
                 if reference_vs30:
-                    pga = spectrum_weights(table.periods, [0.0], f"{table.name}, which soil needs,", notes)
+                    pga = spectrum_weights(table.periods, [0.0], f"{table.source}, which soil needs,", notes)
                     rock = self.soil.on_rock(table.log_median_g @ pga)
                 rows = np.concatenate([table.log_median_g @ weights, rock], axis=2)
                 reach, log_km = (
