@@ -66,7 +66,7 @@ def compare(report: Report, client: httpx.Client, units: gpd.GeoDataFrame) -> No
 
 def main(folder: Path) -> int:
     if not (folder / "run.json").exists():
-        run_recipe(RECIPE, folder, variables={"years": 2000})
+        run_recipe(RECIPE, folder, variables={"years": 2000, "grid_km": 200})
     units = gpd.read_file(folder / "exposure/layers.gpkg", layer="units", columns=["total_value"]).to_crs(ALBERS)
     units.geometry = units.make_valid(method="structure", keep_collapsed=False)
     units["whole"], report = units.area, Report()

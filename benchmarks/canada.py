@@ -98,7 +98,7 @@ def counted(report: Report, towns: pd.DataFrame, curves: np.ndarray) -> None:
             np.add.at(counts, pairs.site, logs[..., None] > logs_g[pairs.site])
     expected = YEARS * np.take_along_axis(curves, level, -1)
     apart = (np.abs(counts - expected) / np.sqrt(expected)).max()
-    figure = f"{counts.sum():,.0f} against {expected.sum():,.0f}; the worst of {counts.size} is {apart:.1f} standard errors off"
+    figure = f"{counts.sum():,.0f} against {expected.sum():,.0f}; at worst {apart:.1f} standard errors off"
     report.row(f"Exceedances at those cities in {YEARS:,} years", figure, "3.5", met=apart <= 3.5)
 
 

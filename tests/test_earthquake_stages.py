@@ -235,13 +235,12 @@ def test_a_magnitude_is_drawn_from_the_model_or_from_hazard_curves(stage):
 
 
 def test_the_canadian_example(cli, data, tmp_path):
-    finished = cli(
-        "run", ROOT / "examples/canada-earthquake.yml", "--set", f"data={data}", "--set", "years=2000", "--out", "out"
-    )
+    settings = [word for pair in (f"data={data}", "years=500", "grid_km=150") for word in ("--set", pair)]
+    finished = cli("run", ROOT / "examples/canada-earthquake.yml", *settings, "--out", "out")
     assert finished.status == 0, finished.err
-    fit, exposure, grid = (
+    fit, exposure, grid, national, cascadia = (
         json.loads((tmp_path / "out" / step / "summary.json").read_text())
-        for step in ("fit", "exposure", "simulate-hazard-grid")
+        for step in ("fit", "exposure", "simulate-hazard-grid", "national", "cascadia")
     )
     assert [model["expected_events"] for model in fit["models"].values()] == pytest.approx([fit["events"]] * 3)
     assert exposure["rejected"]["rows"] == 14
@@ -252,7 +251,11 @@ def test_the_canadian_example(cli, data, tmp_path):
         homes * (each @ [0.55, 0.01, 0.1, 0.24, 0.1]) * 1.35
     )
     assert len(grid["loss"]["regions"]) == 13
-    assert 0 < grid["hazard_grid"]["share_capped"] < 1
+    assert grid["hazard_grid"]["median_distance_km"] < 100
+    assert national["total_value"] == pytest.approx(exposure["total_value"])
+    assert national["events"] == pytest.approx(500 * national["sources"]["annual_rate"], rel=0.05)
+    published = pd.read_csv(data / "canada_hazard/ruptures/published_losses.csv").ground_up_loss_cad.iloc[-1]
+    assert published / 3 < cascadia["loss"] < published * 3
 
 
 def test_columns_that_matter_are_used_or_warned_of(stage):

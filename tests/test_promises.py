@@ -71,6 +71,7 @@ def offered(demo, checkout):
 @pytest.mark.parametrize("release", sorted((ROOT / "tests/stored").glob("offered-*.json")), ids=lambda path: path.stem)
 def test_all_that_a_release_offered_is_still_there(demo, release):
     now = offered(demo, ROOT)
+    now["options"] += [f"{one.rpartition(' = ')[0]} = required" for one in now["options"]]  # It may become optional.
     for kind, then in json.loads(release.read_text("utf-8")).items():
         assert len(then) > 400
         assert set(then) - set(now[kind]) == set()
