@@ -9,10 +9,9 @@ from contextvars import ContextVar, copy_context
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
-import dask
-import dask.system
-import dask.threaded
+from .lazy import library
 
+dask, _system, _threaded = library("dask"), library("dask.system"), library("dask.threaded")
 Block = TypeVar("Block")
 Found = TypeVar("Found")
 Listener = Callable[[str, int, int], None]
@@ -36,7 +35,7 @@ def running(
     """Use `workers` threads (default: every core) and call `listener(label, done, total)` on progress."""
     tokens = _listener.set(listener), _cluster.set(cluster)
     try:
-        with dask.config.set(scheduler=dask.threaded.get, num_workers=workers):  # By name, it loads `distributed`.
+        with dask.config.set(scheduler=_threaded.get, num_workers=workers):  # By name, it loads `distributed`.
             yield
     finally:
         _listener.reset(tokens[0])
@@ -51,7 +50,7 @@ def own_warnings(**settings: Any) -> Iterator[Any]:
 
 
 def threads() -> int:
-    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+    return int(dask.config.get("num_workers", None) or _system.CPU_COUNT)
 
 
 def on_cluster() -> bool:
@@ -85,9 +84,7 @@ def _on_threads(
         return [function(block) for block in blocks]
     graph = {("block", i): (partial(function, block),) for i, block in enumerate(blocks)}
     done = iter(range(1, len(blocks) + 1))
-    return list(
-        dask.threaded.get(graph, list(graph), callbacks=[(None, None, None, lambda *_: tell(next(done)), None)])
-    )
+    return list(_threaded.get(graph, list(graph), callbacks=[(None, None, None, lambda *_: tell(next(done)), None)]))
 
 
 @contextmanager

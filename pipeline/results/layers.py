@@ -7,21 +7,23 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
 
-from perilmap.geo import grids, vectors
-from perilmap.geo.base import Floats, InputError, Notes, listed, quoted
+from perilmap.geo import grids, tables, vectors
+from perilmap.geo.base import Floats, InputError, Notes, library, listed, quoted
 from perilmap.geo.places import Places, as_crs
-from perilmap.geo.tables import as_cells, as_text, columns_in, is_number
+from perilmap.geo.tables import as_text, is_number
 
 from .classes import COLOURS, GREY, OTHERS, SEQUENTIAL, Categories, Classes, fitting_classes
 from .names import phrase
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
+else:
+    pd = library("pandas")  # The process that draws does without it.
 
 LAYERS = "layers.gpkg"
 Shape = Literal["point", "cross", "line", "polygon"]
@@ -108,7 +110,7 @@ class Layer:
     large = False
     _count: int | None = None
 
-    def __init__(self, places: Places, data: pa.Table | pd.DataFrame | Mapping[str, Any], *looks: Look) -> None:
+    def __init__(self, places: Places, data: "pa.Table | pd.DataFrame | Mapping[str, Any]", *looks: Look) -> None:
         self.places, self.data = places, as_arrow(data)
         if not self.data.num_columns:
             self.data = pa.table({"number": np.arange(1, len(places) + 1)})
@@ -191,16 +193,16 @@ class Raster:
         return np.asarray(self._previews[band], float)
 
 
-def as_arrow(table: pa.Table | pd.DataFrame | Mapping[str, Any]) -> pa.Table:
+def as_arrow(table: "pa.Table | pd.DataFrame | Mapping[str, Any]") -> pa.Table:
     """A frame's index, if it has a name or holds text, becomes columns, and its geometry is left out."""
     if not isinstance(table, pd.DataFrame):
         return table if isinstance(table, pa.Table) else pa.table(dict(table))
     if table.index.name is None and table.index.inferred_type == "string" and "name" not in table.columns:
         table = table.rename_axis("name")
-    columns = [(name, cells) for name, cells in columns_in(table) if cells.dtype.name != "geometry"]
-    return pa.table([as_cells(cells) for _, cells in columns], names=[name for name, _ in columns])
+    columns = [(name, cells) for name, cells in tables.columns_in(table) if cells.dtype.name != "geometry"]
+    return pa.table([tables.as_cells(cells) for _, cells in columns], names=[name for name, _ in columns])
 
 
-def columns_of(table: pa.Table | pd.DataFrame) -> dict[str, pa.ChunkedArray]:
+def columns_of(table: "pa.Table | pd.DataFrame") -> dict[str, pa.ChunkedArray]:
     data = as_arrow(table)
     return dict(zip(data.column_names, data.columns, strict=True))

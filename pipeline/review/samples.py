@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from perilmap.geo import vectors
-from perilmap.geo.base import Floats, Ints
+from perilmap.geo.base import Floats, Ints, library
 from perilmap.geo.places import Places, highest, near
 from perilmap.geo.tables import is_text
 
 from .legends import Legend
 
+pd = library("pandas")
 MOST_FEATURES, MOST_COLUMNS = 40_000, 40
 _FINEST, _MANY, _FIRST_CUT = 4096, 200_000, 1024
 

@@ -9,7 +9,7 @@ from pyproj import CRS
 from perilmap.geo import grids
 from perilmap.geo.base import Floats
 from perilmap.geo.places import WGS84, Places, highest, near
-from perilmap.pipeline.results import Bubbles, Layer, Look, Map, Picture, Raster
+from perilmap.pipeline.results import Bubbles, Chart, Layer, Look, Map, Picture, Raster
 
 from .legends import read_legend
 from .samples import ranks
@@ -31,18 +31,30 @@ class Image(NamedTuple):
 def sketch(picture: Picture) -> Picture:
     """Its rasters become `Image`s."""
     panels = [
-        replace(panel, shows=[_cut_down(one, panel) for one in panel.shows]) if isinstance(panel, Map) else panel
+        replace(panel, shows=[_cut_down(one, panel) for one in panel.shows])
+        if isinstance(panel, Map)
+        else _plain(panel)
         for panel in picture.panels
     ]
     return Picture(*panels, title=picture.title)
+
+
+def _plain(chart: Chart) -> Chart:
+    """With arrays in place of pandas' and xarray's objects."""
+
+    def cells(mark: Any) -> Any:
+        return mark._make(np.asarray(one) if hasattr(one, "__array__") and np.ndim(one) else one for one in mark)
+
+    marks = list(map(cells, chart.marks))
+    return replace(chart, marks=marks, x_names=list(chart.x_names), y_names=list(chart.y_names))
 
 
 def _cut_down(shown: Layer | Raster | Bubbles, spec: Map) -> Any:
     if isinstance(shown, Raster):
         grid = grids.Grid.from_array(shown.bands[shown.look.column])
         return Image(shown.preview(), (*grid.x_edges[[0, -1]], *grid.y_edges[[0, -1]]), grid.crs, shown.look)
-    if not isinstance(shown, Layer):
-        return shown
+    if isinstance(shown, Bubbles):
+        return shown._replace(values=np.asarray(shown.values))
     look, places = shown.look, shown.places
     data = shown.data.select(list(dict.fromkeys(filter(None, (look.column, look.names)))))
     if len(places) > MOST_SHAPES and spec.centre and spec.reach_m:

@@ -79,11 +79,20 @@ def begin_picture(picture: "results.Picture") -> Callable[[], bytes]:
     return partial(review.png_of, picture)
 
 
+class _WithoutPandas:
+    """A sketch has no need of it, but Arrow loads it if it can."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
 def _serve() -> None:
     """Until the command closes the pipe, or ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(500_000)
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    sys.meta_path.insert(0, _WithoutPandas())
     review.prepare_drawing()
     while True:
         pickle.dump(review.png_of_sketch(pickle.load(sys.stdin.buffer)), answers)
