@@ -31,7 +31,6 @@ dependencies:
   - rich>=13.9
   - rioxarray>=0.18
   - rtree>=1.4
-  - scikit-learn>=1.6
   - scipy>=1.14
   - shapely>=2.1
   - threadpoolctl>=3.5

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -14,12 +15,14 @@ from exactextract import exact_extract
 from rasterio.transform import from_origin
 from rasterio.warp import Resampling, reproject
 from rasterio.windows import Window
-from timing import Report, best_of, run_command
+from release import RELEASE, unpacked
+from sklearn.ensemble import ExtraTreesRegressor
+from timing import Report, best_of, run_command, run_program
 
 from perilmap.geo import class_shares, read_grid
 from perilmap.geo.grids.lattice import Lattice
-from perilmap.models.wildfire.forest import Trees
-from perilmap.models.wildfire.learners import grow
+from perilmap.models.wildfire.growing import binned
+from perilmap.models.wildfire.learners import Cells, Learnt, learn
 from perilmap.pipeline import run_recipe, run_stage
 
 ROOT = Path(__file__).parent.parent
@@ -87,15 +90,25 @@ def forest(report: Report, folder: Path) -> None:
     rng = np.random.default_rng(2)
     rows = rng.normal(size=(580_000, 30)).astype(np.float32)
     counts = rng.poisson(np.exp(rows[:80_000, 0] + np.sin(3 * rows[:80_000, 1]) - 2.5)).astype(float)
-    theirs = grow({"split": "random", "tried": 0.33, "leaf": 5}, rows[:80_000], counts, 100, 0, THREADS)
-    stored = Trees.from_arrays(Trees.of(theirs.estimators_).arrays(), 30)
+    train, known = np.ones(80_000, bool), rows[:80_000]
+    settings, theirs = {"split": "random", "tried": 0.33, "leaf": 5}, ExtraTreesRegressor(100, min_samples_leaf=5, max_features=0.33, n_jobs=THREADS, random_state=0)
+
+    def grown(trees: int) -> Learnt:
+        return learn("random_forest", settings, Cells(known, binned(known), counts, 1, 0, threaded=True), train, trees)
+
+    grown(1)
+    (ours, stored), (peer, _) = best_of(1, lambda: grown(100)), best_of(1, lambda: theirs.fit(known, counts))
+    report.row("scikit-learn: growing 100 trees on 80,000 cells", f"{peer:.1f} s")
+    report.row("Our own", f"{ours:.1f} s: {peer / ours:.1f} x", "2 x", met=peer >= 2 * ours)
     (ours, found), (peer, expected) = (
         best_of(3, lambda one=one: one.predict(rows[80_000:])) for one in (stored, theirs)
     )
-    np.testing.assert_allclose(found, expected, rtol=1e-12)
+    truth = np.exp(rows[80_000:, 0] + np.sin(3 * rows[80_000:, 1]) - 2.5)
+    ratio = np.std(found - truth) / np.std(expected - truth)
+    report.row("Our error over theirs", f"{ratio:.2f}", "1.05", met=ratio <= 1.05)
     report.row("scikit-learn: 100 trees on 500,000 cells", f"{peer:.2f} s")
     report.row(
-        "The stored forest, with equal predictions", f"{ours:.2f} s: {peer / ours:.1f} x", "2 x", met=peer >= 2 * ours
+        "Our own", f"{ours:.2f} s: {peer / ours:.1f} x", "2 x", met=peer >= 2 * ours
     )
 
 
@@ -108,11 +121,10 @@ def united_states(report: Report, folder: Path) -> None:
         "The lower 48: the example's steps",
         ", ".join(f"`{name}` {step['seconds']:.0f} s" for name, step in steps.items()),
     )
-    random, spatial = (fit["cv"][kind] for kind in ("random", "spatial"))
-    for kind, scores, least in (("Random folds", random, 0.56), ("Blocks of 2 degrees", spatial, 0.41)):
-        found = scores[fit["model"]]["correlation"]
-        report.row(f"{kind}: correlation of `{fit['model']}`", f"{found:.3f}", f"{least}", met=found >= least)
-    ratio = random[fit["model"]]["rmse"] / random["baseline"]["rmse"]
+    for kind, label, least in (("random", "Random folds", 0.56), ("spatial", "Blocks of 2 degrees", 0.45)):
+        found = fit["skill"][kind]["correlation"]
+        report.row(f"{label}: correlation, with no say in the choice", f"{found:.3f}", f"{least}", met=found >= least)
+    ratio = fit["skill"]["random"]["rmse"] / fit["cv"]["random"]["baseline"]["rmse"]
     report.row("Random folds: RMSE over the baseline's", f"{ratio:.3f}", "0.83", met=ratio <= 0.83)
 
     given = steps["features"]["options"]
@@ -126,8 +138,28 @@ def united_states(report: Report, folder: Path) -> None:
     report.row(f"Downscaling to {summary['cells']:,} cells", f"{seconds:.0f} s, {peak:.2f} GB", "2 GB", met=peak <= 2)
 
 
+def beside_the_release(report: Report, folder: Path) -> None:
+    """The whole of `wildfire fit`. Each side fits the features of its own example, and ours has more predictors."""
+    data, found = Path(os.environ.get("PERILMAP_DATA", ROOT.parent / "shared/data")).absolute(), []
+    for name, source, environment in (("then", folder / "perilmap", unpacked(RELEASE, folder)), ("now", ROOT, None)):
+        recipe = (source / "examples/us-wildfire.yml").read_text("utf-8").partition("\n  fit:")[0]
+        (path := folder / f"{name}.yml").write_text(recipe, "utf-8")
+        line = "-m", "perilmap.pipeline", "run", path, "--set", f"data={data}", "--out", folder / name
+        run_program(sys.executable, *line, environment=environment)
+        fit = "wildfire", "fit", folder / name / "features/features.nc", "--seed", 1
+        run_command(folder / "warm", *fit, "--models", "tree", "--folds", 2, "--without", "*_*", environment=environment)
+        found.append(run_command(folder / f"{name}-fit", *fit, environment=environment))
+        shutil.rmtree(folder / "warm")
+    (before, _, then), (after, peak, now) = found
+    figure = f"{after:.0f} s, {peak:.2f} GB: {before / after:.1f} x {RELEASE}'s {before:.0f} s"
+    report.row("`wildfire fit` on the lower 48, whole command", figure, "3 x", met=before >= 3 * after)
+    for kind in ("random", "spatial"):
+        old, new = then["cv"][kind][then["model"]]["correlation"], now["skill"][kind]["correlation"]
+        report.row(f"... correlation on {kind} folds", f"{new:.3f} against {old:.3f}", "-0.003", met=new >= old - 0.003)
+
+
 def main() -> int:
-    report, parts = Report(), {"shares": shares, "forest": forest, "us": united_states}
+    report, parts = Report(), {"shares": shares, "forest": forest, "us": united_states, "fit": beside_the_release}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](report, Path(folder))

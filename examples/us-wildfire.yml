@@ -40,6 +40,9 @@ steps:
     interpolate: true # The climate's cells are 2 degrees wide.
     neighbourhoods_km: [25, 100]
     slope: true
+    terrain: true
+    fuel: [closed_shrubland, open_shrubland, woody_savanna, savanna, grassland]
+    history: true
 
   fit:
     stage: wildfire fit

@@ -38,6 +38,7 @@ SAMPLES = {
     ),
     ("perilmap-wildfire-features", 1): ("wildfire-1/features.nc", WILDFIRE, "mean_probability"),
     ("perilmap-wildfire-model", 1): ("wildfire-1/model.json", WILDFIRE, "mean_probability"),
+    ("perilmap-wildfire-model", 2): ("wildfire-2/model.json", WILDFIRE, "mean_probability"),
 }
 each_sample = pytest.mark.parametrize("kind", SAMPLES, ids=lambda kind: f"{kind[0]}-{kind[1]}")
 

@@ -8,7 +8,10 @@ import pytest
 import shapely
 import statsmodels.api as sm
 import xarray as xr
+from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.metrics import roc_auc_score
+from sklearn.tree import DecisionTreeRegressor
+from threadpoolctl import threadpool_limits
 from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP, TruncatedLFPoisson
 
 from perilmap.geo import InputError
@@ -18,9 +21,10 @@ from perilmap.models import wildfire
 from perilmap.models.wildfire.downscaling import share_out
 from perilmap.models.wildfire.forest import Trees
 from perilmap.models.wildfire.glm import fit_linear
-from perilmap.models.wildfire.learners import HURDLES, PLAIN, grow, learn
-from perilmap.models.wildfire.sensitivity import scenarios
-from perilmap.models.wildfire.validation import folds_of_blocks, scores
+from perilmap.models.wildfire.learners import HURDLES, PLAIN, Cells, learn
+from perilmap.models.wildfire.growing import Rule, binned, grow_tree
+from perilmap.models.wildfire.sensitivity import jackknife_reach, scenarios
+from perilmap.models.wildfire.validation import Search, Validation, folds_of_blocks, plain_forecast, scores
 
 YEARS, QUICK = 30, {"folds": 3, "block_folds": 2, "block_degrees": 1, "trees": 20}
 COARSE = Lattice.covering((-112, 40, -106, 44), 0.1)
@@ -85,17 +89,66 @@ def test_linear_models_equal_statsmodels(family, truncated, peer):
     np.testing.assert_allclose(fit_linear(x, y, family, truncated=truncated, ridge=0).predict(x), theirs, rtol=1e-3)
 
 
-@pytest.mark.parametrize("split", ["best", "random"])
-def test_the_stored_forest_equals_scikit_learn_even_on_its_thresholds(split):
+def cells_of(rows, counts):
+    return Cells(rows, binned(rows), np.asarray(counts, float), YEARS, 0)
+
+
+def test_a_tree_of_best_splits_equals_scikit_learns():
     rng = np.random.default_rng(3)
-    rows = rng.normal(size=(2000, 5)).astype(np.float32)
-    forest = grow({"split": split, "tried": 0.6, "leaf": 2}, rows, rng.poisson(np.exp(rows[:, 0])), 15, 0, 1)
-    edges = forest.estimators_[0].tree_.threshold.astype(np.float32)
-    near = np.concatenate([edges, np.nextafter(edges, np.inf), np.nextafter(edges, -np.inf)])
-    rows = np.vstack([rows, near[:, None].repeat(5, axis=1), rng.normal(size=(20_000, 5)).astype(np.float32)])
-    np.testing.assert_array_equal(
-        Trees.from_arrays(Trees.of(forest.estimators_).arrays(), 5).predict(rows), forest.predict(rows)
-    )
+    rows = (rng.integers(0, 200, (3000, 5)) / 7).astype(np.float32)  # Few enough values for each to have a bin.
+    y, every = np.sin(rows[:, 0]) + rows[:, 1] / 9 + rng.normal(5, 1, 3000), np.ones(3000, bool)
+    ours = learn("tree", {"leaf": 20}, cells_of(rows, y), every, 1)
+    np.testing.assert_allclose(ours.predict(rows), DecisionTreeRegressor(min_samples_leaf=20).fit(rows, y).predict(rows), 1e-6)
+
+
+@pytest.mark.parametrize("best", [True, False])
+def test_a_stored_tree_sends_rows_to_the_leaves_that_grew_from_them_even_on_its_thresholds(best):
+    rng = np.random.default_rng(3)
+    rows = rng.lognormal(size=(3000, 5)).astype(np.float32)
+    data, y = binned(rows), rng.poisson(rows[:, 0]).astype(np.float32)
+    edges = data.edges[:, :100].T
+    rows[:300] = np.vstack([edges, np.nextafter(edges, np.inf), np.nextafter(edges, -np.inf)])
+    data.bins[:, :5] = (rows[:, :, None] > data.edges).sum(axis=2)
+    data.columns[:] = data.bins[:, :5].T
+    tree, leaf = grow_tree(data, np.arange(3000), y, 0 * y + 1, Rule(4, 0.6, best), rng)
+    sizes = np.bincount(leaf)[leaf]
+    assert 4 == sizes.min() < len(set(leaf)) / 50
+    np.testing.assert_allclose(Trees.from_arrays(Trees.of([tree]).arrays(), 5).predict(rows), np.bincount(leaf, y)[leaf] / sizes)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "peer"),
+    [
+        ("random_forest", {"split": "random"}, ExtraTreesRegressor(30, min_samples_leaf=5, max_features=0.5)),
+        ("random_forest", {"split": "best"}, RandomForestRegressor(30, min_samples_leaf=5, max_features=0.5)),
+        ("boosted_trees", {"leaves": 7}, HistGradientBoostingRegressor("poisson", max_iter=60, max_leaf_nodes=7)),
+    ],
+)
+def test_forests_and_boosting_are_as_near_the_truth_as_scikit_learns(name, settings, peer):
+    rng = np.random.default_rng(4)
+    rows, train = rng.normal(size=(6000, 6)).astype(np.float32), np.arange(6000) < 3000
+    y = rng.poisson(truth := np.exp(np.sin(2 * rows[:, 0]) + 0.5 * np.tanh(rows[:, 1] * rows[:, 2])))
+    ours = learn(name, {"leaf": 5, "tried": 0.5} | settings, cells_of(rows, y), train, 30)
+    with threadpool_limits(1):
+        theirs = peer.set_params(random_state=0).fit(rows[train], y[train])
+        errors = [np.std(one.predict(rows[~train]) - truth[~train]) for one in (ours, theirs)]
+    assert errors[0] < 1.1 * errors[1]
+
+
+def test_skill_is_not_flattered_by_choosing_among_useless_models():
+    rng, names, found = np.random.default_rng(5), list("abcdefghijklmnop"), []
+    tests = {kind: [[np.arange(400) % 5 == i for i in range(5)]] for kind in ("random", "spatial")}
+    for _ in range(20):
+        guesses = {name: [plain_forecast(rng.random(400), 1)] for name in names}
+        tried = Validation(rng.random(400), tests, {(kind, name): guesses[name] for kind in tests for name in names}, {})
+        found.append([tried.scores("spatial", tried.choice(names)).correlation, tried.skill("spatial", names).correlation])
+    flattered, fair = np.mean(found, axis=0)
+    assert abs(fair) < 0.03 < 0.06 < flattered
+
+
+def test_a_folds_settings_are_chosen_without_its_errors():
+    search = Search([("tree", {"leaf": 1}), ("tree", {"leaf": 2})], np.array([[9.0, 1], [0, 2]]), np.ones(2, bool))
+    assert (search.best("tree"), search.best("tree", np.array([True, False]))) == ({"leaf": 2}, {"leaf": 1})
 
 
 def test_scores_equal_scikit_learn_and_blocks_stay_whole():
@@ -145,16 +198,29 @@ def test_a_model_survives_json_and_plain_arrays(features, name):
     assert not any(array.dtype.hasobject for array in arrays.values())
     again = wildfire.Model.from_dict(json.loads(json.dumps(record)), arrays)
     xr.testing.assert_identical(again.predict(features), model.predict(features))
+    rows = model._rows(features, None)[1]
+    np.testing.assert_array_equal(again._probability(rows, 1), model._probability(rows, 1))
 
 
 def test_a_blend_is_scored_as_the_model_that_is_stored(features):
-    found = wildfire.fit(features.isel(x=slice(20)), models=["blend"], choose="blend", **QUICK)
-    held = found.holdout.set_index(["lat", "lon"])
-    rest = features.isel(x=slice(20)).to_dataframe(["y", "x"]).rename_axis(["lat", "lon"])
-    train, test = (part.reset_index() for part in (rest.drop(held.index), rest.loc[held.index]))
-    rows = [part[found.model.predictors].to_numpy(np.float32) for part in (train, test)]
-    learnt = learn("blend", found.model.settings, rows[0], train["years_large"].to_numpy(float), trees=20, seed=0)
-    np.testing.assert_allclose(held["predicted"], learnt.predict(rows[1]) / YEARS)
+    found = wildfire.fit(some := features.isel(x=slice(20)), models=["blend"], choose="blend", **QUICK)
+    table = some.to_dataframe(["y", "x"]).rename_axis(["lat", "lon"])
+    held = table.index.isin(found.holdout.set_index(["lat", "lon"]).index)
+    rows = table.reset_index()[found.model.predictors].to_numpy(np.float32)
+    learnt = learn("blend", found.model.settings, cells_of(rows, table["years_large"]), ~held, 20)
+    np.testing.assert_allclose(found.holdout["predicted"], learnt.predict(rows[held]) / YEARS)
+
+
+def test_the_jackknife_of_blocks_holds_a_known_effect_95_times_in_100():
+    rng, covered = np.random.default_rng(6), []
+    for _ in range(60):
+        heat, block = rng.normal(size=(400, 1)), np.arange(400) // 10
+        y = rng.poisson(np.exp(0.2 * heat[:, 0] + rng.normal(0, 0.3, 40)[block])).astype(float)
+        slopes = np.array([fit_linear(heat[block % 5 != out], y[block % 5 != out], "poisson").slopes for out in range(6)])
+        covered.append(abs(slopes[5] - 0.2) <= jackknife_reach(slopes[:5]))
+    assert np.mean(covered) >= 0.88
+    values = rng.normal(size=5)  # Of a mean it is Student's interval.
+    assert jackknife_reach((values.sum() - values) / 4) == pytest.approx(2.776445 * values.std(ddof=1) / 5**0.5)
 
 
 def test_predictors_that_fine_cells_lack_are_interpolated_so_a_smooth_surface_has_no_steps(features):

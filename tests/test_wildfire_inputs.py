@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from wildfire_support import features_in
 from wildfire_support import FIRES, SMALL, features_in, raster
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -78,11 +79,12 @@ def test_one_pixel_of_undeclared_nodata_is_refused(small, option):
 
 
 @pytest.mark.parametrize("tile", [1, 512])
-def test_people_in_edge_cells_are_reported(stage, tile):
+def test_people_in_edge_cells_are_kept(stage, tile):
     coast = 'name,wkt\nA,"POLYGON((10 50,10.23 50,10.23 50.1,10.03 50.12,10 50.12,10 50))"\n'
     people = "lon,lat,population\n10.1,50.05,40\n10.21,50.05,9\n10.21,50.15,0\n"
     run = stage("wildfire features --region a.csv --population b.csv --tile", tile, a_csv=coast, b_csv=people)
-    assert (run.summary["totals"], run.summary["left_out"]) == ({"population": 40}, {"population": 9})
+    assert [run.summary[key]["population"] for key in ("totals", "in_edge_cells", "left_out")] == [49, 9, 0]
+    assert features_in(run.folder)["population"].sum() == 49
     assert "9 is in cells" in run.summary["warnings"][0]
 
 

@@ -21,7 +21,7 @@ if on_first_use(__name__):
     from .fitted import Fit, fit, training_cells
     from .model import Model, intervals, spread_over
     from .premiums import Households, household_premiums, quantiles
-    from .sensitivity import RISK_CLASSES, opposite, risk_classes, scenarios, sensitivities
+    from .sensitivity import RISK_CLASSES, jackknife_reach, opposite, risk_classes, scenarios, sensitivities
 
 __all__ = [
     "Fit",

@@ -95,8 +95,8 @@ def plan_downscaling(
             f"The fine features have {listed(strangers)}, which the coarse ones lack. Give each raster the same role"
             " and name in both."
         )
-    # A slope between 1 km cells is not the slope between 11 km cells that the model knows.
-    own = [name for name in model.predictors if name in given and not name.startswith("slope")]
+    # A slope between 1 km cells is not the slope between 11 km cells that the model knows, and so with roughness.
+    own = [name for name in model.predictors if name in given and not name.startswith(("slope", "roughness"))]
     if not own:
         raise InputError(f"The fine features have none of the model's predictors: {listed(model.predictors, 30)}.")
     if inherited := [name for name in model.predictors if name not in {*own, *absent, *POSITION}]:

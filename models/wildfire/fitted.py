@@ -2,22 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
-from perilmap.geo.base import Bools, Floats, InputError, counted, listed, progress, quoted, threads
+from perilmap.geo.base import Bools, Floats, InputError, counted, listed, progress, quoted
 from perilmap.geo.grids import Lattice
 from perilmap.models.base import one_of, whole
 
 from .features import POSITION, RESPONSES, SHARE_OF, in_region, matrix_of, on_grid, predictors_in
 from .forest import Matrix
-from .learners import BLENDED, HURDLES, PLAIN, Learnt, learn, without_thread_warnings
+from .growing import binned
+from .learners import BLENDED, HURDLES, PLAIN, Cells, Learnt, learn
 from .model import Model, Predictor, intervals, spread_over
-from .validation import Cells, random_folds, rmse, splits, tune, validate
+from .validation import random_folds, rmse, splits, tune, validate
 
 _FEWEST_CELLS, _FEWEST_BURNT = 100, 20
 _MOST_VALUES = 200_000_000
@@ -29,7 +30,8 @@ class Fit:
 
     `maps` has the `observed` probability and the chosen model's `random` and `spatial` predictions for cells that it
     had not seen. `holdout` has the tenth of the cells that tuning did not see, with a forest's intervals. `model` is
-    trained on every cell.
+    trained on every cell. `skill` has a row for each validation, in which no fold's errors had a say in the model or
+    the settings that predict it.
     """
 
     model: Model
@@ -40,9 +42,9 @@ class Fit:
     maps: xr.Dataset = field(repr=False)
     cells: int
     cells_missing: int
+    skill: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
 
-@without_thread_warnings()
 def fit(
     features: xr.Dataset,
     response: str = "large",
@@ -67,45 +69,42 @@ def fit(
     trees = whole("`trees`", trees or (500 if thorough else 100), 10, 2000)
     names = _models(models, choose, response, thorough=thorough)
     used = list(predictors or [*POSITION, *predictors_in(features)])
-    cells, data = training_cells(features, response, used, seed)
+    cells, rows, counts, years = training_cells(features, response, used)
+    data = Cells(rows, binned(rows), counts, years, seed % 2**32)
     lon, lat = (on_grid(features, name)[cells] for name in POSITION)
-    observed, rng = data.counts / data.years, np.random.default_rng(seed)
+    observed, rng = counts / years, np.random.default_rng(seed)
     held = random_folds(len(lon), 10, rng) == 0
     tests = splits(lon, lat, rng, 5 if thorough else 1, folds, block_degrees, block_folds)
 
-    search = tune(data, names, tests, ~held, trees, thorough=thorough)
-    best = {name: dict(group.loc[group["rmse"].idxmin(), "settings"]) for name, group in search.groupby("model")}
-    if "blend" in names:
-        best["blend"] = best["random_forest"] | best["boosted_trees"]
-    table, unseen = validate(data, names, best, trees, every := {**tests, "holdout": [[held]]})
-    chosen = choose or min(names, key=lambda name: table["random", name]["rmse"] + table["spatial", name]["rmse"])
-
-    progress(f"Fitting {chosen}")
-    train = partial(learn, chosen, best.get(chosen, {}), trees=trees, seed=data.seed, threads=threads())
-    partly = train(data.rows[~held], data.counts[~held])
-    holdout = pd.DataFrame({"lon": lon, "lat": lat, "observed": observed, "predicted": unseen["holdout", chosen]})[held]
+    every, eligible = {**tests, "holdout": [[held]]}, [choose] if choose else names
+    with threadpool_limits(1, "blas"):  # Folds run side by side, and its sums then have one order.
+        search = tune(data, names, tests, ~held, trees, thorough=thorough)
+        tried = validate(data, names, search, trees, every)
+        progress(f"Fitting {(chosen := tried.choice(eligible))}")
+        learnt = learn(
+            chosen, best := search.best(chosen), data._replace(threaded=True), np.ones(len(lon), bool), trees
+        )
+    table = {(kind, name): tried.scores(kind, name) for kind in every for name in names}
+    unseen, partly = {kind: tried.forecasts[kind, chosen][-1][0] for kind in every}, tried.learnt["holdout", chosen][0]
+    holdout = pd.DataFrame({"lon": lon, "lat": lat, "observed": observed, "predicted": unseen["holdout"]})[held]
     if partly.is_forest:
         holdout["lower"], holdout["upper"] = intervals(partly, data.rows[held], data.years)
     importance = _importance(partly, data.rows[held], data.counts[held], used, rng)
-    lattice, settings = (
-        Lattice.of(features),
-        best.get(chosen, {}) | ({"trees": trees} if chosen in best and chosen != "tree" else {}),
-    )
+    lattice, settings = Lattice.of(features), best | ({"trees": trees} if best and chosen != "tree" else {})
     if least := features[f"years_{response}"].attrs.get("large_ha"):
         settings["large_ha"] = float(least)
     about = chosen, response, lattice.step, data.years, settings | {"legends": _legends(features, used)}
-    maps = {"observed": observed, **{kind: unseen[kind, chosen] for kind in tests}}
+    maps = {"observed": observed, **{kind: unseen[kind] for kind in tests}}
     return Fit(
-        Model(*about, _described(features, used, data.rows), train(data.rows, data.counts)),
-        pd.DataFrame(list(table.values()), pd.MultiIndex.from_tuples(table, names=["validation", "model"])).loc[
-            list(every)
-        ],
-        pd.concat([search[["model"]], pd.DataFrame(list(search["settings"])), search["rmse"]], axis=1),
+        Model(*about, _described(features, used, rows), learnt, tuple(tried.learnt["spatial", chosen])),
+        pd.DataFrame(list(table.values()), pd.MultiIndex.from_tuples(table, names=["validation", "model"])),
+        search.table(),
         importance,
         holdout.reset_index(drop=True),
         xr.Dataset({name: lattice.labelled(spread_over(cells, grid), units="per year") for name, grid in maps.items()}),
         len(lon),
         int(in_region(features).sum()) - len(lon),
+        pd.DataFrame({kind: tried.skill(kind, eligible) for kind in every}).T.infer_objects().rename_axis("validation"),
     )
 
 
@@ -118,7 +117,8 @@ def _models(models: Sequence[str] | None, choose: str | None, response: str, *, 
     return [name for name in PLAIN + HURDLES if name in asked]
 
 
-def training_cells(features: xr.Dataset, response: str, used: list[str], seed: int) -> tuple[Bools, Cells]:
+def training_cells(features: xr.Dataset, response: str, used: list[str]) -> tuple[Bools, Matrix, Floats, int]:
+    """Which cells they are, their predictors, their years with a fire, and the years of the record."""
     one_of("`response`", response, list(RESPONSES))
     if (name := f"years_{response}") not in features or "years" not in features[name].attrs:
         raise InputError(
@@ -144,7 +144,7 @@ def training_cells(features: xr.Dataset, response: str, used: list[str], seed: i
             f" {RESPONSES[response]}."
             f" A fit needs {_FEWEST_CELLS} and {_FEWEST_BURNT}: widen the region or the period."
         )
-    return cells, Cells(rows, counts, years, seed % 2**32)
+    return cells, rows, counts, years
 
 
 def _importance(learnt: Learnt, rows: Matrix, counts: Floats, names: list[str], rng: np.random.Generator) -> pd.Series:

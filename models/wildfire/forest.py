@@ -2,27 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from perilmap.geo.base import Floats, Ints, announce, for_spans, inline_kernel, kernel
 
+from .growing import Grown
+
 Matrix = NDArray[np.float32]  # A row for each cell, and a column for each predictor.
 _NODE = np.dtype([("threshold", "<f4"), ("predictor", "<u4"), ("child", "<u4")])
 _ROWS_IN_TASK = 16_384  # They are numbered in 16 bits, and their predictors should fit a processor's cache.
-
-
-class _Tree(NamedTuple):
-    """Arrays over its nodes, the root first and children after their parents."""
-
-    is_split: np.ndarray
-    left: np.ndarray
-    right: np.ndarray
-    predictor: np.ndarray
-    threshold: np.ndarray
-    value: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,38 +28,14 @@ class Trees:
     roots: Ints
 
     @classmethod
-    def of(cls, fitted: Sequence[Any]) -> Self:
-        """From scikit-learn's regression trees."""
-        trees = (estimator.tree_ for estimator in fitted)
-        return cls._packed(
-            [
-                _Tree(
-                    tree.children_left >= 0,
-                    tree.children_left,
-                    tree.children_right,
-                    tree.feature,
-                    tree.threshold,
-                    tree.value[:, 0, 0],
-                )
-                for tree in trees
-            ]
-        )
-
-    @classmethod
-    def _packed(cls, trees: Sequence[_Tree]) -> Self:
+    def of(cls, trees: Sequence[Grown]) -> Self:
         starts = np.cumsum([0, *(len(tree.value) for tree in trees)])
         nodes, values = np.zeros(starts[-1], _NODE), np.zeros(starts[-1])
-        for tree, start in zip(trees, starts, strict=False):
-            splits, place = np.flatnonzero(tree.is_split), np.full(len(tree.value), start)
-            place[tree.left[splits]] += 1 + 2 * np.arange(len(splits))
-            place[tree.right[splits]] += 2 + 2 * np.arange(len(splits))
-            # The rows are single precision, so rounding a threshold down to that changes no decision.
-            exact = tree.threshold[splits]
-            rounded = exact.astype(np.float32)
-            nodes["threshold"][place[splits]] = np.where(rounded > exact, np.nextafter(rounded, -np.inf), rounded)
-            nodes["predictor"][place[splits]] = tree.predictor[splits]
-            nodes["child"][place[splits]] = place[tree.left[splits]]
-            values[place] = np.where(tree.is_split, 0, tree.value)
+        for tree, start, stop in zip(trees, starts, starts[1:], strict=False):
+            own = nodes[start:stop]
+            own["threshold"], own["predictor"] = tree.threshold, tree.predictor
+            own["child"] = np.where(tree.child, tree.child + start, 0)
+            values[start:stop] = np.where(tree.child, 0, tree.value)
         return cls(nodes, values, starts[:-1].astype(np.int64))
 
     @classmethod
@@ -89,6 +56,11 @@ class Trees:
         nodes = {name: self.nodes[name] for name in ("threshold", "predictor", "child")}
         return {**nodes, "values": self.values, "roots": self.roots}
 
+    def first(self, count: int) -> Self:
+        """A smaller forest."""
+        stop = self.roots[count] if count < len(self.roots) else len(self.nodes)
+        return type(self)(self.nodes[:stop].copy(), self.values[:stop].copy(), self.roots[:count])
+
     def predict(self, rows: Matrix) -> Floats:
         return np.asarray(self._run(rows, 1)[0] / len(self.roots))
 
@@ -105,20 +77,6 @@ class Trees:
 
 class BoostedTrees(Trees):
     """The mean of these trees is the logarithm of the prediction."""
-
-    @classmethod
-    def of_boosting(cls, fitted: Any) -> Self:
-        """From scikit-learn's `HistGradientBoostingRegressor`, which shows its trees only in private attributes."""
-        start, rounds = fitted._baseline_prediction.item(), [tree.nodes for (tree,) in fitted._predictors]
-        fields = ("left", "right", "feature_idx", "num_threshold")
-        return cls._packed(
-            [
-                _Tree._make(
-                    [nodes["is_leaf"] == 0, *(nodes[name] for name in fields), start + len(rounds) * nodes["value"]]
-                )
-                for nodes in rounds
-            ]
-        )
 
     def arrays(self) -> dict[str, np.ndarray]:
         return super().arrays() | {"logarithmic": np.ones(1, bool)}

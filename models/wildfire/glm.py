@@ -13,6 +13,7 @@ from perilmap.geo.base import Floats
 
 Family = Literal["poisson", "negative_binomial", "logistic"]
 _POISSON_SIZE = 1e12  # A negative binomial of this size is a Poisson.
+_CURVED_ROWS, _SIZE_STEP = 30_000, 5.0  # The rows that measure the curvature; the search's unit of log size.
 _RIDGE = 1.0  # A normal prior on the effect of one standard deviation.
 
 
@@ -54,30 +55,40 @@ def fit_linear(
     """By maximum likelihood. `truncated` is for counts that cannot be zero."""
     mean, spread = rows.mean(axis=0, dtype=float), rows.std(axis=0, dtype=float)
     scale = np.divide(1, spread, out=np.zeros_like(spread), where=np.ptp(rows, axis=0) > 0)
-    design = np.column_stack([np.ones(len(y)), (rows - mean) * scale])
-    penalty = np.append(0, np.full(len(mean), ridge / len(y)))
-    # In uncorrelated coordinates the search takes tens of steps, not thousands.
-    whiten = linalg.inv(linalg.cholesky(design.T @ design / len(y) + np.diag(10 * penalty + 1e-9)))
+    design = np.ones((len(y), len(mean) + 1))
+    np.multiply(np.subtract(rows, mean, out=design[:, 1:]), scale, out=design[:, 1:])
+    penalty, some = np.append(0, np.full(len(mean), ridge / len(y))), design[:: len(y) // _CURVED_ROWS + 1]
     above = np.bincount(y.astype(np.int64))[::-1].cumsum()[::-1][1:]  # How many counts exceed 0, 1, 2, ...
 
-    def loss(point: Floats) -> tuple[float, Floats]:
+    def loss(point: Floats, whiten: Floats) -> tuple[float, Floats]:
         terms = whiten @ point[:-1]
         linear = design @ terms
         if family == "logistic":
             total, pull, by_size = (y * linear - np.logaddexp(0, linear)).sum(), y - special.expit(linear), 0.0
         else:
-            size = np.exp(point[-1]) if family == "negative_binomial" else _POISSON_SIZE
+            size = np.exp(_SIZE_STEP * point[-1]) if family == "negative_binomial" else _POISSON_SIZE
             total, pull, by_size = _count_likelihood(y, linear.clip(-40, 40), size, above, truncated=truncated)
         slope = whiten.T @ (penalty * terms - design.T @ pull / len(y))
-        return penalty @ terms**2 / 2 - total / len(y), np.append(slope, -by_size / len(y) * (family != "poisson"))
+        return penalty @ terms**2 / 2 - total / len(y), np.append(
+            slope, -_SIZE_STEP * by_size / len(y) * (family != "poisson")
+        )
 
-    start = np.zeros(len(mean) + 2)
-    start[0] = special.logit(y.mean().clip(1e-6, 1 - 1e-6)) if family == "logistic" else np.log(y.mean() + 1e-12)
-    bounds = [(None, None)] * (len(mean) + 1) + [(-7, 14)]
-    stops = {"maxiter": 300, "ftol": 1e-11, "gtol": 1e-7, "maxcor": 30}
-    best = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=stops).x
-    terms = whiten @ best[:-1]
-    slopes, size = terms[1:] * scale, np.exp(best[-1]) if family == "negative_binomial" else _POISSON_SIZE
+    terms, log_size = np.zeros(len(mean) + 1), 0.0
+    terms[0] = special.logit(y.mean().clip(1e-6, 1 - 1e-6)) if family == "logistic" else np.log(y.mean() + 1e-12)
+    bounds, stops = [(None, None)] * len(terms) + [(-7 / _SIZE_STEP, 14 / _SIZE_STEP)], {"ftol": 1e-10, "gtol": 1e-6}
+    for steps in (4, 4, 300):
+        # In coordinates where the likelihood is round the search takes tens of steps, not thousands.
+        expected = np.exp((some @ terms).clip(-40, 10))
+        curve = expected / (1 + expected) ** 2 if family == "logistic" else expected
+        curve = curve / (1 + curve / np.exp(log_size)) if family == "negative_binomial" else curve
+        weighted = some * np.sqrt(curve / len(some))[:, None]
+        root = linalg.cholesky(weighted.T @ weighted + np.diag(3 * penalty + 1e-9))
+        start, options = np.append(root @ terms, log_size / _SIZE_STEP), stops | {"maxiter": steps, "maxcor": 30}
+        best = optimize.minimize(
+            loss, start, (whiten := linalg.inv(root),), "L-BFGS-B", True, bounds=bounds, options=options
+        ).x
+        terms, log_size = whiten @ best[:-1], _SIZE_STEP * best[-1]
+    slopes, size = terms[1:] * scale, np.exp(log_size) if family == "negative_binomial" else _POISSON_SIZE
     low, high = rows.min(axis=0).astype(float), rows.max(axis=0).astype(float)
     return Linear(float(terms[0] - slopes @ mean), slopes, low, high, float(size), truncated, family == "logistic")
 

@@ -1,28 +1,36 @@
 """The candidate models: their settings, and how each learns the number of years with a fire."""
 
 import itertools
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
-from threadpoolctl import threadpool_limits
 
-from perilmap.geo.base import Floats, library
+from perilmap.geo.base import Bools, Floats, Ints, map_blocks
 
 from .forest import BoostedTrees, Matrix, Trees
 from .glm import Family, Linear, fit_linear
-
-ensemble, sklearn_tree = library("sklearn.ensemble"), library("sklearn.tree")  # Not needed to predict.
+from .growing import Binned, Grown, Rule, Singles, grow_tree
 
 PLAIN = ("baseline", "poisson", "negative_binomial", "tree", "random_forest", "boosted_trees", "blend")
 BLENDED = ("random_forest", "boosted_trees")
 HURDLES = ("hurdle_poisson", "hurdle_negative_binomial", "hurdle_forest", "hurdle_forest_hard")
 Settings = dict[str, Any]
 _SHRINK = 0.002  # Of a vote towards a half, so that its logit is finite.
+_BOOSTED_FAR, _BOOSTED_TRIED, _LEAST_EXPECTED, _PRIOR = 9, 0.3, 5, 5  # The last two are in years with a fire.
+_REFITTED_TREES = 25
+
+
+class Cells(NamedTuple):
+    """What a model learns from. A forest takes all the threads if it is `threaded`."""
+
+    rows: Matrix
+    binned: Binned
+    counts: Floats
+    years: int
+    seed: int
+    threaded: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +64,11 @@ class Learnt:
     def is_forest(self) -> bool:
         return type(self.count) is Trees and len(self.count.roots) > 1
 
+    def thinned(self) -> "Learnt":
+        """With fewer trees in its forests, to be stored beside a model."""
+        parts = {"count": self.count, "gate": self.gate}
+        return replace(self, **{name: one.first(_REFITTED_TREES) for name, one in parts.items() if type(one) is Trees})  # type: ignore[arg-type]
+
     def each_tree(self, rows: Matrix) -> Floats:
         """A forest's predictions by tree. A hurdle pairs each gate with a count."""
         assert isinstance(self.count, Trees)
@@ -65,115 +78,106 @@ class Learnt:
         return np.asarray(self.count.each(rows) * (votes if self.calibration else votes > 0.5))
 
 
-@contextmanager
-def without_thread_warnings() -> Iterator[None]:
-    """Fits on several threads race to set the warning filters, and scikit-learn then warns of its own `delayed`."""
-    with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def sifted(message: Warning | str, *place: Any, **more: Any) -> None:
-            if "sklearn.utils.parallel.delayed" not in str(message):
-                show(message, *place, **more)
-
-        warnings.showwarning = sifted
-        yield
-
-
 def _logits(votes: Floats) -> Floats:
     return np.asarray(special.logit(_SHRINK + (1 - 2 * _SHRINK) * votes)[:, None])
 
 
 def candidates(name: str, *, thorough: bool) -> list[Settings]:
-    """`leaf` is the fewest cells in a leaf, `tried` the share of predictors tried at a split, and `split` its rule."""
+    """`leaf` is the fewest cells in a leaf, `tried` the share of predictors tried at a split, and `split` its rule.
+
+    A boosted tree has as many levels as it takes to hold its `leaves`.
+    """
     if name == "tree":
         return [{"leaf": leaf} for leaf in ((5, 10, 20, 50, 100, 200, 400, 800) if thorough else (20, 100, 400))]
     if name == "boosted_trees":
-        return [{"leaves": leaves} for leaves in ((4, 7, 15, 31, 63, 127) if thorough else (7, 63))]
+        return [{"leaves": leaves} for leaves in ((3, 7, 31, 127, 511, 2047) if thorough else (7, 63, 511))]
     if "forest" not in name:
         return [{}]
     if thorough:
         grid = list(itertools.product(("random", "best"), (0.15, 0.33, 0.6), (1, 3, 5, 10, 20)))
     else:
-        grid = [("random", 0.33, 2), ("random", 0.33, 5), ("random", 0.33, 15), ("best", 0.15, 5)]
+        grid = [("random", 0.2, 2), ("random", 0.2, 5), ("random", 0.2, 15), ("best", 0.15, 5)]
     return [{"split": split, "tried": tried, "leaf": leaf} for split, tried, leaf in grid]
 
 
-def learn(name: str, settings: Settings, rows: Matrix, y: Floats, *, trees: int, seed: int, threads: int = 1) -> Learnt:
-    burnt = y > 0
+def learn(name: str, settings: Settings, cells: Cells, train: Bools, trees: int) -> Learnt:
+    """From the `train` cells alone."""
+    y, burnt, taken = cells.counts, cells.counts > 0, np.flatnonzero(train)
+    any_fire = burnt.astype(float)
     family: Family = "poisson" if name.endswith("poisson") else "negative_binomial"
-    if name == "baseline" or not burnt.any():
-        none = np.zeros(rows.shape[1])
-        return Learnt(Linear(float(np.log(y.mean() + 1e-300)), none, none, none))
+    if name == "baseline" or not burnt[train].any():
+        none = np.zeros(cells.rows.shape[1])
+        return Learnt(Linear(float(np.log(y[train].mean() + 1e-300)), none, none, none))
     if name == "tree":
-        return Learnt(
-            Trees.of(
-                [sklearn_tree.DecisionTreeRegressor(min_samples_leaf=settings["leaf"], random_state=seed).fit(rows, y)]
-            )
-        )
+        rule, rng = Rule(settings["leaf"], 1, best=True), np.random.default_rng(cells.seed)
+        return Learnt(Trees.of([grow_tree(cells.binned, taken, _singles(y), _singles(1 + 0 * y), rule, rng)[0]]))
     if name == "boosted_trees":
-        return Learnt(boost(settings, rows, y, trees, seed))
-    if name == "blend":
-        forest = Trees.of(grow(settings, rows, y, trees, seed, threads).estimators_)
-        return Learnt(forest, boosted=boost(settings, rows, y, trees, seed))
+        return Learnt(boost(settings, cells, taken, trees))
+    if name in ("random_forest", "blend"):
+        forest = grow(settings, cells, taken, y, trees)
+        return Learnt(forest, boosted=boost(settings, cells, taken, trees) if name == "blend" else None)
     if name in ("poisson", "negative_binomial"):
-        return Learnt(fit_linear(rows, y, family))
+        return Learnt(fit_linear(cells.rows[train], y[train], family))
     if "forest" not in name:
-        return Learnt(
-            fit_linear(rows[burnt], y[burnt], family, truncated=True), fit_linear(rows, burnt.astype(float), "logistic")
-        )
-    if name == "random_forest":
-        return Learnt(Trees.of(grow(settings, rows, y, trees, seed, threads).estimators_))
-    count = Trees.of(grow(settings, rows[burnt], y[burnt], trees, seed, threads).estimators_)
+        count = fit_linear(cells.rows[train & burnt], y[train & burnt], family, truncated=True)
+        return Learnt(count, fit_linear(cells.rows[train], any_fire[train], "logistic"))
+    counts = grow(settings, cells, np.flatnonzero(train & burnt), y, trees)
     # On zeros and ones, least squares chooses the same splits as the Gini index.
     if name == "hurdle_forest_hard":
-        balance = np.where(burnt, len(y) / burnt.sum(), len(y) / max((~burnt).sum(), 1))
-        return Learnt(
-            count, Trees.of(grow(settings, rows, burnt.astype(float), trees, seed, threads, balance).estimators_)
-        )
-    voters = grow(settings, rows, burnt.astype(float), trees, seed, threads, out_of_bag=True)
-    gate = Trees.of(voters.estimators_)
-    votes, unseen = gate.each(rows), np.ones((trees, len(y)), bool)
-    for tree, drawn in enumerate(voters.estimators_samples_):
-        unseen[tree, drawn] = False
+        balance = 0.5 / np.maximum(np.where(burnt, burnt[train].mean(), 1 - burnt[train].mean()), 1e-9)
+        return Learnt(counts, grow(settings, cells, taken, any_fire, trees, weights=balance))
+    gate = grow(settings, cells, taken, any_fire, trees, bagged=True)
+    unseen = np.array([_bag(cells.seed, tree, len(taken)) == 0 for tree in range(trees)])
     judged = unseen.any(axis=0)
-    out_of_bag = np.sum(votes, axis=0, where=unseen)[judged] / unseen.sum(axis=0)[judged]
-    platt = fit_linear(_logits(out_of_bag), burnt[judged].astype(float), "logistic")
-    return Learnt(count, gate, Linear(platt.intercept, platt.slopes, np.array([-9.0]), np.array([9.0]), logistic=True))
+    out_of_bag = np.sum(gate.each(cells.rows[train]), axis=0, where=unseen)[judged] / unseen.sum(axis=0)[judged]
+    platt = fit_linear(_logits(out_of_bag), any_fire[train][judged], "logistic")
+    return Learnt(counts, gate, Linear(platt.intercept, platt.slopes, np.array([-9.0]), np.array([9.0]), logistic=True))
 
 
 def grow(
     settings: Settings,
-    rows: Matrix,
+    cells: Cells,
+    taken: Ints,
     y: Floats,
     trees: int,
-    seed: int,
-    threads: int,
-    weights: Floats | None = None,
     *,
-    out_of_bag: bool = False,
-) -> Any:
-    """scikit-learn's forest. Trees with random splits differ anyway, so each sees every cell, unless `out_of_bag`."""
-    best = settings["split"] == "best"
-    sizes = {"min_samples_leaf": settings["leaf"], "max_features": settings["tried"]}
-    kind = ensemble.RandomForestRegressor if best else ensemble.ExtraTreesRegressor
-    forest = kind(trees, bootstrap=best or out_of_bag, random_state=seed, n_jobs=threads, **sizes)
-    return forest.fit(np.asfortranarray(rows), y, sample_weight=weights)
+    weights: Floats | None = None,
+    bagged: bool = False,
+) -> Trees:
+    """A forest. Trees with random splits differ anyway, so each sees every cell, unless they are `bagged`."""
+    rule = Rule(settings["leaf"], settings["tried"], settings["split"] == "best")
+    whole = np.ones(len(y)) if weights is None else weights
+    plain = _singles(y * whole), _singles(whole)
+
+    def one(tree: int) -> Grown:
+        rows, sums = taken, plain
+        if bagged or rule.best:
+            times = np.zeros(len(y), np.float32)
+            times[taken] = _bag(cells.seed, tree, len(taken))
+            rows, sums = np.flatnonzero(times), (plain[0] * times, plain[1] * times)
+        return grow_tree(cells.binned, rows, *sums, rule, np.random.default_rng([cells.seed, 1, tree]))[0]
+
+    return Trees.of(map_blocks(one, range(trees)) if cells.threaded else [one(tree) for tree in range(trees)])
 
 
-def boost(settings: Settings, rows: Matrix, y: Floats, trees: int, seed: int) -> BoostedTrees:
-    """Gradient boosting of the Poisson likelihood. More trees take smaller steps, and so go as far."""
-    steps = {"max_iter": 2 * trees, "learning_rate": min(5 / trees, 0.25), "early_stopping": False}
-    sizes = {
-        "max_leaf_nodes": settings["leaves"],
-        "min_samples_leaf": int(np.clip(len(y) // 20, 5, 50)),
-        "max_bins": 63,
-    }
-    peer = ensemble.HistGradientBoostingRegressor(
-        "poisson", max_features=0.2, l2_regularization=5, random_state=seed, **steps, **sizes
-    )
-    with threadpool_limits(1, "openmp"):  # Folds run side by side, and its sums then have one order.
-        expected = peer.fit(rows, y).predict(some := rows[:: max(len(y) // 200, 1)])
-    found = BoostedTrees.of_boosting(peer)
-    if not np.allclose(found.predict(some), expected, rtol=1e-9, atol=0):
-        raise RuntimeError("This scikit-learn stores boosted trees in another way. Install that of constraints.txt.")
-    return found
+def _bag(seed: int, tree: int, count: int) -> Ints:
+    """How often a tree's bootstrap sample draws each cell."""
+    return np.bincount(np.random.default_rng([seed, 2, tree]).integers(count, size=count), minlength=count)
+
+
+def boost(settings: Settings, cells: Cells, taken: Ints, trees: int) -> BoostedTrees:
+    """Boosting of the Poisson likelihood, with random cuts. More trees take smaller steps, and so go as far."""
+    rounds, step, rng = 2 * trees, min(_BOOSTED_FAR / trees / 2, 0.4), np.random.default_rng([cells.seed, 3])
+    y, mean, grown = _singles(cells.counts), cells.counts[taken].mean(), []
+    expected = np.full(len(y), mean, np.float32)
+    least = min(_LEAST_EXPECTED, mean * len(taken) / 20)
+    rule = Rule(least, _BOOSTED_TRIED, best=False, depth=settings["leaves"].bit_length(), prior=_PRIOR)
+    for _ in range(rounds):
+        tree, leaf = grow_tree(cells.binned, taken, y, expected, rule, rng)
+        expected *= _singles(tree.value**step)[leaf]
+        grown.append(tree._replace(value=np.log(mean) + rounds * step * np.log(tree.value)))
+    return BoostedTrees.of(grown)
+
+
+def _singles(values: Floats) -> Singles:
+    return values.astype(np.float32)

@@ -1,5 +1,6 @@
 """A fitted model with what it was trained on: applied to features, and stored as JSON and plain arrays."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from fractions import Fraction
@@ -44,6 +45,7 @@ class Model:
     settings: dict[str, Any]
     _predictors: tuple[Predictor, ...] = field(repr=False)
     _learnt: Learnt = field(repr=False)
+    _refits: tuple[Learnt, ...] = field(default=(), repr=False)  # Each without one fold of spatial blocks.
 
     @property
     def predictors(self) -> list[str]:
@@ -67,7 +69,9 @@ class Model:
     def to_dict(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """A record that is fit for JSON, and arrays of plain numbers."""
         about = {"name": self.name, "response": self.response, "resolution": str(self.resolution), "years": self.years}
-        parts = {part: learnt for part in _PARTS if (learnt := getattr(self._learnt, part)) is not None}
+        wholes = {"": self._learnt, **{f"refit_{number}_": refit for number, refit in enumerate(self._refits)}}
+        parts = {key + part: one for key, whole in wholes.items() for part in _PARTS if (one := getattr(whole, part))}
+        about["refits"] = len(self._refits)
         arrays = {f"{part}.{name}": array for part, learnt in parts.items() for name, array in learnt.arrays().items()}
         return about | {"settings": self.settings, "predictors": list(map(asdict, self._predictors))}, arrays
 
@@ -75,22 +79,28 @@ class Model:
     def from_dict(cls, record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
         """The reverse of `to_dict`."""
         try:
-            predictors, parts = tuple(Predictor(**entry) for entry in record["predictors"]), dict[str, Any]()
-            for part in _PARTS:
-                own = {name.partition(".")[2]: arrays[name] for name in arrays if name.startswith(part + ".")}
-                if own:
-                    columns = 1 if part == "calibration" else len(predictors)
-                    kind = BoostedTrees if "logarithmic" in own else Trees if "roots" in own else Linear
-                    parts[part] = kind.from_arrays(own, columns)
+            predictors = tuple(Predictor(**entry) for entry in record["predictors"])
+            keys = itertools.chain([""], (f"refit_{number}_" for number in range(record.get("refits", 0))))
+            learnt, *refits = (_learnt_from(arrays, key, len(predictors)) for key in keys)
             if record["response"] not in RESPONSES or not record["years"] >= 1:
                 raise ValueError("its response is unknown")
             about = record["name"], record["response"], Fraction(record["resolution"]), int(record["years"])
-            return cls(*about, dict(record["settings"]), predictors, Learnt(**parts))
+            return cls(*about, dict(record["settings"]), predictors, learnt, tuple(refits))
         except (KeyError, TypeError, ValueError, ZeroDivisionError) as error:
             raise InputError(f"The wildfire model is damaged ({error}). Fit it again.") from None
 
-    def _probability(self, rows: Matrix) -> Floats:
-        return np.minimum(self._learnt.predict(rows) / self.years, 1)
+    def _probability(self, rows: Matrix, refit: int | None = None) -> Floats:
+        return np.minimum((self._learnt if refit is None else self._refits[refit]).predict(rows) / self.years, 1)
+
+    def _leaves_range(self, rows: Matrix, changed: Matrix) -> Bools:
+        """Which rows a change takes beyond the training cells' range, or further beyond it."""
+        found = np.zeros(len(rows), bool)
+        for column in np.flatnonzero((rows != changed).any(axis=0)):
+            low, high, after = self._predictors[column].low, self._predictors[column].high, changed[:, column]
+            slack = 1e-6 * (high - low)
+            found |= after < np.minimum(rows[:, column], low) - slack
+            found |= after > np.maximum(rows[:, column], high) + slack
+        return found
 
     def _outside(self, rows: Matrix) -> Bools:
         """By row and predictor."""
@@ -157,6 +167,15 @@ class Model:
                 absent += [one.name for one in lacking]
                 notes.remark(f"The legend lacks the rare {listed(one.name for one in lacking)}, taken as zero.")
         return absent
+
+
+def _learnt_from(arrays: Mapping[str, np.ndarray], key: str, predictors: int) -> Learnt:
+    parts = dict[str, Any]()
+    for part in _PARTS:
+        if own := {name.partition(".")[2]: arrays[name] for name in arrays if name.startswith(f"{key}{part}.")}:
+            kind = BoostedTrees if "logarithmic" in own else Trees if "roots" in own else Linear
+            parts[part] = kind.from_arrays(own, 1 if part == "calibration" else predictors)
+    return Learnt(**parts)
 
 
 def intervals(learnt: Learnt, rows: Matrix, years: int) -> Floats:

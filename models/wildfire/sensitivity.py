@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import special
 
-from perilmap.geo.base import Notes
+from perilmap.geo.base import Floats, Notes
 from perilmap.geo.grids import Lattice
 
 from .features import surroundings
@@ -57,12 +58,20 @@ def scenarios(model: Model, rows: Matrix) -> Iterator[tuple[str, Matrix]]:
         for name in urban:
             own, end = names.index(name), surroundings(name)
             others = [
-                i for i, one in enumerate(names) if one.startswith("cover_") and surroundings(one) == end and i != own
+                i
+                for i, one in enumerate(names)
+                if one.startswith(("cover_", "roughness_of_")) and surroundings(one) == end and i != own
             ]
             # The other classes give way in proportion. A wholly urban cell has none to gain, and stays so.
             changed[:, own] = np.where(rows[:, own] < 1, np.minimum(rows[:, own] * factor, 1), 1)
             changed[:, others] *= ((1 - changed[:, own]) / np.maximum(1 - rows[:, own], 1e-12))[:, None]
         yield scenario, changed
+
+
+def jackknife_reach(estimates: Floats) -> Floats:
+    """Half of a 95% interval, from estimates that each left out one of some equal groups. They run down the rows."""
+    groups = len(estimates)
+    return np.asarray(special.stdtrit(groups - 1, 0.975) * np.sqrt((groups - 1) * estimates.var(axis=0)))
 
 
 def opposite(scenario: str) -> str:

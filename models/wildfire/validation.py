@@ -1,8 +1,9 @@
 """Models tried on folds of cells that they have not seen: the search for settings, and the comparison."""
 
 from collections import defaultdict
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from scipy.stats import rankdata
 from perilmap.geo.base import Bools, Floats, InputError, Ints, counted, each
 from perilmap.models.base import whole, within
 
-from .forest import Matrix
-from .learners import BLENDED, Learnt, Settings, candidates, learn
+from .forest import Matrix, Trees
+from .learners import BLENDED, Cells, Learnt, Settings, candidates, learn
 
 _SEARCH_TREES = 25
 
@@ -76,25 +77,23 @@ def _auc(burnt: Bools, chance: Floats) -> float:
     return float((rankdata(chance)[burnt].sum() - yes * (yes + 1) / 2) / (yes * no)) if yes and no else np.nan
 
 
-class Cells(NamedTuple):
-    rows: Matrix
-    counts: Floats
-    years: int
-    seed: int
+Folds = dict[str, list[list[Bools]]]  # For each kind of validation and each repeat, the cells of each fold.
 
 
 class _Trial(NamedTuple):
+    """Its model comes back too if it is to be `kept`, whole or thinned."""
+
     name: str
     settings: Settings
     trees: int
     train: Bools
     test: Bools
+    kept: Literal["whole", "thinned"] | None = None
 
 
 def splits(
     lon: Floats, lat: Floats, rng: np.random.Generator, repeats: int, folds: int, degrees: float, blocks: int
-) -> dict[str, list[list[Bools]]]:
-    """For each kind of validation and each repeat, the cells of each fold."""
+) -> Folds:
     folds, blocks = whole("`folds`", folds, 2, 20), whole("`block_folds`", blocks, 2, 20)
     within("`block_degrees`", degrees, 0.001, 90)
     makers = {
@@ -105,43 +104,37 @@ def splits(
     return {kind: [[fold == i for i in range(fold.max() + 1)] for fold in runs] for kind, runs in drawn.items()}
 
 
-def _try(data: Cells, trial: _Trial) -> Floats:
-    rows, counts = data.rows[trial.train], data.counts[trial.train]
-    learnt = learn(trial.name, trial.settings, rows, counts, trees=trial.trees, seed=data.seed)
-    return forecast(learnt, data.rows[trial.test], data.years)
+def _try(data: Cells, trial: _Trial) -> tuple[Floats, Learnt | None]:
+    learnt = learn(trial.name, trial.settings, data, trial.train, trial.trees)
+    kept = learnt if trial.kept == "whole" else learnt.thinned() if trial.kept else None
+    return forecast(learnt, data.rows[trial.test], data.years), kept
 
 
-def validate(
-    data: Cells, names: list[str], settings: dict[str, Settings], trees: int, tests: dict[str, list[list[Bools]]]
-) -> tuple[dict[tuple[str, str], pd.Series], dict[tuple[str, str], Floats]]:
-    """By kind of validation and model: the mean scores, and the last repeat's predictions."""
-    runs = [(kind, repeat, run) for kind in tests for repeat, run in enumerate(tests[kind])]
-    trials = [
-        _Trial(name, settings.get(name, {}), trees, ~test, test)
-        for name in names
-        if name != "blend"  # Its parts are fitted anyway.
-        for _, _, run in runs
-        for test in run
-    ]
-    found, skill, unseen = each(partial(_try, data), trials, "Validating"), defaultdict(list), {}
-    parts = defaultdict[tuple[str, int], list[Floats]](list)
-    for name in names:
-        for kind, repeat, run in runs:
-            joined, judged = np.full((3, len(data.counts)), np.nan), np.logical_or.reduce(run)
-            if name == "blend":
-                joined = plain_forecast(np.mean(parts[kind, repeat], axis=0), data.years)
-            else:
-                for test in run:
-                    joined[:, test] = next(found)
-            parts[kind, repeat] += [joined[0]] * (name in BLENDED)
-            observed, unseen[kind, name] = data.counts[judged] / data.years, joined[0]
-            skill[kind, name].append(scores(observed, joined[:, judged], constant=name == "baseline"))
-    return {key: pd.DataFrame(repeats).mean() for key, repeats in skill.items()}, unseen
+@dataclass(frozen=True)
+class Search:
+    """`errors` has a row for each of the `options`: its squared error in each cell, or 0 in those not `judged`."""
+
+    options: list[tuple[str, Settings]]
+    errors: Floats
+    judged: Bools
+
+    def best(self, name: str, without: Bools | None = None) -> Settings:
+        """The model's settings, judged without those cells."""
+        if name == "blend":
+            return self.best(BLENDED[0], without) | self.best(BLENDED[1], without)
+        own = [row for row, (model, _) in enumerate(self.options) if model == name]
+        errors = self.errors[own].sum(axis=1, where=True if without is None else ~without)
+        return dict(self.options[own[int(errors.argmin())]][1]) if own else {}
+
+    def table(self) -> pd.DataFrame:
+        rows = pd.DataFrame(
+            [{"model": name, **settings} for name, settings in self.options],
+            columns=None if self.options else ["model"],
+        )
+        return rows.assign(rmse=np.sqrt(self.errors.sum(axis=1) / self.judged.sum()))
 
 
-def tune(
-    data: Cells, names: list[str], tests: dict[str, list[list[Bools]]], pool: Bools, trees: int, *, thorough: bool
-) -> pd.DataFrame:
+def tune(data: Cells, names: list[str], tests: Folds, pool: Bools, trees: int, *, thorough: bool) -> Search:
     """The thesis tries each setting on every random fold. The quick search holds out one fold of each kind together."""
     folds = [test for run in tests["random"] for test in run]
     folds = [test & pool for test in (folds if thorough else [folds[0] | tests["spatial"][0][0]])]
@@ -150,6 +143,82 @@ def tune(
     ]
     size = trees if thorough else min(trees, _SEARCH_TREES)
     trials = [_Trial(name, settings, size, pool & ~test, test) for name, settings in options for test in folds]
-    found = each(partial(_try, data), trials, "Tuning")
-    errors = [np.mean([rmse(data.counts[test] / data.years, next(found)[0]) for test in folds]) for _ in options]
-    return pd.DataFrame(options, columns=["model", "settings"]).assign(rmse=errors)
+    found, errors = each(partial(_try, data), trials, "Tuning"), np.zeros((len(options), len(pool)))
+    for row in errors:
+        for test in folds:
+            row[test] += (next(found)[0][0] - data.counts[test] / data.years) ** 2
+    times = np.sum(folds, axis=0)
+    return Search(options, errors / np.maximum(times, 1), times > 0)
+
+
+@dataclass(frozen=True)
+class Validation:
+    """By kind of validation and model: each repeat's `forecasts` for unseen cells, and the last one's `learnt` models.
+
+    Only those of the spatial folds and the hold-out are kept.
+    """
+
+    observed: Floats
+    tests: Folds
+    forecasts: dict[tuple[str, str], list[Floats]]
+    learnt: dict[tuple[str, str], list[Learnt]]
+
+    def scores(self, kind: str, name: str) -> pd.Series:
+        return self._scored(kind, self.forecasts[kind, name], constant=name == "baseline")
+
+    def choice(self, names: list[str], without: Bools | None = None) -> str:
+        """The model with the lowest mean of its random and spatial RMSE, judged without those cells."""
+        judged = slice(None) if without is None else ~without
+
+        def error(name: str) -> float:
+            runs = [*self.forecasts["random", name], *self.forecasts["spatial", name]]
+            return sum(rmse(self.observed[judged], run[0, judged]) for run in runs)
+
+        return min(names, key=error)
+
+    def skill(self, kind: str, names: list[str]) -> pd.Series:
+        """Of the whole procedure: each fold is predicted by the model that the other folds' errors would choose."""
+        joined, chosen = [], set()
+        for repeat, run in enumerate(self.tests[kind]):
+            joined.append(np.full((3, len(self.observed)), np.nan))
+            for test in run:
+                chosen.add(name := self.choice(names, test))
+                joined[-1][:2, test] = self.forecasts[kind, name][repeat][:2, test]
+        found = self._scored(kind, joined, constant=chosen == {"baseline"})
+        return pd.Series({**found, "models": " ".join(name for name in names if name in chosen)})
+
+    def _scored(self, kind: str, forecasts: list[Floats], *, constant: bool) -> pd.Series:
+        judged = np.logical_or.reduce(self.tests[kind][0])
+        return pd.DataFrame(
+            [scores(self.observed[judged], one[:, judged], constant=constant) for one in forecasts]
+        ).mean()
+
+
+def validate(data: Cells, names: list[str], search: Search, trees: int, tests: Folds) -> Validation:
+    """Each fold's settings are those that the search finds without its cells."""
+    runs = [(kind, run) for kind in tests for run in tests[kind]]
+    keep: dict[str, Literal["whole", "thinned"]] = {"spatial": "thinned", "holdout": "whole"}
+    trials = [
+        _Trial(name, search.best(name, test), trees, ~test, test, keep.get(kind) if run is tests[kind][-1] else None)
+        for name in names
+        if name != "blend"  # Its parts are fitted anyway.
+        for kind, run in runs
+        for test in run
+    ]
+    found = each(partial(_try, data), trials, "Validating", ahead=len(trials))
+    result = Validation(data.counts / data.years, tests, defaultdict(list), defaultdict(list))
+    for name in (name for name in names if name != "blend"):
+        for kind, run in runs:
+            result.forecasts[kind, name].append(joined := np.full((3, len(data.counts)), np.nan))
+            for test in run:
+                joined[:, test], learnt = next(found)
+                result.learnt[kind, name] += [learnt] if learnt else []
+    for kind in tests if "blend" in names else ():
+        forests, boosted = ((kind, name) for name in BLENDED)
+        pairs = zip(result.forecasts[forests], result.forecasts[boosted], strict=True)
+        result.forecasts[kind, "blend"] = [plain_forecast((one[0] + other[0]) / 2, data.years) for one, other in pairs]
+        result.learnt[kind, "blend"] = [
+            Learnt(one.count, boosted=other.count if isinstance(other.count, Trees) else None)
+            for one, other in zip(result.learnt[forests], result.learnt[boosted], strict=True)
+        ]
+    return result

@@ -17,7 +17,7 @@ from perilmap.geo.base import PerilmapError, file_digest
 from perilmap.pipeline.formats import code_digest, package_versions
 
 # Those whose version can change a figure, or how an object travels.
-_LIBRARIES = ("numpy", "numba", "scipy", "pandas", "scikit-learn", "shapely", "pyproj", "rasterio", "xarray", "dask")
+_LIBRARIES = ("numpy", "numba", "scipy", "pandas", "shapely", "pyproj", "rasterio", "xarray", "dask")
 SAME_INSTALL = "Install the same Perilmap and packages on every machine of the cluster, and restart it."
 
 

@@ -13,7 +13,7 @@ VERSIONS = {
     "perilmap-earthquake-model": 2,
     "perilmap-payment-table": 1,
     "perilmap-wildfire-features": 1,
-    "perilmap-wildfire-model": 1,
+    "perilmap-wildfire-model": 2,
 }
 
 

@@ -1,12 +1,12 @@
 """`wildfire features`: every source onto the cells, tile by tile."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
 
-from perilmap.geo.base import Bools, Floats, InputError, Notes, counted, listed, progress
+from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes, counted, listed, progress
 from perilmap.geo.grids import Lattice, means_around, slopes, with_halo
 from perilmap.models.wildfire import MOST_CELLS, RESPONSES, count_years, predictors_in
 from perilmap.pipeline.formats import FEATURES, features_header
@@ -25,21 +25,25 @@ from perilmap.pipeline.results import (
 )
 
 from .fires import Fires, read_fires
-from .maps import PER_YEAR, band_name, regions_layer, report_left_out, report_missing
+from .history import cells_by_years, fires_by_year, history_picture
+from .maps import PER_YEAR, band_name, regions_layer, report_edge, report_left_out, report_missing
 from .options import FeatureOptions
 from .predictors import Predictors, read_predictors
 from .regions import Region, read_region
+from .terrain import TERRAIN_KM, derived_predictors
 
 _ASSUMES = (
     "Fires are reported all over the region, and in every year of the period.",
-    "A cell is in the region if its centre is. Land cover and people are those of their files' dates.",
+    "A cell is in the region if its centre is, but people count in any cell that it reaches.",
+    "Land cover and people are those of their files' dates.",
 )
 
 _MOST_IN_TILE, _MOST_MAPS = 100_000_000, 9  # The first counts a tile's values, with its halo.
 
 
 def read_sources(region: Region, fires: Fires | None, options: FeatureOptions, notes: Notes) -> list[Predictors]:
-    _check(region, sources := read_predictors(fires, options, notes), fires, options)
+    sources = read_predictors(fires, options, notes)
+    _check(region, sources := sources + derived_predictors(sources, options), fires, options)
     return sources
 
 
@@ -52,31 +56,43 @@ def wildfire_features(
     spool: Spool,
 ) -> Result:
     lattice, layers = region.lattice, _layers(sources, fires, options)
-    tally, left_out = Counter[str](), Counter[str]()
-    by_part, burnt = np.zeros((2, len(region.names) + 1), np.int64)
+    tally, left_out, on_edge = Counter[str](), defaultdict[str, float](float), defaultdict[str, float](float)
+    part_of_fire, burnt_years = np.zeros(len(fires.lon) if fires else 0, np.int64), dict[str, Ints]()
+    by_part, period = (
+        np.zeros(len(region.names) + 1, np.int64),
+        range(fires.since - 1, fires.until + 1) if fires else (),
+    )
     totals, gaps = dict.fromkeys(layers, 0.0), dict.fromkeys(layers, 0)
     predictors = [name for name in layers if "role" not in layers[name]]
     tiles = list(lattice.tiles(options.tile))
     with spool.grid(FEATURES.file, lattice, layers, features_header(lattice, region.names, region.shapes)) as gridded:
         for done, tile in enumerate(tiles):
             progress("Gridding", done, len(tiles))
-            number = region.numbers(tile)
+            outside = (number := region.numbers(tile)) == 0
             if fires and options.gap_km:
                 unreported = _in_gap(tile, fires, options.gap_km) & (number > 0)
                 tally["cells_in_gaps"], number[unreported] = tally["cells_in_gaps"] + unreported.sum(), 0
+            beside = {}
             if lattice.size <= MOST_CELLS and not options.whole_cells:
-                left_out.update(_left_out(tile, number == 0, region, sources))
+                for name, counts in _counts_beside(tile, number == 0, region, sources).items():
+                    left_out[name] += float(np.nansum(counts[~outside]))
+                    beside[name] = np.where(outside, counts, np.nan).astype(np.float32)
+                    on_edge[name] += float(np.nansum(beside[name], dtype=float))
             if not (inside := number > 0).any():
+                if any(np.isfinite(counts).any() for counts in beside.values()):
+                    gridded.put(tile, beside)
                 continue
             by_part += np.bincount(number.ravel(), minlength=len(by_part))
             values = {"region": number, **_predictors(tile, sources, layers, options)}
             if fires:
                 values |= {"region_share": region.shares(tile), **_responses(tile, fires)}
                 cell = tile.cells_of(fires.lon, fires.lat)
-                tally["fires"] += inside.ravel()[cell[cell >= 0]].sum()
-                burnt[number.ravel()[cell[cell >= 0]]] = 1
+                part_of_fire[cell >= 0] = number.ravel()[cell[cell >= 0]]
+                for kind in fires.kinds:
+                    found = np.bincount(values[f"years_{kind}"][inside].astype(np.int64), minlength=len(period))
+                    burnt_years[kind] = burnt_years.get(kind, 0) + found
             values = {name: np.where(inside, grid, np.nan).astype(np.float32) for name, grid in values.items()}
-            gridded.put(tile, values)
+            gridded.put(tile, values | {name: np.fmax(values[name], counts) for name, counts in beside.items()})
             tally["cells"] += inside.sum()
             tally["cells_missing"] += (inside & np.isnan(sum(values[name] for name in predictors))).sum()
             for name, grid in values.items():
@@ -84,16 +100,23 @@ def wildfire_features(
                 gaps[name] += int(np.isnan(grid[inside]).sum())
         for name, count in left_out.items():
             layers[name] = layers[name] | {"left_out": float(round(count))}
+    tally["fires"] = int(np.count_nonzero(part_of_fire))
+    totals |= {name: totals[name] + count for name, count in on_edge.items()}
     summary = _summary(tally, totals, gaps, sources, fires, notes)
-    if fires and by_part[1:] @ (bare := burnt[1:] == 0) > tally["cells"] / 4:
+    if (
+        fires
+        and by_part[1:] @ (bare := np.bincount(part_of_fire, minlength=len(by_part))[1:] == 0) > tally["cells"] / 4
+    ):
         notes.warn(
             f"No fire is on record in {listed(np.array(region.names)[bare])}, over a quarter of the region. If"
             " fires are not reported there, leave that out with --exclude or --only."
         )
     for name, count in left_out.items():
         report_left_out(name, count, totals[name], notes)
+        report_edge(name, on_edge[name], totals[name], notes)
     summary |= {
         "left_out": dict(left_out),
+        "in_edge_cells": dict(on_edge),
         "resolution": str(lattice.step),
         "bounds": lattice.bounds,
         "regions": len(region.names),
@@ -105,13 +128,18 @@ def wildfire_features(
         headlines.append(("Fires", f"{tally['fires']:,} from {fires.since} to {fires.until}"))
         headlines += [(f"Cell-years with {RESPONSES[kind]}", f"{totals[f'years_{kind}']:,.0f}") for kind in fires.kinds]
     raster, regions = _raster(gridded.layers, lattice), regions_layer(gridded.layers)
+    tables, history = {"rejected": fires.rejected if fires else None}, None
+    if fires:
+        by_year, by_cell = fires_by_year(fires, part_of_fire, region.names), cells_by_years(burnt_years)
+        tables |= {"fires_by_year": by_year, "cells_by_years": by_cell}
+        history = history_picture(by_year, by_cell, fires) if options.history and len(by_year) else None
     return Result(
         summary | {"predictors": predictors},
         headlines,
         layers={"regions": regions},
         grids={"features": raster},
-        tables={"rejected": fires.rejected if fires else None},
-        pictures={"map": _picture(raster, regions)},
+        tables=tables,
+        pictures={"map": _picture(raster, regions), "history": history},
         stored=(FEATURES, gridded.layers),
         assumptions=_ASSUMES,
     )
@@ -124,7 +152,7 @@ def _layers(sources: list[Predictors], fires: Fires | None, options: FeatureOpti
         _around(name, radius): attributes
         for radius in options.neighbourhoods_km
         for name, attributes in own.items()
-        if not {"role", "season"} & set(attributes)
+        if not {"role", "season"} & set(attributes) and "__" not in name
     }
     record = {}
     if fires:
@@ -142,6 +170,7 @@ def _around(name: str, radius_km: float) -> str:
 def _check(region: Region, sources: list[Predictors], fires: Fires | None, options: FeatureOptions) -> None:
     """What can be seen without regridding."""
     lattice, radius = region.lattice, max([*options.neighbourhoods_km, 2 * (options.gap_km or 0)])
+    radius += max(TERRAIN_KM) * options.terrain
     widest = max(
         with_halo(tile, radius).size
         for tile in (
@@ -194,13 +223,13 @@ def _predictors(
     return found
 
 
-def _left_out(tile: Lattice, outside: Bools, region: Region, sources: list[Predictors]) -> dict[str, float]:
-    """The counts in cells that are outside the region by their centres, but not wholly."""
+def _counts_beside(tile: Lattice, outside: Bools, region: Region, sources: list[Predictors]) -> dict[str, Floats]:
+    """The counts in cells that are not in the region but have a part in it, and NaN elsewhere."""
     found = {}
     for source in sources if outside.any() else ():
         if source.layers[name := next(iter(source.layers))].get("role") == "count":
             counts = source.on(tile)[name]
-            found[name] = float(counts[region.reaches(tile, outside & (counts > 0))].sum())
+            found[name] = np.where(region.reaches(tile, outside & (counts > 0)), counts, np.nan)
     return found
 
 

@@ -32,6 +32,7 @@ from .options import WildfireFitOptions
 _ASSUMES = (
     IGNITIONS,
     "Every year has the same probability. Random folds leak between neighbours, and spatial blocks far less.",
+    "The skill is of folds whose errors had no say in choosing the model or settings that predict them.",
 )
 
 
@@ -52,7 +53,7 @@ def read_training(options: WildfireFitOptions) -> Training:
     if not used:
         raise InputError("--without leaves no predictor. Keep some.")
     with features:
-        training_cells(features, response, used, options.seed)
+        training_cells(features, response, used)
         return Training(features.load(), response, used)
 
 
@@ -61,7 +62,7 @@ def wildfire_fit(training: Annotated[Training, read_training], options: Wildfire
     found = fit(features, response, predictors=used, **options.model_dump(exclude={"input", "response", "without"}))
     model, scores = found.model, found.scores
     report_missing(found.cells_missing, found.cells + found.cells_missing, "a predictor", notes)
-    if scores["rmse"]["spatial", model.name] >= scores["rmse"]["spatial", "baseline"]:
+    if found.skill["rmse"]["spatial"] >= scores["rmse"]["spatial", "baseline"]:
         notes.warn(f"On spatial blocks {model.name} is no better than one mean everywhere. Do not use it elsewhere.")
     if abs((ratio := scores["mean_ratio"]["random", model.name]) - 1) > 0.1:
         notes.warn(f"On unseen cells {model.name} predicts {ratio:.2f} times the fires that were observed.")
@@ -92,6 +93,7 @@ def wildfire_fit(training: Annotated[Training, read_training], options: Wildfire
         "block_degrees": options.block_degrees,
         "cv": {kind: scores.loc[kind] for kind in ("random", "spatial")},
         "holdout": scores.loc["holdout"],
+        "skill": found.skill,
         "interval_coverage": held["observed"].between(held["lower"] - 1e-12, held["upper"] + 1e-12).mean()
         if "lower" in held
         else None,
@@ -105,7 +107,7 @@ def wildfire_fit(training: Annotated[Training, read_training], options: Wildfire
         )
     ]
     for kind, label in (("random", "Random folds"), ("spatial", f"{options.block_degrees:g}-degree blocks")):
-        own, base = scores.loc[kind, model.name], scores["rmse"][kind, "baseline"]
+        own, base = found.skill.loc[kind], scores["rmse"][kind, "baseline"]
         error = f"RMSE {own['rmse']:.4f}, {own['rmse'] / base:.3f} of the baseline's"
         headlines.append((label, f"correlation {own['correlation']:.3f}; {error}"))
     return Result(
@@ -113,7 +115,13 @@ def wildfire_fit(training: Annotated[Training, read_training], options: Wildfire
         headlines,
         layers={"regions": regions},
         grids=rasters,
-        tables={"scores": scores, "search": found.search, "importance": found.importance.to_frame(), "holdout": held},
+        tables={
+            "skill": found.skill,
+            "scores": scores,
+            "search": found.search,
+            "importance": found.importance.to_frame(),
+            "holdout": held,
+        },
         pictures={"map": Picture(*panels), "skill": _skill(found)},
         stored=(WILDFIRE_MODEL, model),
         assumptions=_ASSUMES,

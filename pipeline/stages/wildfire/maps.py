@@ -61,7 +61,17 @@ def report_left_out(name: str, left_out: float, total: float, notes: Notes) -> N
         say = notes.warn if left_out > total / 100 else notes.remark
         say(
             f"Besides the {name} of {total:,.0f}, {left_out:,.0f} is in cells that reach into the region but do not"
-            " count as in it, as on a coast. It is in no table."
+            " count as in it. It is in no table."
+        )
+
+
+def report_edge(name: str, on_edge: float, total: float, notes: Notes) -> None:
+    if on_edge >= 1:
+        say = notes.warn if on_edge > total / 100 else notes.remark
+        say(
+            f"Of the {name} of {total:,.0f}, {on_edge:,.0f} is in cells that the region's edge cuts, and whose centres"
+            " are outside it. They count whole: that is right on a coast, and too many where the file goes on over a"
+            " border."
         )
 
 

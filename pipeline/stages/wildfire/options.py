@@ -122,6 +122,13 @@ class FeatureOptions(LocatedOptions):
     """Add each predictor's mean within these distances. Seasonal means are smooth already, and get none."""
     slope: bool = False
     """Add the slope between neighbouring cells."""
+    terrain: bool = False
+    """Add roughness, the height above the land around, which way that rises, and the temperature at that height."""
+    fuel: tuple[str, ...] = ()
+    """The land-cover classes that carry fire, such as grassland,savanna. Adds their share, and with --terrain how rough
+    that land is."""
+    history: bool = False
+    """Also draw the fires by year, region and cause. Their tables are always written."""
     tile: int = Field(512, ge=1, le=2048)
     """Cells along the side of a tile. It sets the memory that is used, and changes no figure."""
 
@@ -146,8 +153,12 @@ class FeatureOptions(LocatedOptions):
             raise ValueError("--since is after --until. Swap them.")
         if self.slope and not self.elevation:
             raise ValueError("--slope needs --elevation.")
-        if self.gap_km and not self.input:
-            raise ValueError("--gap-km needs the fires as INPUT.")
+        if self.terrain and not self.elevation:
+            raise ValueError("--terrain needs --elevation.")
+        if self.fuel and not self.land_cover:
+            raise ValueError("--fuel names classes of --land-cover. Give the raster.")
+        if (self.gap_km or self.history) and not self.input:
+            raise ValueError(f"{'--gap-km' if self.gap_km else '--history'} needs the fires as INPUT.")
         if self.legend and not self.land_cover:
             raise ValueError("--legend is that of --land-cover. Give the raster.")
         return self
@@ -199,6 +210,8 @@ class PredictOptions(Options):
     """The chance of a fire of either cause, or the thesis's mean of the two, weighted by each cell's record."""
     sensitivities: bool = True
     """Predict under shocks to temperature, precipitation, lightning and population."""
+    regional_intervals: bool = False
+    """Give each region's effects an interval, and not only the whole's. That takes a few times as long."""
 
 
 class DownscaleOptions(Options):

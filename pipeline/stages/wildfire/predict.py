@@ -1,11 +1,13 @@
 """`wildfire predict`: maps, sensitivities and the people at risk."""
 
+from functools import partial
+from types import EllipsisType
 from typing import Annotated
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import distance_transform_edt, gaussian_filter1d
 
 from perilmap.geo.base import Bools, Floats, InputError, Notes, listed, progress
 from perilmap.geo.grids import Lattice
@@ -43,11 +45,13 @@ from .maps import (
     raster_of,
     read_features,
     regions_layer,
+    report_edge,
     report_left_out,
     report_missing,
     report_outside,
 )
 from .options import PredictOptions
+from .shocks import WHOLE, Predictions, with_doubts
 
 _ASSUMES = (
     IGNITIONS,
@@ -55,7 +59,7 @@ _ASSUMES = (
 )
 
 _PERCENTILES = (5, 25, 50, 75, 90, 95, 97.5, 99)
-_WHOLE = "All regions"
+_NEAREST_CELLS = 3  # People on the edge take the probability of a cell that is at most so far away.
 _SHADES = {"_minus_2": 0, "_plus_2": 6}  # Of the diverging ramp. Lesser shocks are one step paler.
 
 
@@ -92,7 +96,7 @@ def wildfire_predict(
     each = [
         _predictions(model, *rows, shocked=options.sensitivities) for model, rows in zip(models, inputs, strict=True)
     ]
-    found = each[0] if len(each) == 1 else _combined(each[0], each[1], features, options)
+    found = _combined(features, options, each, ...)
     base = found["base"]
     known, beyond, outside = np.isfinite(base), dict[str, int](), np.zeros(lattice.shape)
     for model, (cells, rows) in zip(models, inputs, strict=True):
@@ -120,10 +124,15 @@ def wildfire_predict(
     statistics = _statistics(table, region[known])
     if len(found) > 1:
         _doubt_changes(table, notes)
+        combine, by_region = partial(_combined, features, options), options.regional_intervals
+        statistics = with_doubts(statistics, models, inputs, base, region, combine, notes, by_region=by_region)
     people = _people(features, response, base, region, inside)
     if people is not None:
         counts = features["population"]
         report_left_out("population", counts.attrs.get("left_out", 0), float(counts.sum()), notes)
+        report_edge(
+            "population", float(np.nansum(on_grid(features, "population")[~inside])), float(counts.sum()), notes
+        )
     means = table["base"].groupby(region[known]).agg(cells="size", mean_probability="mean")
     regions = regions_layer(features, means if people is None else means.join(people.loc["predicted"]))
     summary = {
@@ -136,8 +145,8 @@ def wildfire_predict(
         "combine": options.combine if len(models) == 2 else None,
         "mean_probability": table["base"].mean(),
         "expected_ignition_cells": table["base"].sum(),
-        "sensitivities": statistics.loc[_WHOLE],
-        "population": None if people is None else people.loc["predicted", _WHOLE],
+        "sensitivities": statistics.loc[WHOLE],
+        "population": None if people is None else people.loc["predicted", WHOLE],
     }
     headlines = [
         (
@@ -150,9 +159,13 @@ def wildfire_predict(
         ),
     ]
     if people is not None:
-        total = people.loc["predicted", _WHOLE]
+        total = people.loc["predicted", WHOLE]
         spans = zip(RISK_CLASSES, ("under 10% a year", "at 10 to 40%", "over 40%"), strict=True)
         headlines.append(("People by risk", ", ".join(f"{total[name]:,.0f} {span}" for name, span in spans)))
+    for name, row in statistics.loc[WHOLE].iterrows() if len(found) > 1 else ():
+        if "plus" in name and np.isfinite(row["effect_low"]):
+            interval = f"95%: {row['effect_low']:+.1%} to {row['effect_high']:+.1%}"
+            headlines.append((f"Effect of {name}", f"{row['effect']:+.1%} ({interval})"))
     return Result(
         summary,
         headlines,
@@ -197,21 +210,25 @@ def _doubt_changes(table: pd.DataFrame, notes: Notes) -> None:
 
 
 def _combined(
-    human: dict[str, Floats], natural: dict[str, Floats], features: xr.Dataset, options: PredictOptions
-) -> dict[str, Floats]:
+    features: xr.Dataset, options: PredictOptions, each: list[Predictions], cells: Bools | EllipsisType
+) -> Predictions:
+    """The one model's predictions for these cells, or those of the two causes together."""
+    if len(each) == 1:
+        return each[0]
+    human, natural = each
     pairs = {name: (human.get(name, human["base"]), natural.get(name, natural["base"])) for name in human | natural}
     if options.combine == "independent":
         return {name: 1 - (1 - first) * (1 - second) for name, (first, second) in pairs.items()}
     some = on_grid(features, "years_natural")
     total = some + on_grid(features, "years_human")
-    share = np.divide(some, total, out=np.full(some.shape, np.nansum(some) / np.nansum(total)), where=total > 0)
+    share = np.divide(some, total, out=np.full(some.shape, np.nansum(some) / np.nansum(total)), where=total > 0)[cells]
     return {name: (1 - share) * first + share * second for name, (first, second) in pairs.items()}
 
 
 def _statistics(table: pd.DataFrame, region: np.ndarray) -> pd.DataFrame:
     """Tables 4.7 and 4.8 of the thesis, with a row for each region and scenario."""
     found = {}
-    for name, part in [*table.groupby(region), (_WHOLE, table)]:
+    for name, part in [*table.groupby(region), (WHOLE, table)]:
         points = {f"p{level:g}": part.quantile(level / 100) for level in _PERCENTILES}
         change = part.mean() / part["base"].mean() - 1
         effect = (change - change.rename(opposite)) / 2
@@ -230,9 +247,13 @@ def _people(
     maps, found = {"predicted": predicted}, {}
     if (name := f"years_{response}") in features:
         maps["observed"] = on_grid(features, name).astype(float) / features[name].attrs["years"]
+    people = on_grid(features, "population")
+    apart, nearest = distance_transform_edt(~inside, return_indices=True)
+    lived_in = inside | (people > 0)
+    near, cell = apart[lived_in] <= _NEAREST_CELLS, tuple(axis[lived_in] for axis in nearest)
     for basis, probability in maps.items():
-        table = risk_classes(probability[inside], on_grid(features, "population")[inside], region[inside])
-        table.loc[_WHOLE] = table.sum()
+        table = risk_classes(np.where(near, probability[cell], np.nan), people[lived_in], region[cell])
+        table.loc[WHOLE] = table.sum()
         found[basis] = table.join(100 * table[list(RISK_CLASSES)].div(table.sum(axis=1), axis=0).add_suffix("_percent"))
     return pd.concat(found, names=["basis", "region"])
 

@@ -36,6 +36,7 @@ class Predictors:
     layers: dict[str, dict[str, str]]
     compute: Callable[[Lattice], list[Floats]]
     grid: Grid | None = None
+    factor: float = 1  # From the grid's unit to the layers'.
 
     def on(self, tile: Lattice) -> dict[str, Floats]:
         with about(self.flag, self.path):
@@ -165,11 +166,8 @@ def read_predictors(fires: Fires | None, options: FeatureOptions, notes: Notes) 
                 if option in ("land_cover", "class_rasters"):
                     sources.append(Predictors(flag, path, *_shares(name, path, grid, options, notes), grid))
                 else:
-                    sources.append(
-                        Predictors(
-                            flag, path, *_means(name, path, grid, own["raster_unit"], options, years, notes), grid
-                        )
-                    )
+                    layers, compute, factor = _means(name, path, grid, own["raster_unit"], options, years, notes)
+                    sources.append(Predictors(flag, path, layers, compute, grid, factor))
     names = [name for source in sources for name in source.layers]
     if twice := {name for name in names if names.count(name) > 1}:
         raise InputError(f"Two inputs would both give {listed(sorted(twice))}. Rename one of their files.")
@@ -222,7 +220,7 @@ def _means(
     options: FeatureOptions,
     years: tuple[int, int] | None,
     notes: Notes,
-) -> _Layers:
+) -> tuple[*_Layers, float]:
     stated, kind = str(grid.values.attrs.get("units", "")), KINDS.get(name)
     if not (unit or stated) and name in ("elevation", "lightning") and kind:
         notes.warn(
@@ -253,7 +251,7 @@ def _means(
 
     plausible = ((kind.low - offset) / factor, (kind.high - offset) / factor) if kind else (-1e19, 1e19)
     regrid = partial(means_on, interpolate=options.interpolate, plausible=plausible, label=f"Regridding {path.name}")
-    return layers, lambda tile: [regrid(tile, one) * factor + offset for one in grids]
+    return layers, lambda tile: [regrid(tile, one) * factor + offset for one in grids], factor
 
 
 def _period(path: Source, grid: Grid, years: tuple[int, int] | None, notes: Notes) -> tuple[int, int] | None:
