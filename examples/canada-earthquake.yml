@@ -89,6 +89,7 @@ steps:
     until: 2009 # The catalogue ends during 2010.
     min_magnitude: 5
     decluster: true
+    deviance_map: true
     zones: canada-zones.csv
 
   exposure: &by-construction

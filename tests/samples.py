@@ -62,6 +62,7 @@ P,B,Y,AA1,100000.25,0.75
     "units": f"id,region,houses,flats,wkt\n5901,59,12500,1800,{WEST}\n5902,24,830,0,{EAST}\n",
     "areas": f"id,name,wkt\n5901,Vallée,{WEST}\n5902,Ridge,{EAST}\n",
     "census": "id,houses,flats\n5902,830,0\n5901,12500,1800\n",
+    "floor_areas": "id,houses,income\n5902,155.5,61000\n5901,210,74500\n",
     "costs": """occupancy,region,floor_area,cost,dwellings,contents_ratio
 houses,59,190,2300.5,1,0.4
 flats,59,1500.5,2700,18,0.125
@@ -167,6 +168,7 @@ NEEDED = {
     "units": "houses",
     "areas": "wkt",
     "census": "houses",
+    "floor_areas": "houses",
     "costs": "cost",
     "construction": "wood",
     "terms": "deductible",
@@ -236,6 +238,7 @@ READERS = [
     Reader("units", "earthquake exposure {} --costs costs.csv --region region"),
     Reader("costs", "earthquake exposure units.csv --costs {} --region region"),
     Reader("census", "earthquake exposure units.csv --census {} --costs costs.csv --region region"),
+    Reader("floor_areas", "earthquake exposure units.csv --floor-areas {} --costs costs.csv --region region"),
     Reader("construction", "earthquake exposure units.csv --costs costs.csv --region region --construction {}"),
     Reader("book", f"earthquake scenario {{}} {QUAKE} --terms terms.csv"),
     Reader("terms", f"earthquake scenario book.csv {QUAKE} --terms {{}}"),

@@ -14,6 +14,7 @@ from app_support import FULL_COVER, App, run_quickly, write_squares
 from matplotlib.colors import to_hex
 from matplotlib.image import imread
 from pyproj import Transformer
+from scipy import stats
 from scipy.spatial import KDTree
 from support import (
     BOOK,
@@ -96,6 +97,18 @@ def test_a_hazard_grid_noise_depth_and_terms_by_unit_are_honoured(tmp_path):
     summary = run_quickly("earthquake scenario", units, tmp_path / "out", **files, **asked, mmi_noise=0.5)
     assert summary["claims"] > 0
     assert_same_scenario(App(tmp_path / "run").ask("earthquake", **asked), summary, tmp_path / "out")
+
+
+def test_many_draws_at_one_place_are_distributed_as_single_ones(app):
+    asked = SPOT | {"deductible": 0.02}
+    many, ones = app.ask("earthquake/draws", **asked), [app.ask("earthquake", **asked, seed=seed) for seed in range(40)]
+    for name in ("magnitude", "loss", "claims"):
+        assert stats.ks_2samp(many[name]["values"], [one[name] for one in ones]).pvalue > 0.01
+        assert (many[name]["mean"], many[name]["p95"]) == pytest.approx(
+            (np.mean(many[name]["values"]), np.quantile(many[name]["values"], 0.95))
+        )
+    fixed = app.ask("earthquake/draws", **asked, magnitude=7, draws=200)["loss"]
+    assert fixed["p5"] < fixed["mean"] == pytest.approx(app.ask("earthquake", **asked, magnitude=7)["loss"], rel=0.15)
 
 
 def test_an_earthquake_far_from_every_unit_has_no_loss_and_says_why(app):

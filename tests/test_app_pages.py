@@ -81,6 +81,10 @@ def test_the_earthquake_view(tab, url, demo, tmp_path):
         "earthquake scenario", units, tmp_path / "out", model=demo / "earthquake-fit", seed=2027, **terms
     )
     assert float(settled(page).get_attribute("#size", "title")) == drawn["magnitude"]
+    page.click("#draw-many")
+    assert settled(page).locator("#spread tbody tr").count() == 5
+    bars = page.locator(".histogram").first.locator("i").evaluate_all("bars => bars.map((bar) => parseInt(bar.title))")
+    assert 0 < sum(bars) <= 1000
     enter(page, magnitude=11)
     assert page.inner_text("#problem").startswith("Magnitude: ")
     assert not page.locator("#loss").count()

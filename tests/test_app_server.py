@@ -24,6 +24,7 @@ RISK = {"lon": 6.5, "lat": 53.2, "value": 5}
 SOUND = {
     "earthquake": EVENT | FULL_COVER | {"seed": 1, "depth_km": 5},
     "earthquake.gpkg": EVENT,
+    "earthquake/draws": EVENT | {"draws": 5},
     "wildfire": RISK | {"damage_ratio": 1},
     "fire": RISK | {"net": 1, "limit": 9},
     "/page/fire/places": {"zoom": 3, "left": 0, "top": 0, "width": 9, "height": 9},

@@ -57,6 +57,9 @@ if on_first_use(__name__):
         step_of,
         upward,
     )
+    from .damage import impute_floor_areas
+    from .events import repeated
+    from .occurrence import separability
     from .pml import Capital, capital, correlated_total, osfi_total
     from .shaking import (
         DISTANCES,

@@ -14,7 +14,7 @@ from perilmap.geo.base import Floats, InputError, Notes, quoted
 from perilmap.geo.places import Places, near
 from perilmap.geo.rings import GEOD
 from perilmap.geo.tables import as_text
-from perilmap.models.earthquake import LEVELS, NUMERALS, TERMS, LossModel, SourceModel, first_draws, scenario
+from perilmap.models.earthquake import LEVELS, NUMERALS, TERMS, LossModel, SourceModel, first_draws, repeated, scenario
 from perilmap.pipeline.inputs import Portfolio
 from perilmap.pipeline.options import as_flags, suggest
 from perilmap.pipeline.results import LAYERS, WARM
@@ -30,9 +30,10 @@ from perilmap.pipeline.stages.earthquake import (
 )
 
 from .drawing import MOST_DRAWN, Backdrop, largest
-from .questions import Earthquake
+from .questions import Earthquake, Earthquakes
 
 _BEARINGS = np.arange(0.0, 360, 2)
+_POINTS = {"p5": 0.05, "p50": 0.5, "p95": 0.95, "p99": 0.99}
 _FIRST_TERM = 2  # The column of `Cells.figures`.
 
 
@@ -138,6 +139,22 @@ class EarthquakeView:
                 "classes": {name: look.ranges._asdict() for name, look in looks.items()},
             },
         }
+
+    def draws(self, asked: Earthquakes) -> dict[str, Any]:
+        """Many earthquakes at the one place, each with its own damage and, unless it is given, its own magnitude."""
+        one = self.answer(asked)  # Its checks and its warnings hold for them all.
+        sizes = {"source": self._source_of(asked), "hazard_grid": self._grid}
+        drawn = repeated(self._insured(asked), asked.draws, **self._event(asked), **sizes)  # type: ignore[arg-type]
+        spread = {
+            name: {"mean": values.mean(), "standard_error": values.sem(), "max": values.max()}
+            | {point: values.quantile(level) for point, level in _POINTS.items()}
+            | {"share_above_zero": (values > 0).mean(), "values": values.tolist()}
+            for name, values in drawn.items()
+        }
+        shared = {
+            name: one[name] for name in ("lon", "lat", "magnitudes", "seed", "currency", "assumptions", "warnings")
+        }
+        return {"draws": asked.draws, **shared, **spread}
 
     def geopackage(self, asked: Earthquake) -> bytes:
         """The layers.gpkg that `earthquake scenario` would write."""

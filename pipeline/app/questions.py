@@ -44,6 +44,10 @@ class Earthquake(Spot):
     limit: Share | None = None
 
 
+class Earthquakes(Earthquake):
+    draws: int = Field(1000, ge=2, le=5000)
+
+
 class Wildfire(Spot):
     value: Money | None = None
     damage_ratio: Share | None = None

@@ -17,7 +17,7 @@ from perilmap.pipeline.options import as_flags
 from perilmap.pipeline.running import StaleError
 
 from .drawing import base_map
-from .questions import Earthquake, Fire, NewRisk, OneRisk, Question, Wildfire, Window
+from .questions import Earthquake, Earthquakes, Fire, NewRisk, OneRisk, Question, Wildfire, Window
 from .views import NotInRunError, Views
 
 # Named here, since Windows takes them from a registry that other programs edit.
@@ -51,6 +51,10 @@ def _add_api(app: FastAPI, views: Views) -> None:
     @app.get("/api/earthquake")
     def earthquake(asked: Annotated[Earthquake, Query()]) -> Response:
         return JSONResponse(views.open("earthquake", asked.step).answer(asked))
+
+    @app.get("/api/earthquake/draws")
+    def earthquakes(asked: Annotated[Earthquakes, Query()]) -> Response:
+        return JSONResponse(views.open("earthquake", asked.step).draws(asked))
 
     @app.get("/api/earthquake.gpkg")
     def earthquake_layers(asked: Annotated[Earthquake, Query()]) -> Response:

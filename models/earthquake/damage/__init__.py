@@ -11,3 +11,4 @@ if on_first_use(__name__):
     from .sites import Sites, sites_of
     from .terms import CANADIAN_KEYS, LINES, TERMS, lines_of, with_terms
     from .vulnerability import Vulnerability
+    from .floor_areas import impute_floor_areas

@@ -14,7 +14,7 @@ from .terms import lines_of
 
 _CONTENTS_RATIO = 0.5  # The thesis's, after Hazus.
 _HAZUS_COMMERCIAL = re.compile(r"(COM|IND|AGR|REL|GOV|EDU)\d", re.IGNORECASE)
-_ROUNDED_SHARES = 0.03
+_ROUNDED_SHARES, _OTHER_UNIT = 0.03, 4
 
 
 def building_values(
@@ -26,6 +26,7 @@ def building_values(
     contents_ratio: float | None = None,
     non_residential: Mapping[str, float] | None = None,
     construction: pd.DataFrame | None = None,
+    floor_areas: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Rows of `unit` (a position in `counts`), `line`, `class`, `building` and `contents`.
 
@@ -33,12 +34,18 @@ def building_values(
     `dwellings` per building, `contents_ratio`, `price_index`, `line` and `residential_ratio`. That last, like
     `non_residential`, gives an occupancy's value as a ratio of the unit's residential buildings. `construction` has
     `occupancy` and a column of shares for each type, which then is the class. Either table may have a `region`, of
-    `regions`, where a blank is any. `attrs` has the `assumptions` and `warnings`.
+    `regions`, where a blank is any. `floor_areas` is laid out as `counts`, with the area of one of what is counted;
+    where it is NaN, the cost table's holds. `attrs` has the `assumptions` and `warnings`.
     """
     require_columns(costs, ("occupancy", "floor_area", "cost"), "the cost table")
     notes, frames = Notes(), []
     region_of = texts(pd.DataFrame({"region": [""] * len(counts) if regions is None else list(regions)}), "region")
     ratios, amounts = dict(non_residential or {}), {name: numbers(counts, name, 0) for name in counts}
+    if floor_areas is not None and (len(floor_areas) != len(counts) or set(floor_areas) - set(counts)):
+        raise InputError("`floor_areas` needs a row for each unit, and only columns that `counts` has.")
+    areas = (
+        {name: numbers(floor_areas, name, 0, default=np.nan) for name in floor_areas} if floor_areas is not None else {}
+    )
     for name, ratio in {**ratios, "`contents_ratio`": contents_ratio or 0}.items():
         within(f"The ratio of {name}", ratio, 0, 100)
     if isinstance(price_index, Mapping) and (odd := set(price_index) ^ set(region_of)):
@@ -56,7 +63,8 @@ def building_values(
         prices = _Prices(_rows_for(costs, region, "cost table"), region, contents_ratio, notes)
         mix = None if construction is None else _rows_for(construction, region, "construction table")
         sums: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros((2, 1)))
-        for occupancy, line, building in prices.values({name: count[units] for name, count in amounts.items()}, ratios):
+        counted, sized = ({name: column[units] for name, column in table.items()} for table in (amounts, areas))
+        for occupancy, line, building in prices.values(counted, sized, ratios):
             both = np.outer([index, index * prices.contents_ratio(occupancy)], building)
             for kind, share in ({occupancy: 1.0} if mix is None else _shares(mix, occupancy, notes)).items():
                 sums[line, kind] = sums[line, kind] + both * share
@@ -116,7 +124,9 @@ class _Prices:
     def _row(self, occupancy: str) -> pd.DataFrame:
         return self._rows[self._rows["key"] == occupancy.lower()]
 
-    def values(self, counts: Mapping[str, Floats], ratios: Mapping[str, float]) -> list[tuple[str, str, Floats]]:
+    def values(
+        self, counts: Mapping[str, Floats], areas: Mapping[str, Floats], ratios: Mapping[str, float]
+    ) -> list[tuple[str, str, Floats]]:
         found = []
         for occupancy, count in counts.items():
             if (row := self._row(occupancy)).empty:
@@ -127,7 +137,17 @@ class _Prices:
                 )
             each = numbers(row, "floor_area", 0) * numbers(row, "cost", 0) * numbers(row, "price_index", 0, default=1)
             line = lines_of(row, "commercial" if _HAZUS_COMMERCIAL.match(occupancy) else "residential")[0]
-            found.append((occupancy, line, count * each / numbers(row, "dwellings", 1e-3, default=1)))
+            value = count * each / (dwellings := numbers(row, "dwellings", 1e-3, default=1))
+            if (own := areas.get(occupancy)) is not None and (given := np.isfinite(own)).any():
+                usual, middle = (numbers(row, "floor_area", 0) / dwellings)[0], np.median(own[given])
+                if usual and not usual / _OTHER_UNIT < middle < usual * _OTHER_UNIT:
+                    self._notes.warn(
+                        f"`floor_areas` gives {quoted(occupancy)} about {middle:,.0f} each, and the cost table"
+                        f" {usual:,.0f}. Check that both are in one unit of area, and of one dwelling or building."
+                    )
+                cost = numbers(row, "cost", 0) * numbers(row, "price_index", 0, default=1)
+                value = np.where(given, count * own * cost, value)
+            found.append((occupancy, line, value))
         homes = np.sum([value for _, line, value in found if line == "residential"], axis=0)
         tabled = zip(self._rows["key"], numbers(self._rows, "residential_ratio", 0, 100, default=0), strict=True)
         names = dict(zip(self._rows["key"], texts(self._rows, "occupancy"), strict=True))

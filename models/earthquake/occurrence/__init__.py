@@ -12,3 +12,4 @@ if on_first_use(__name__):
     from .surfaces import Area, Fault, Surfaces, earth_centred, heading, lon_lat, upward
     from .timing import decimal_years
     from .zones import BOUNDS, Zones
+    from .space_time import separability

@@ -1,8 +1,8 @@
 // The earthquake view. Like the others, it sets the map up and gives the function that shows an answer.
 
 import {
-  amount, colourOf, counted, digits, figures, heading, hint, key, longTable, make, percent, ramp, request, short, table,
-  warnings,
+  amount, colourOf, counted, digits, figures, heading, hint, json, key, longTable, make, percent, ramp, request, short,
+  table, warnings,
 } from "./parts.js";
 
 const [LAND, BORDER, RING, UNTOUCHED] = ["#fbfbf9", "#6b778166", "#c2410c", "#9aa3ab"];
@@ -99,6 +99,16 @@ export function earthquake({ about, form, map, ask, track, question }) {
     }
   }
 
+  async function drawMany(button) {
+    if (!form.reportValidity()) return;
+    button.disabled = true;
+    try {
+      button.replaceWith(distribution(await json("api/earthquake/draws", question()), themes));
+    } finally {
+      button.disabled = false;
+    }
+  }
+
   return (given) => {
     answer = given;
     unitAt = new Map(answer?.drawing.row.map((row, i) => [row, i]));
@@ -110,6 +120,8 @@ export function earthquake({ about, form, map, ask, track, question }) {
     framed = true;
     const button = make("button", { type: "button", id: "download" }, "Download as GeoPackage");
     button.onclick = () => track(() => download(button));
+    const many = make("button", { type: "button", id: "draw-many" }, "Draw 1,000 earthquakes here");
+    many.onclick = () => track(() => drawMany(many));
     const ringCells = (ring) => [
       numeral(ring.mmi), `${digits(ring.radius_km)} km`, short(ring.value), short(ring.loss), short(ring.claims),
     ];
@@ -126,6 +138,7 @@ export function earthquake({ about, form, map, ask, track, question }) {
       ]),
       ...warnings(answer.warnings),
       button,
+      many,
       heading("By ring"),
       table("rings", ["MMI", "Reach", "Value", "Loss", "Claims"], reached.map(ringCells)),
       heading(`By unit: ${amount(answer.units_damaged)} damaged of ${amount(answer.units_shaken)} shaken`),
@@ -136,6 +149,44 @@ export function earthquake({ about, form, map, ask, track, question }) {
         make("ul", {}, ...answer.assumptions.map((text) => make("li", {}, text)))),
     ];
   };
+}
+
+// The figures of many draws, and a histogram of their losses and claims.
+function distribution(drawn, themes) {
+  const points = { Mean: "mean", Median: "p50", "95%": "p95", "99%": "p99", Largest: "max" };
+  const cells = ([label, point]) =>
+    [label, digits(drawn.magnitude[point]), short(drawn.loss[point]), short(drawn.claims[point])];
+  const sizes = drawn.magnitudes === "given" ? "Only the damage varies; clear the magnitude to draw that too. " : "";
+  return make("div", { id: "draws" },
+    heading(`${counted(drawn.draws, "earthquake")} here`),
+    table("spread", ["", "Magnitude", themes.loss, themes.claims], Object.entries(points).map(cells)),
+    ...["loss", "claims"].flatMap((name) => histogram(drawn[name], themes[name])),
+    hint(`${sizes}These are given that an earthquake happens here, and are not annual figures.`));
+}
+
+function histogram({ values, max }, label) {
+  const paid = values.filter((value) => value > 0);
+  const title = hint(`${label}: none in ${digits((100 * (values.length - paid.length)) / values.length)}% of the draws`);
+  if (!paid.length) return [title];
+  const least = Math.max(Math.min(...paid), max / 1e4);
+  const logarithmic = max > 20 * least;
+  const scale = logarithmic ? Math.log : (value) => value;
+  const counts = new Array(24).fill(0);
+  for (const value of paid) {
+    const along = (scale(Math.max(value, least)) - scale(least)) / (scale(max) - scale(least) || 1);
+    counts[Math.min(counts.length - 1, Math.floor(along * counts.length))]++;
+  }
+  const bars = counts.map((count) => {
+    const bar = make("i", { title: counted(count, "draw") });
+    bar.style.height = `${(100 * count) / Math.max(...counts)}%`;
+    return bar;
+  });
+  const ends = [`${short(least)} or less`, logarithmic ? "logarithmic scale" : "", short(max)];
+  return [
+    title,
+    make("div", { className: "histogram", role: "img", ariaLabel: `Histogram: ${label}` }, ...bars),
+    make("div", { className: "ends hint" }, ...ends.map((text) => make("span", {}, text))),
+  ];
 }
 
 function prepareForm(about, form, ask) {

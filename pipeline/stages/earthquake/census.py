@@ -25,25 +25,11 @@ _AREA_UNITS = {"m2": r"m2|m²|sq\.? ?m", "ft2": r"ft"}
 
 def with_census(units: Table, id_column: str | None, options: ExposureOptions) -> Table:
     """The census's columns, then the units' own. A unit that the census lacks has blanks."""
-    if id_column is None or options.census is None:
-        raise InputError(f"--census is joined by id, and {units.name} has no column of ids. Name it with --id.")
-    ids = pd.Index(units.keys(id_column).to_numpy())
-    if ids.has_duplicates:
-        raise InputError(
-            f"{units.name}: the id {listed(ids[ids.duplicated()], 3)} is repeated, so its counts would be too. Merge"
-            " those units."
-        )
+    assert options.census is not None
+    ids = _distinct_ids(units, id_column, "--census")
     with side_table(options.census, "--census", options, units.notes, options.census_layer) as side:
-        census, screen = side.table, Screen(side.table)
-        column = census.require("unit id", [id_column], options.census_id, "--census-id")
-        keys = pd.Index(census.keys(column).to_numpy())
-        screen.flag(
-            ~keys.isin(ids),
-            f"an unknown unit, not among those of {units.name} (leading zeros and thousands marks count)",
-            column,
-        )
-        screen.flag(keys.duplicated(), "a unit that an earlier row has", column)
-        side.refuse(screen)
+        census, column = side.table, side.table.require("unit id", [id_column or ""], options.census_id, "--census-id")
+        keys = _unit_keys(side, column, ids, units.name)
     row = keys.get_indexer(ids)
     theirs = census.data.drop_columns(column).take(pa.array(row, mask=row < 0))
     numbers = {name: np.where(row < 0, np.nan, values[row]) for name, values in census.true_numbers.items()}
@@ -55,6 +41,56 @@ def with_census(units: Table, id_column: str | None, options: ExposureOptions) -
     name = f"{units.name} joined to {census.name}"
     titles = units.titles + census.titles
     return replace(units, name=name, data=data, delimiter=census.delimiter, true_numbers=own | numbers, titles=titles)
+
+
+def _distinct_ids(units: Table, id_column: str | None, flag: str) -> pd.Index:
+    if id_column is None:
+        raise InputError(f"{flag} is joined by id, and {units.name} has no column of ids. Name it with --id.")
+    ids = pd.Index(units.keys(id_column).to_numpy())
+    if ids.has_duplicates:
+        raise InputError(
+            f"{units.name}: the id {listed(ids[ids.duplicated()], 3)} is repeated, so its counts would be too. Merge"
+            " those units."
+        )
+    return ids
+
+
+def _unit_keys(side: SideTable, column: str, ids: pd.Index, name: str) -> pd.Index:
+    screen, keys = Screen(side.table), pd.Index(side.table.keys(column).to_numpy())
+    screen.flag(
+        ~keys.isin(ids), f"an unknown unit, not among those of {name} (leading zeros and thousands marks count)", column
+    )
+    screen.flag(keys.duplicated(), "a unit that an earlier row has", column)
+    side.refuse(screen)
+    return keys
+
+
+def read_floor_areas(
+    units: Table, id_column: str | None, occupancies: list[str], options: ExposureOptions
+) -> tuple[pd.DataFrame, Floats]:
+    """For every unit, its areas by occupancy and its income. Either may be NaN."""
+    assert options.floor_areas is not None
+    ids = _distinct_ids(units, id_column, "--floor-areas")
+    with side_table(options.floor_areas, "--floor-areas", options, units.notes) as side:
+        keys = _unit_keys(side, side.column(id_column or "", "id", "unit_id", required=True) or "", ids, units.name)
+        columns = {name: column for name in occupancies if (column := side.column(name))}
+        earned = side.column("income", "median_income", "household_income")
+        side.column("name")
+        side.refuse_unused([id_column or "id", "income", *occupancies])
+        if not columns:
+            raise InputError(f"it has no column named as an occupancy. Add one of: {listed(occupancies, 30)}.")
+        areas, screen = (
+            pd.DataFrame({name: side.values(one, "amount") for name, one in columns.items()}, keys),
+            Screen(side.table),
+        )
+        for name, column in columns.items():
+            screen.flag(
+                areas[name].to_numpy() <= 0, "a floor area of zero or less (leave an unknown one blank)", column
+            )
+        income = pd.Series(side.values(earned, "amount") if earned else np.nan, keys)
+        screen.flag(income.to_numpy() <= 0, "an income of zero or less (leave an unknown one blank)")
+        side.refuse(screen)
+    return areas.reindex(ids), income.reindex(ids).to_numpy(float)
 
 
 def _stem(name: str) -> str:

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from perilmap.geo.base import Floats, InputError, Notes
+from perilmap.geo.base import Bools, Floats, InputError, Notes
 from perilmap.geo.places import Places
 from perilmap.geo.rings import ShareIndex
 from perilmap.geo.tables import Screen, Table, as_text
 from perilmap.geo.vectors import locate
-from perilmap.models.earthquake import UNCLASSED, building_values
+from perilmap.models.base import texts
+from perilmap.models.earthquake import UNCLASSED, building_values, impute_floor_areas
 from perilmap.pipeline.inputs import (
     first_of_location,
     flag_proven_totals,
@@ -22,7 +23,7 @@ from perilmap.pipeline.inputs import (
     set_aside,
     set_repeats_aside,
 )
-from perilmap.pipeline.options import number_pairs
+from perilmap.pipeline.options import number_pairs, pairs
 from perilmap.pipeline.results import (
     Layer,
     Look,
@@ -35,7 +36,7 @@ from perilmap.pipeline.results import (
     ratio_classes,
 )
 
-from .census import price_index, read_construction, read_costs, read_counts, with_census
+from .census import price_index, read_construction, read_costs, read_counts, read_floor_areas, with_census
 from .options import ExposureOptions
 from .units import check_shapes, labelled, unit_attributes
 
@@ -55,6 +56,7 @@ class Exposure:
     totals: Floats
     duplicate_ids: int
     rejected: pa.Table | None
+    floor_areas: pd.DataFrame | None
 
 
 def read_exposure(options: ExposureOptions, notes: Notes, assumed: Notes) -> Exposure:
@@ -74,9 +76,12 @@ def read_exposure(options: ExposureOptions, notes: Notes, assumed: Notes) -> Exp
         repeats = set_repeats_aside(screen, first, places, counts.sum(axis=1).to_numpy(), [])
         notes.remark(f"{table.name}: a location that is repeated for its perils or conditions counts once.")
     rejected, sound = set_aside(screen, options), screen.sound & ~repeats
+    areas = (
+        _floor_areas(screen.table, sound, id_column, region, counts, costs, options) if options.floor_areas else None
+    )
     table, places, ids, counts = screen.table.keep(sound), places.take(sound), ids.filter(sound), counts[sound]
     check_shapes(table, places.shapes)
-    values = _values(counts, costs, table.text(region).to_pylist() if region else None, options, notes)
+    values = _values(counts, costs, areas, table.text(region).to_pylist() if region else None, options, notes)
     if costs is None:
         values = labelled(values, table, {}, assumed).replace({"line": {"": "residential"}, "class": {"": UNCLASSED}})
     for text in values.attrs.pop("warnings", ()):
@@ -87,7 +92,23 @@ def read_exposure(options: ExposureOptions, notes: Notes, assumed: Notes) -> Exp
     assumed.remarks += values.attrs.pop("assumptions")
     totals = np.bincount(values["unit"], values["total"], len(table)).astype(float)
     duplicates = report_duplicates(table, ids, totals, options.currency) if id_column else 0
-    return Exposure(table, places, ids, id_column, region, values, totals, duplicates, rejected)
+    return Exposure(table, places, ids, id_column, region, values, totals, duplicates, rejected, areas)
+
+
+def _floor_areas(
+    table: Table,
+    sound: Bools,
+    id_column: str | None,
+    region: str | None,
+    counts: pd.DataFrame,
+    costs: Any,
+    options: ExposureOptions,
+) -> pd.DataFrame:
+    """Those of the sound units, given or imputed."""
+    areas, income = read_floor_areas(table, id_column, list(dict.fromkeys(filter(None, costs["occupancy"]))), options)
+    regions = texts(pd.DataFrame({"region": table.text(region).to_pylist() if region else [""] * len(table)}), "region")
+    gaps = {"lenders": pairs(options.floor_areas_from), "like": pairs(options.floor_areas_like)}
+    return impute_floor_areas(areas[sound], counts[sound], income[sound], regions[sound], **gaps)
 
 
 def earthquake_exposure(
@@ -109,6 +130,12 @@ def earthquake_exposure(
     if exposure.region_column:
         regions = table.text(exposure.region_column).to_numpy()
         summary["by_region"] = values.groupby(regions[values["unit"]])[_AMOUNTS].sum()
+    if (areas := exposure.floor_areas) is not None:
+        names = np.append(as_text(exposure.ids).to_numpy(), "")
+        areas = areas.assign(unit=names[areas["unit"]], donor=names[areas["donor"]]).rename(columns={"unit": "unit_id"})
+        summary["floor_areas"] = sources = areas["source"].value_counts()
+        told = ", ".join(f"{count:,} {source}" for source, count in sources.items())
+        assumed.remark(f"The floor areas, by unit and occupancy, are: {told} (`floor_areas`).")
     headlines = [
         ("Total value", f"{amount(round(totals.sum()), currency)} in {len(table):,} units"),
         *((f"  {line}", amount(round(total), currency)) for line, total in summary["by_line"]["total"].items()),
@@ -118,7 +145,7 @@ def earthquake_exposure(
         summary,
         headlines,
         layers={"units": units},
-        tables={"values": by_id, "rejected": exposure.rejected},
+        tables={"values": by_id, "floor_areas": areas, "rejected": exposure.rejected},
         pictures={"map": Picture(Map("Buildings and contents", [_per_area(units, totals)]))},
         assumptions=assumed.remarks,
         main="units",
@@ -126,7 +153,12 @@ def earthquake_exposure(
 
 
 def _values(
-    counts: pd.DataFrame, costs: Any, regions: list[str] | None, options: ExposureOptions, notes: Notes
+    counts: pd.DataFrame,
+    costs: Any,
+    areas: pd.DataFrame | None,
+    regions: list[str] | None,
+    options: ExposureOptions,
+    notes: Notes,
 ) -> pd.DataFrame:
     if costs is None:
         building = counts.iloc[:, 0].to_numpy() * options.multiplier
@@ -146,6 +178,7 @@ def _values(
         contents_ratio=options.contents_ratio,
         non_residential=number_pairs(options.non_residential),
         construction=read_construction(options, notes),
+        floor_areas=None if areas is None else areas.pivot(index="unit", columns="occupancy", values="floor_area"),
     )
 
 

@@ -16,6 +16,7 @@ from perilmap.models.earthquake import (
     fit_magnitudes,
     fit_occurrence,
     select,
+    separability,
     share_recorded,
 )
 from perilmap.pipeline.formats import EARTHQUAKE_MODEL
@@ -51,6 +52,7 @@ _STATUSES = {
     "outside_window": ("Outside the window", "#8c8c8c", 0.0),
     "outside_period": ("Outside the period", "#c8c8c8", 0.0),
 }
+_REJECTED = 0.01
 _PER = 1e6  # From a km2 and a year to 10,000 km2 and a century.
 
 
@@ -107,14 +109,21 @@ def earthquake_fit(
     model = replace(fit.source, assumptions=tuple(map(as_flags, fit.source.assumptions)))
     layers, rasters = _layers(fit, events, catalogue, notes), _rasters(fit)
     tables = {"models": fit.models, "years": fit.years, "bandwidths": fit.bandwidths}
+    tested = separability(events.xy, events.time, options.seed)
+    if tested and tested["p_value"] < _REJECTED:
+        notes.warn(
+            f"Where the events happened changes over time (p = {tested['p_value']:.2g}), and the model takes it not to."
+            " Aftershocks do that, and so does a record that starts later in some parts: see --decluster and --since."
+        )
+    rivals = _deviance_maps(fit, layers["cells"], notes) if options.deviance_map else []
     return Result(
-        _summary(fit, events, catalogue, options),
+        _summary(fit, events, catalogue, options) | {"separability": tested},
         _headlines(fit, events),
         layers=layers,
         grids=rasters,
         tables={name: table for name, table in tables.items() if len(table)} | {"rejected": catalogue.rejected},
         pictures={
-            "map": _map(fit, events, rasters[f"intensity_{model.selected}"], layers["cells"]),
+            "map": _map(fit, events, rasters[f"intensity_{model.selected}"], layers["cells"], rivals),
             "checks": Picture(_bandwidth_chart(fit), _magnitude_chart(fit, events), _time_chart(fit)),
         },
         assumptions=model.assumptions,
@@ -205,7 +214,7 @@ def _headlines(fit: OccurrenceFit, events: Selection) -> list[tuple[str, str]]:
     ]
 
 
-def _map(fit: OccurrenceFit, events: Selection, intensity: Raster, cells: Layer) -> Picture:
+def _map(fit: OccurrenceFit, events: Selection, intensity: Raster, cells: Layer, more: list[Map]) -> Picture:
     """The intensity is in steps and in larger units: its ramp is made to lie over a base map, and hides the window."""
     rates, count = intensity.bands[intensity.look.column] * _PER, len(events.time)
     label = f"Events of M {events.min_magnitude:g} or more"
@@ -220,7 +229,21 @@ def _map(fit: OccurrenceFit, events: Selection, intensity: Raster, cells: Layer)
     return Picture(
         Map(f"Intensity ({fit.source.selected}) and {count:,} epicentres", [Raster(rates, look), epicentres]),
         Map("Raw Voronoi residuals: events observed less expected", [cells]),
+        *more,
     )
+
+
+def _deviance_maps(fit: OccurrenceFit, cells: Layer, notes: Notes) -> list[Map]:
+    """In sample, as the thesis's Figure 3.6 is, and left out one by one."""
+    scores = fit.models.leave_one_out_log_likelihood.fillna(-np.inf).drop(selected := fit.source.selected)
+    if scores.empty:
+        notes.warn("There is only one model, so there are no deviance residuals for --deviance-map.")
+        return []
+    second, first = (name for name in fit.models.index if name in (selected, scores.idxmax()))
+    return [
+        Map(f"Deviance {how}: above zero, {first} beats {second}", [cells.by(f"{kind}_{first}_vs_{second}")])
+        for kind, how in (("deviance", "in sample"), ("deviance_loo", "left out"))
+    ]
 
 
 def _bandwidth_chart(fit: OccurrenceFit) -> Chart:

@@ -24,7 +24,16 @@ from perilmap.pipeline.options import (
 
 _OF_RINGS = ("attenuation", "mmi_noise", "hazard_grid", "pga_noise")
 _OF_MOTION = ("max_distance_km", "vs30", "tectonic_region", "between_event", "correlation_km")
-_OF_COSTS = ("counts", "mix", "costs_layer", "price_index", "non_residential", "construction", "construction_for")
+_OF_COSTS = (
+    "counts",
+    "floor_areas",
+    "mix",
+    "costs_layer",
+    "price_index",
+    "non_residential",
+    "construction",
+    "construction_for",
+)
 
 
 class FitOptions(CatalogueOptions):
@@ -73,8 +82,10 @@ class FitOptions(CatalogueOptions):
     """What magnitudes are rounded to, or 0. Default: found from the catalogue."""
     pixel_km: Quantity | None = Field(None, gt=0)
     """The side of the pixels of the pixel residuals. Default: about a fortieth of the window."""
+    deviance_map: bool = False
+    """Add to the map the deviance residuals of the selected model against its best rival."""
     seed: Seed = 0
-    """The seed of the L-tests."""
+    """The seed of the L-tests and of the test of separability."""
 
     @property
     def complete_since(self) -> dict[float, float]:
@@ -122,6 +133,13 @@ class ExposureOptions(LocatedOptions):
     """Its sheet, when the file has several."""
     region: str | None = None
     """The column of each unit's region, where costs, prices or construction differ by region."""
+    floor_areas: Source | None = None
+    """A table of unit ids, a column for each occupancy with the mean floor area of one of what is counted, and perhaps
+    `income`. Areas that it lacks are imputed. Default: the cost table's areas."""
+    floor_areas_from: Pairs = ()
+    """The region that lends its floor areas to one that has none, such as 24=35,48=59."""
+    floor_areas_like: Pairs = ()
+    """The occupancy whose floor area one with none takes, such as RES3A=RES1."""
     price_index: tuple[str, ...] = ()
     """What to multiply costs by: one number, or each region's, such as 59=1.3,24=1.2. Default: 1."""
     contents_ratio: float | None = Field(None, ge=0, le=10)
@@ -153,6 +171,10 @@ class ExposureOptions(LocatedOptions):
         if unused:
             raise ValueError(
                 f"--{unused[0].replace('_', '-')} has no use beside --{'value' if self.value else 'costs'}. Remove it."
+            )
+        if (self.floor_areas_from or self.floor_areas_like) and not self.floor_areas:
+            raise ValueError(
+                "--floor-areas-from and --floor-areas-like fill the gaps of --floor-areas. Give that table."
             )
         if self.mix and abs((total := sum(number_pairs(self.mix).values())) - 1) > 1e-6:
             raise ValueError(f"The shares of --mix sum to {total:g}. Make them sum to 1.")
