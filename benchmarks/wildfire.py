@@ -91,7 +91,10 @@ def forest(report: Report, folder: Path) -> None:
     rows = rng.normal(size=(580_000, 30)).astype(np.float32)
     counts = rng.poisson(np.exp(rows[:80_000, 0] + np.sin(3 * rows[:80_000, 1]) - 2.5)).astype(float)
     train, known = np.ones(80_000, bool), rows[:80_000]
-    settings, theirs = {"split": "random", "tried": 0.33, "leaf": 5}, ExtraTreesRegressor(100, min_samples_leaf=5, max_features=0.33, n_jobs=THREADS, random_state=0)
+    settings, theirs = (
+        {"split": "random", "tried": 0.33, "leaf": 5},
+        ExtraTreesRegressor(100, min_samples_leaf=5, max_features=0.33, n_jobs=THREADS, random_state=0),
+    )
 
     def grown(trees: int) -> Learnt:
         return learn("random_forest", settings, Cells(known, binned(known), counts, 1, 0, threaded=True), train, trees)
@@ -107,9 +110,7 @@ def forest(report: Report, folder: Path) -> None:
     ratio = np.std(found - truth) / np.std(expected - truth)
     report.row("Our error over theirs", f"{ratio:.2f}", "1.05", met=ratio <= 1.05)
     report.row("scikit-learn: 100 trees on 500,000 cells", f"{peer:.2f} s")
-    report.row(
-        "Our own", f"{ours:.2f} s: {peer / ours:.1f} x", "2 x", met=peer >= 2 * ours
-    )
+    report.row("Our own", f"{ours:.2f} s: {peer / ours:.1f} x", "2 x", met=peer >= 2 * ours)
 
 
 def united_states(report: Report, folder: Path) -> None:
@@ -147,7 +148,9 @@ def beside_the_release(report: Report, folder: Path) -> None:
         line = "-m", "perilmap.pipeline", "run", path, "--set", f"data={data}", "--out", folder / name
         run_program(sys.executable, *line, environment=environment)
         fit = "wildfire", "fit", folder / name / "features/features.nc", "--seed", 1
-        run_command(folder / "warm", *fit, "--models", "tree", "--folds", 2, "--without", "*_*", environment=environment)
+        run_command(
+            folder / "warm", *fit, "--models", "tree", "--folds", 2, "--without", "*_*", environment=environment
+        )
         found.append(run_command(folder / f"{name}-fit", *fit, environment=environment))
         shutil.rmtree(folder / "warm")
     (before, _, then), (after, peak, now) = found

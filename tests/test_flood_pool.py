@@ -15,6 +15,9 @@ sys.path.append(str(ROOT / "benchmarks"))
 from pools import plain_program, river_basins
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
+# Table 2 of Afifah and others, in millions. It prints -860, 440 and -225 for -86, 44 and -22.5.
+WEALTH = [367.5, -236.5, -320, -1173, -86, 405, -264, -336, -928, 193.5, 150, -396, -360, -930, 105]
+WEALTH += [640, -320, -459, -913.5, 44, 812.5, -325, -315, -882, -22.5, 1225, -150, 0, -600, 750]
 TABLE = "scenario,location,probability,arrival,loss\na,01,0.9,10,10\na,02,0.9,10,0\nb,01,0.1,2,50\nb,02,0.1,2,30\n"
 
 
@@ -35,9 +38,7 @@ def test_the_papers_ledger_and_its_true_optima(stage, data, alpha, beta, objecti
         [367.5e6, 772.5e6, 922.5e6]
     )
     assert (books["e1"]["scenarios"], books["e2"]["probability"]) == (["5"], pytest.approx(1))
-    assert pd.read_csv("out/ledger.csv").wealth[[0, 4, 19, 24]].tolist() == pytest.approx(
-        [367.5e6, -86e6, 44e6, -22.5e6]
-    )
+    assert (pd.read_csv("out/ledger.csv").wealth / 1e6).tolist() == pytest.approx(WEALTH)
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -64,7 +64,10 @@ def test_table_2_4_follows_from_another_gamma_in_lambda_and_table_2_5_from_0_261
     found = tail.estimate(claims, k=63, levels=LEVELS)
     theirs = found.extreme.value["hill"] * (1 - found.gamma) / (1 - 0.2463)
     assert theirs.tolist() == pytest.approx([6907, 8384, 10_179, 15_967], rel=2e-4)
-    plug_in = tail.estimate(claims, k=77).intermediate.value["plug_in"] * (77 / 371 / (1 - np.array(LEVELS))) ** 0.261
+    found = tail.estimate(claims, k=77, levels=LEVELS)
+    theirs = found.extreme.value["hill"] * (1 - found.gamma) / (1 - 0.24)
+    assert theirs.tolist() == pytest.approx([6838, 8293, 10_059, 15_745], rel=1e-3)
+    plug_in = found.intermediate.value["plug_in"] * (77 / 371 / (1 - np.array(LEVELS))) ** 0.261
     assert plug_in.round().tolist() == [6867, 8229, 9861, 15_009]
     assert plug_in == pytest.approx([6864, 8224, 9854, 14_993], rel=0.0011)
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from wildfire_support import features_in
 from wildfire_support import FIRES, SMALL, features_in, raster
 
 pytestmark = pytest.mark.usefixtures("no_pictures")

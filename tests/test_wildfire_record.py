@@ -42,7 +42,11 @@ def test_terrain_and_fuel_on_a_tilted_plane_with_a_checker(stage, tile):
     rough = 0.3048 * np.sqrt(30**2 + 2.5**2 + 1)
     np.testing.assert_allclose(found["roughness"], rough, rtol=2e-3)
     np.testing.assert_allclose(found["roughness_of_fuel"], rough / 2, rtol=2e-3)
-    np.testing.assert_allclose([found["rise_east__100km"], found["rise_north__100km"]], 0.3048 * np.array([100, 40])[:, None, None] + np.zeros((2, 4)), rtol=0.01)
+    np.testing.assert_allclose(
+        [found["rise_east__100km"], found["rise_north__100km"]],
+        0.3048 * np.array([100, 40])[:, None, None] + np.zeros((2, 4)),
+        rtol=0.01,
+    )
     assert found["prominence__100km"].sel(x=10.05, y=50.15, method="nearest") == pytest.approx(304, abs=1.5)
     np.testing.assert_allclose(found["temperature_in_season__local"], 15 - 0.0065 * found["prominence__100km"], 1e-5)
     stage(line, "gras").refused("--fuel", "'grass', 'rock'")
@@ -50,12 +54,14 @@ def test_terrain_and_fuel_on_a_tilted_plane_with_a_checker(stage, tile):
 
 @pytest.fixture(scope="module")
 def fitted():
-    """Warmth raises the hazard by a fifth a degree, and lightning does nothing. One town is on the edge, one far out."""
+    """Warmth raises the hazard by a fifth a degree, and lightning does nothing. A town is on the edge, one far out."""
     rng, cells = np.random.default_rng(0), Lattice.covering((0, 40, 5, 43), 0.1)
     lon, lat = np.meshgrid(cells.x, cells.y)
     heat = 15 + 4 * np.sin(2 * lon + lat)
     where = np.repeat(np.arange(cells.size), rng.poisson(2 * np.exp(0.2 * (heat - 15))).ravel())
-    fires = pd.DataFrame({"lon": lon.ravel()[where], "lat": lat.ravel()[where], "year": rng.integers(1900, 2000, len(where))})
+    fires = pd.DataFrame(
+        {"lon": lon.ravel()[where], "lat": lat.ravel()[where], "year": rng.integers(1900, 2000, len(where))}
+    )
     land = [shapely.box(0, 40, 2, 43), shapely.box(2, 40, 4.03, 43) | shapely.box(4.96, 41.01, 4.99, 41.02)]
     features = transform(
         "wildfire features",

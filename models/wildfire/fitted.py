@@ -150,7 +150,7 @@ def training_cells(features: xr.Dataset, response: str, used: list[str]) -> tupl
 def _importance(learnt: Learnt, rows: Matrix, counts: Floats, names: list[str], rng: np.random.Generator) -> pd.Series:
     """How far the mean squared error rises, in percent, when a predictor is shuffled among the hold-out cells."""
     base, rises = rmse(counts, learnt.predict(rows)) ** 2, {}
-    repeats = int(np.clip(20_000 // len(rows), 1, 10))
+    repeats = int(np.clip(16_000 // len(rows), 1, 10))
     for column, name in enumerate(names):
         shuffled = np.tile(rows, (repeats, 1))
         shuffled[:, column] = np.concatenate([rng.permutation(rows[:, column]) for _ in range(repeats)])

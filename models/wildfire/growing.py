@@ -192,7 +192,7 @@ def _sample(cells: np.ndarray, step: float, sample: np.ndarray) -> int:
     count = int(np.int64(taken))
     for i in range(count, count + 4):  # The first has what weight is left.
         sample[i].row, sample[i].total, sample[i].weight = cells[-1].row, zero, passed if i == count else zero
-    return count + (passed > 0)
+    return count + 1 if passed > 0 else count
 
 
 @inner_kernel

@@ -121,7 +121,8 @@ def learn(name: str, settings: Settings, cells: Cells, train: Bools, trees: int)
     if "forest" not in name:
         count = fit_linear(cells.rows[train & burnt], y[train & burnt], family, truncated=True)
         return Learnt(count, fit_linear(cells.rows[train], any_fire[train], "logistic"))
-    counts = grow(settings, cells, np.flatnonzero(train & burnt), y, trees)
+    fewer = settings | {"leaf": min(settings["leaf"], max(settings["leaf"] // 4, 2))}  # Few cells have burnt.
+    counts = grow(fewer, cells, np.flatnonzero(train & burnt), y, trees)
     # On zeros and ones, least squares chooses the same splits as the Gini index.
     if name == "hurdle_forest_hard":
         balance = 0.5 / np.maximum(np.where(burnt, burnt[train].mean(), 1 - burnt[train].mean()), 1e-9)

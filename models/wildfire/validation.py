@@ -15,7 +15,7 @@ from perilmap.models.base import whole, within
 from .forest import Matrix, Trees
 from .learners import BLENDED, Cells, Learnt, Settings, candidates, learn
 
-_SEARCH_TREES = 25
+_SEARCH_TREES = 40
 
 
 def random_folds(cells: int, folds: int, rng: np.random.Generator) -> Ints:
@@ -112,11 +112,10 @@ def _try(data: Cells, trial: _Trial) -> tuple[Floats, Learnt | None]:
 
 @dataclass(frozen=True)
 class Search:
-    """`errors` has a row for each of the `options`: its squared error in each cell, or 0 in those not `judged`."""
+    """`errors` has a row for each of the `options`: each cell's part of its mean squared error."""
 
     options: list[tuple[str, Settings]]
     errors: Floats
-    judged: Bools
 
     def best(self, name: str, without: Bools | None = None) -> Settings:
         """The model's settings, judged without those cells."""
@@ -131,7 +130,7 @@ class Search:
             [{"model": name, **settings} for name, settings in self.options],
             columns=None if self.options else ["model"],
         )
-        return rows.assign(rmse=np.sqrt(self.errors.sum(axis=1) / self.judged.sum()))
+        return rows.assign(rmse=np.sqrt(self.errors.sum(axis=1)))
 
 
 def tune(data: Cells, names: list[str], tests: Folds, pool: Bools, trees: int, *, thorough: bool) -> Search:
@@ -148,7 +147,11 @@ def tune(data: Cells, names: list[str], tests: Folds, pool: Bools, trees: int, *
         for test in folds:
             row[test] += (next(found)[0][0] - data.counts[test] / data.years) ** 2
     times = np.sum(folds, axis=0)
-    return Search(options, errors / np.maximum(times, 1), times > 0)
+    weights = (times > 0) / np.maximum(times, 1) / np.count_nonzero(times)
+    if not thorough:  # The two kinds count alike, as they do in the choice of the model.
+        parts = [part for runs in tests.values() if (part := runs[0][0] & pool).any()]
+        weights = np.mean([part / part.sum() for part in parts], axis=0)
+    return Search(options, errors * weights)
 
 
 @dataclass(frozen=True)
