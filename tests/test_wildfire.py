@@ -125,7 +125,7 @@ def test_a_stored_tree_sends_rows_to_the_leaves_that_grew_from_them_even_on_its_
     [
         ("random_forest", {"split": "random"}, ExtraTreesRegressor(30, min_samples_leaf=5, max_features=0.5)),
         ("random_forest", {"split": "best"}, RandomForestRegressor(30, min_samples_leaf=5, max_features=0.5)),
-        ("boosted_trees", {"leaves": 511}, HistGradientBoostingRegressor("poisson", max_iter=60, max_leaf_nodes=7)),
+        ("boosted_trees", {"leaves": 15}, HistGradientBoostingRegressor("poisson", max_iter=60, max_leaf_nodes=7)),
     ],
 )
 def test_forests_and_boosting_are_as_near_the_truth_as_scikit_learns(name, settings, peer):

@@ -90,7 +90,7 @@ def candidates(name: str, *, thorough: bool) -> list[Settings]:
     if name == "tree":
         return [{"leaf": leaf} for leaf in ((5, 10, 20, 50, 100, 200, 400, 800) if thorough else (20, 100, 400))]
     if name == "boosted_trees":
-        return [{"leaves": leaves} for leaves in ((3, 7, 31, 127, 511, 2047) if thorough else (7, 63, 511))]
+        return [{"leaves": leaves} for leaves in ((3, 7, 31, 127, 511, 2047) if thorough else (15, 63, 511))]
     if "forest" not in name:
         return [{}]
     if thorough:
