@@ -27,6 +27,7 @@ from perilmap.models.wildfire.sensitivity import jackknife_reach, scenarios
 from perilmap.models.wildfire.validation import Search, Validation, folds_of_blocks, plain_forecast, scores
 
 YEARS, QUICK = 30, {"folds": 3, "block_folds": 2, "block_degrees": 1, "trees": 20}
+BOOSTING = HistGradientBoostingRegressor("poisson", max_iter=60, max_leaf_nodes=7)
 COARSE = Lattice.covering((-112, 40, -106, 44), 0.1)
 
 
@@ -125,7 +126,8 @@ def test_a_stored_tree_sends_rows_to_the_leaves_that_grew_from_them_even_on_its_
     [
         ("random_forest", {"split": "random"}, ExtraTreesRegressor(30, min_samples_leaf=5, max_features=0.5)),
         ("random_forest", {"split": "best"}, RandomForestRegressor(30, min_samples_leaf=5, max_features=0.5)),
-        ("boosted_trees", {"leaves": 15}, HistGradientBoostingRegressor("poisson", max_iter=60, max_leaf_nodes=7)),
+        ("boosted_trees", {"cuts": "random", "leaves": 15}, BOOSTING),
+        ("boosted_trees", {"cuts": "best", "leaves": 7}, BOOSTING),
     ],
 )
 def test_forests_and_boosting_are_as_near_the_truth_as_scikit_learns(name, settings, peer):

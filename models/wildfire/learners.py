@@ -19,7 +19,7 @@ HURDLES = ("hurdle_poisson", "hurdle_negative_binomial", "hurdle_forest", "hurdl
 Settings = dict[str, Any]
 _SHRINK = 0.002  # Of a vote towards a half, so that its logit is finite.
 _BOOSTED_FAR, _BOOSTED_TRIED, _LEAST_EXPECTED, _PRIOR = 9, 0.3, 5, 5  # The last two are in years with a fire.
-_REFITTED_TREES = 25
+_LEAST_CELLS, _REFITTED_TREES = 25, 25
 
 
 class Cells(NamedTuple):
@@ -85,12 +85,16 @@ def _logits(votes: Floats) -> Floats:
 def candidates(name: str, *, thorough: bool) -> list[Settings]:
     """`leaf` is the fewest cells in a leaf, `tried` the share of predictors tried at a split, and `split` its rule.
 
-    A boosted tree has as many levels as it takes to hold its `leaves`.
+    A boosted tree has as many levels as it takes to hold its `leaves`, and `cuts` is its rule.
     """
     if name == "tree":
         return [{"leaf": leaf} for leaf in ((5, 10, 20, 50, 100, 200, 400, 800) if thorough else (20, 100, 400))]
     if name == "boosted_trees":
-        return [{"leaves": leaves} for leaves in ((3, 7, 31, 127, 511, 2047) if thorough else (15, 63, 511))]
+        sizes = {
+            "best": (3, 7, 31, 127) if thorough else (7, 63),
+            "random": (15, 63, 511, 2047) if thorough else (63, 511),
+        }
+        return [{"cuts": cuts, "leaves": leaves} for cuts in sizes for leaves in sizes[cuts]]
     if "forest" not in name:
         return [{}]
     if thorough:
@@ -167,12 +171,12 @@ def _bag(seed: int, tree: int, count: int) -> Ints:
 
 
 def boost(settings: Settings, cells: Cells, taken: Ints, trees: int) -> BoostedTrees:
-    """Boosting of the Poisson likelihood, with random cuts. More trees take smaller steps, and so go as far."""
+    """Boosting of the Poisson likelihood. More trees take smaller steps, and so go as far."""
     rounds, step, rng = 2 * trees, min(_BOOSTED_FAR / trees / 2, 0.4), np.random.default_rng([cells.seed, 3])
     y, mean, grown = _singles(cells.counts), cells.counts[taken].mean(), []
     expected = np.full(len(y), mean, np.float32)
-    least = min(_LEAST_EXPECTED, mean * len(taken) / 20)
-    rule = Rule(least, _BOOSTED_TRIED, best=False, depth=settings["leaves"].bit_length(), prior=_PRIOR)
+    least = min(max(_LEAST_EXPECTED, _LEAST_CELLS * mean), mean * len(taken) / 20)
+    rule = Rule(least, _BOOSTED_TRIED, settings["cuts"] == "best", depth=settings["leaves"].bit_length(), prior=_PRIOR)
     for _ in range(rounds):
         tree, leaf = grow_tree(cells.binned, taken, y, expected, rule, rng)
         expected *= _singles(tree.value**step)[leaf]
