@@ -77,14 +77,14 @@ def fitted():
 
 def test_effects_have_intervals_and_say_what_is_unstable_or_out_of_range(fitted):
     features, model = fitted
-    summary = transform("wildfire predict", features, model=model).summary
+    summary = (result := transform("wildfire predict", features, model=model)).summary
     warming, strikes = (summary["sensitivities"][name] for name in ("temperature_plus_1", "lightning_plus_1"))
     assert 0.1 < warming["effect_low"] < warming["effect"] < warming["effect_high"] < 0.22
     assert (warming["sign_stable"], strikes["sign_stable"]) == (True, False)
     heat = features.grids["features"]["temperature"].to_numpy()
     assert warming["leaves_range"] == pytest.approx((heat + 1 > np.nanmax(heat)).sum() / summary["cells"])
-    assert "effect of 'lightning_plus_1' is not stable" in (said := " ".join(summary["warnings"]))
-    assert "leave the training range" in said
+    assert "sign is not stable" in dict(result.headlines)["Effect of lightning_plus_1"]
+    assert "leaves the training range" in dict(result.headlines)["Effect of temperature_plus_1"]
     table = transform("wildfire predict", features, model=model, regional_intervals=True).tables["sensitivities"]
     table = table.set_index(["scenario", "region"]).loc["temperature_plus_1"]
     assert (table.effect_low < table.effect).tolist() == [True] * 3

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from perilmap.geo.base import Floats, Ints, announce, inner_kernel, kernel, map_blocks
 
 _LEVELS, _PROBED_ROWS, _LANES = 256, 16, 32
-_FEWEST_TRIED = 3  # Of random cuts at a node, on average. With fewer, a split is mostly chance.
+_FEWEST_TRIED = 3  # Predictors at a node. With fewer, a split is mostly chance.
 _NOISE, _ROWS_TO_STRIDE, _LONGEST_STRIDE = 1 << 13, 48, 16
 _CELL = np.dtype([("row", "u4"), ("total", "f4"), ("weight", "f4")], align=True)
 Singles = NDArray[np.float32]
@@ -87,7 +87,7 @@ def grow_tree(
         np.zeros((width if rule.best else 0, _LEVELS, 2)),
         len(data.edges),
     )
-    tried = rule.tried if rule.best else max(rule.tried, _FEWEST_TRIED / len(data.edges))
+    tried = min(max(rule.tried, _FEWEST_TRIED / len(data.edges)), 1)
     rule = Rule(float(rule.least), float(tried), bool(rule.best), int(rule.depth), float(rule.prior))
     announce(_grow)
     count = _grow(data, own, cells[len(rows) :], rule, work, nodes, ratio, leaf)

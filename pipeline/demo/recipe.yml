@@ -101,6 +101,7 @@ steps: # Each step writes a folder of its name.
     stage: tail estimate
     input: ${steps.resimulate}/year_loss_table.csv
     value: net
+    k: 50 # With the automatic k, the corrected and uncorrected estimates part.
     levels: [0.9995, 0.9999]
     currency: CAD
 

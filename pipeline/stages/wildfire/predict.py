@@ -51,7 +51,7 @@ from .maps import (
     report_outside,
 )
 from .options import PredictOptions
-from .shocks import WHOLE, Predictions, with_doubts
+from .shocks import WHOLE, Predictions, effect_lines, with_doubts
 
 _ASSUMES = (
     IGNITIONS,
@@ -162,10 +162,7 @@ def wildfire_predict(
         total = people.loc["predicted", WHOLE]
         spans = zip(RISK_CLASSES, ("under 10% a year", "at 10 to 40%", "over 40%"), strict=True)
         headlines.append(("People by risk", ", ".join(f"{total[name]:,.0f} {span}" for name, span in spans)))
-    for name, row in statistics.loc[WHOLE].iterrows() if len(found) > 1 else ():
-        if "plus" in name and np.isfinite(row["effect_low"]):
-            interval = f"95%: {row['effect_low']:+.1%} to {row['effect_high']:+.1%}"
-            headlines.append((f"Effect of {name}", f"{row['effect']:+.1%} ({interval})"))
+    headlines += effect_lines(statistics.loc[WHOLE]) if len(found) > 1 else []
     return Result(
         summary,
         headlines,

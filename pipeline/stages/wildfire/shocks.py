@@ -65,6 +65,19 @@ def with_doubts(
     return statistics
 
 
+def effect_lines(shocks: pd.DataFrame) -> list[tuple[str, str]]:
+    """A headline for each pair of shocks, with all that is doubtful about it."""
+    lines = []
+    for name, row in shocks.filter(like="plus", axis="index").iterrows():
+        text, leaving = f"{row['effect']:+.1%}", shocks["leaves_range"][[name, opposite(name)]].max()
+        if np.isfinite(row["effect_low"]):
+            text += f" (95%: {row['effect_low']:+.1%} to {row['effect_high']:+.1%})"
+            text += "" if row["sign_stable"] else "; its sign is not stable"
+        text += f"; leaves the training range in {leaving:.0%} of cells" * bool(leaving > _TOLERATED_SHARE)
+        lines.append((f"Effect of {name}", text))
+    return lines
+
+
 def _sample(base: Floats) -> Floats:
     """Each cell's weight in an even sample of the expected fires, which is 0 for most."""
     if len(base) <= _SAMPLED_CELLS or not base.any():
@@ -76,13 +89,12 @@ def _sample(base: Floats) -> Floats:
 def _comment(shocks: pd.DataFrame, notes: Notes) -> None:
     unstable = shocks.index[~shocks["sign_stable"].fillna(True).to_numpy(bool)]
     if names := [name for name in unstable if "plus" in name]:
-        notes.warn(
+        notes.remark(
             f"The sign of the effect of {listed(names)} is not stable: its 95% interval holds zero. Do not read it as"
             " a rise or a fall."
         )
     if len(shares := shocks["leaves_range"][shocks["leaves_range"] > 0].sort_values(ascending=False)):
-        say = notes.warn if shares.iloc[0] > _TOLERATED_SHARE else notes.remark
-        say(
+        notes.remark(
             f"{listed(shares.index, 4)} leave the training range, the first in {shares.iloc[0]:.2%} of the cells. The"
             " model is flat beyond it, so those cells understate the effect. See leaves_range in sensitivities.csv."
         )
