@@ -18,6 +18,7 @@ if on_first_use(__name__):
         Sites,
         Vulnerability,
         building_values,
+        impute_floor_areas,
         lines_of,
         sites_of,
         with_terms,
@@ -30,6 +31,7 @@ if on_first_use(__name__):
         check_size,
         first_draws,
         footprint_scenario,
+        repeated,
         rupture_scenario,
         scenario,
         simulate,
@@ -53,13 +55,11 @@ if on_first_use(__name__):
         lon_lat,
         mainshocks,
         select,
+        separability,
         share_recorded,
         step_of,
         upward,
     )
-    from .damage import impute_floor_areas
-    from .events import repeated
-    from .occurrence import separability
     from .pml import Capital, capital, correlated_total, osfi_total
     from .shaking import (
         DISTANCES,

@@ -9,7 +9,7 @@ if on_first_use(__name__):
     from .selection import Selection, mainshocks, select
     from .source import SourceModel
     from .source_set import Ruptures, Source, SourceSet
+    from .space_time import separability
     from .surfaces import Area, Fault, Surfaces, earth_centred, heading, lon_lat, upward
     from .timing import decimal_years
     from .zones import BOUNDS, Zones
-    from .space_time import separability
