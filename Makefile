@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= fire earthquake openquake canada elt tail parametric flood wildfire burning terms review app book cluster scaling commands release transforms
+BENCHMARKS ?= fire earthquake openquake canada elt tail parametric flood wildfire burning terms review app book cluster scaling extras commands release transforms
 
 .PHONY: demo test lint notebooks bench reference
 

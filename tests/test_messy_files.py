@@ -25,6 +25,7 @@ GRID_STAGES = {"wildfire fit", "wildfire predict", "wildfire downscale", "raster
 UNCLEAR = {
     "units": "column 'houses', row 2 .* --decimal",
     "census": "thousands marks count",
+    "floor_areas": "thousands marks count",
     "book": "'district' that no unit has",
     "terms": "'district' that no unit has",
     "second_elt": "differ only in .* thousands marks",

@@ -76,6 +76,7 @@ def read_floor_areas(
         columns = {name: column for name in occupancies if (column := side.column(name))}
         earned = side.column("income", "median_income", "household_income")
         side.column("name")
+        doubt_scale(side.table, list(columns.values()))
         side.refuse_unused([id_column or "id", "income", *occupancies])
         if not columns:
             raise InputError(f"it has no column named as an occupancy. Add one of: {listed(occupancies, 30)}.")
