@@ -115,7 +115,7 @@ def simulate(covers: Sequence[Cover], *, years: int = 1_000_000, seed: int = 0) 
     year = np.unique(rng.integers(years, size=len(which)), return_inverse=True)[1]
     for cover in covers:
         place = cover._place_of(pooled)
-        hit, occurs = place >= 0, (place >= 0)[which]
+        hit, occurs = place >= 0, np.flatnonzero(np.repeat(place >= 0, counts))
         rate, risk = (
             np.bincount(place[hit], column[hit], len(cover._cubes))
             for column in (pooled.rate, pooled.rate * pooled.loss)
@@ -129,9 +129,9 @@ def simulate(covers: Sequence[Cover], *, years: int = 1_000_000, seed: int = 0) 
                 f"{name}_se": math.sqrt((counts[hit] * each**2).sum()) / years,
             }
         row |= {"probability": len(losses) / years, "cv": losses.std() / losses.mean() if losses.any() else 0.0}
-        rows.append(
-            row | dict(zip(SPREAD, np.percentile(losses if len(losses) else [0], range(0, 101, 25)), strict=True))
-        )
+        ranked = np.sort(losses) if len(losses) else np.zeros(1)
+        quartiles = np.interp(np.linspace(0, len(ranked) - 1, 5), np.arange(len(ranked)), ranked)
+        rows.append(row | dict(zip(SPREAD, quartiles, strict=True)))
     return pd.DataFrame(rows)
 
 

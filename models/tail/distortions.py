@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.integrate import quad
 from scipy.special import beta, ndtr, ndtri
 
-from perilmap.geo.base import Floats, InputError
+from perilmap.geo.base import Floats, InputError, library
 from perilmap.models.base import within
+
+integrate = library("scipy.integrate")
 
 
 @dataclass(frozen=True)
@@ -97,5 +98,5 @@ class Distortion:
             rest = height(end) * factor(end) / decay
         cuts = itertools.pairwise([0.0, *np.geomspace(0.01, end, 14)])
         return rest + float(
-            sum(quad(lambda t: height(t) * factor(t), *ends, limit=200, full_output=1)[0] for ends in cuts)
+            sum(integrate.quad(lambda t: height(t) * factor(t), *ends, limit=200, full_output=1)[0] for ends in cuts)
         )

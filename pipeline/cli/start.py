@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import threading
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -11,6 +12,7 @@ from typing import Any
 
 # Libraries that we need import these whether or not they use them.
 _SELDOM_USED = ("geopandas", "numpy.f2py", "numpy.testing", "scipy.fftpack")
+_SWAPPING = threading.Lock()
 
 
 def start_quickly() -> None:
@@ -44,6 +46,9 @@ class _StandIn(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if not self._ready or (name.startswith("__") and name not in ("__path__", "__all__", "__version__")):
             raise AttributeError(name)
-        if sys.modules.get(self.__name__) is self:
-            sys.modules.pop(self.__name__, None)
-        return getattr(import_module(self.__name__), name)
+        with _SWAPPING:
+            if sys.modules.get(self.__name__) is self:
+                del sys.modules[self.__name__]
+        real = import_module(self.__name__)
+        vars(self).update(vars(real))
+        return getattr(real, name)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import Formatter, LogLocator, NullFormatter
+from matplotlib.ticker import Formatter, LogLocator, NullLocator
 
 from perilmap.geo.places import CREDIT, surroundings
 from perilmap.pipeline.results import GREY, Band, Bars, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, short
@@ -89,7 +89,10 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
         low, high = axis.get_view_interval()
         if log and 10 * low <= high < 200 * low:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_minor_formatter(_Ticks() if log and high < 10 * low else NullFormatter())
+        if log and high < 10 * low:
+            axis.set_minor_formatter(_Ticks())
+        else:
+            axis.set_minor_locator(NullLocator())  # Ticks are slow to make.
         if len(names):
             axis.set_ticks(range(len(names)), list(names), parse_math=False)
     axes.grid(color="#e6e6e6")
