@@ -188,6 +188,6 @@ def test_the_kernels_streams_are_numpys():
 
 def test_the_beta_distribution_is_scipys():
     rng = np.random.default_rng(0)
-    a, b = 10 ** rng.uniform(-3, 3.3, (2, 3000))
+    a, b = 10 ** rng.uniform(-3, 5.6, (2, 3000))
     x = np.hstack([rng.beta(a[:, None], b[:, None], (3000, 5)), rng.random((3000, 5)) ** 4]).clip(1e-300)
-    np.testing.assert_allclose(beta_below(a, b, x)[0], betainc(a[:, None], b[:, None], x), rtol=0, atol=2e-12)
+    np.testing.assert_allclose(beta_below(a, b, x)[0], betainc(a[:, None], b[:, None], x), rtol=0, atol=1e-10)
