@@ -65,7 +65,7 @@ def test_at_equal_work_the_spread_falls_with_the_root_of_the_years():
     options = {"epsilon": 0.5, "boxes": 2, "repeats": 100, "years": 2000, "equal_work": True}
     summary = transform("elt cluster", windstorms(400, 1), **options).summary
     original, clustered = (summary["equal_work"][name] for name in ("original", "clustered"))
-    assert clustered["years"] == round(2000 * 400 / summary["clusters"]) > 6000
+    assert clustered["years"] == round(2000 * min(400 / summary["clusters"], 10)) > 6000
     assert clustered["sd"] / original["sd"] == pytest.approx((2000 / clustered["years"]) ** 0.5, rel=0.3)
     assert clustered["mean"] == pytest.approx(summary["clustered"]["quantile_99_5"], rel=0.03)
 

@@ -17,7 +17,7 @@ from .table import EventLossTable
 
 KS_LEVEL = 0.1
 _PROBABILITIES = np.arange(200) / 200
-_BLOCKS_IN_TASK = 32
+_BLOCKS_IN_TASK, _MOST_TIMES = 32, 10
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,9 @@ def at_equal_work(
     """The paper's Table 6: the `mean` and `sd` over repeats of each table's simulated 99.5% quantile.
 
     Work is counted in rows times years, as in a simulator that draws every row each year. So the clustered table gets
-    as many times the `years` as it has fewer rows, up to a million.
+    as many times the `years` as it has fewer rows, up to ten times, which is more than in any of the paper's cases.
     """
-    rows, longer = {}, min(round(years * len(original.rows) / len(clustered.rows)), 1_000_000)
+    rows, longer = {}, round(years * min(len(original.rows) / len(clustered.rows), _MOST_TIMES))
     for which, (name, table, count) in enumerate((("original", original, years), ("clustered", clustered, longer))):
         Simulator(table, min(repeats * count, 100_000_000))  # It refuses too much work.
         draw = partial(_annual_losses, {which + 2: Simulator(table, count).plan()}, seed)

@@ -166,7 +166,8 @@ function distribution(drawn, themes) {
 
 function histogram({ values, max }, label) {
   const paid = values.filter((value) => value > 0);
-  const title = hint(`${label}: none in ${digits((100 * (values.length - paid.length)) / values.length)}% of the draws`);
+  const none = (100 * (values.length - paid.length)) / values.length;
+  const title = hint(none ? `${label}: none in ${digits(none)}% of the draws` : label);
   if (!paid.length) return [title];
   const least = Math.max(Math.min(...paid), max / 1e4);
   const logarithmic = max > 20 * least;
