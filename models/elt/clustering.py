@@ -25,7 +25,7 @@ class Clustering:
 
     table: EventLossTable
     labels: Ints
-    shares: Floats
+    shares: Floats | None = None
 
     def rows_of(self, clusters: ArrayLike, *, seed: int = 0) -> Ints:
         """For simulated occurrences of these clusters, an original row each, by position, drawn by its rate.
@@ -34,6 +34,8 @@ class Clustering:
         portfolios, the row stands for its event.
         """
         wanted = np.asarray(clusters)
+        if self.shares is None:
+            raise InputError("This clustering has no shares. Make it with `cluster`.")
         if not np.isin(wanted, self.labels).all():
             raise InputError(f"The clusters are numbered 1 to {self.labels.max():,}. Give the reduced table's ids.")
         order = np.flatnonzero(self.shares > 0)
