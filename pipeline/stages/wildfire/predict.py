@@ -6,12 +6,14 @@ from typing import Annotated
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from scipy.ndimage import distance_transform_edt, gaussian_filter1d
 
 from perilmap.geo.base import Bools, Floats, InputError, Notes, listed, progress
 from perilmap.geo.grids import Lattice
 from perilmap.models.wildfire import (
+    POSITION,
     RISK_CLASSES,
     Model,
     in_region,
@@ -248,8 +250,11 @@ def _people(
     apart, nearest = distance_transform_edt(~inside, return_indices=True)
     lived_in = inside | (people > 0)
     near, cell = apart[lived_in] <= _NEAREST_CELLS, tuple(axis[lived_in] for axis in nearest)
+    (names, outlines), edge, owner = regions_of(features), lived_in & ~inside, region.copy()
+    centres = shapely.points(*(on_grid(features, axis)[edge] for axis in POSITION))
+    owner[edge] = np.array(names, object)[shapely.STRtree(outlines).nearest(centres)]
     for basis, probability in maps.items():
-        table = risk_classes(np.where(near, probability[cell], np.nan), people[lived_in], region[cell])
+        table = risk_classes(np.where(near, probability[cell], np.nan), people[lived_in], owner[lived_in])
         table.loc[WHOLE] = table.sum()
         found[basis] = table.join(100 * table[list(RISK_CLASSES)].div(table.sum(axis=1), axis=0).add_suffix("_percent"))
     return pd.concat(found, names=["basis", "region"])
