@@ -221,9 +221,9 @@ def test_google_earth_folders_are_one_book():
 
 
 def test_a_kmz_keeps_the_fields_of_its_schema():
-    gpd.GeoDataFrame(BOOK[["sum_insured"]], geometry=gpd.points_from_xy(BOOK.lon, BOOK.lat), crs=4326).to_file(
-        "doc.kml", driver="KML"
-    )
+    gpd.GeoDataFrame(
+        BOOK[["sum_insured"]].assign(Name="a"), geometry=gpd.points_from_xy(BOOK.lon, BOOK.lat), crs=4326
+    ).to_file("doc.kml", driver="KML")
     with zipfile.ZipFile("book.kmz", "w") as file:
         file.write("doc.kml")
     assert worst("book.kmz") == worst("doc.kml") == (350, 650)

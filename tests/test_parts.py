@@ -214,7 +214,7 @@ def test_a_layer_filled_in_bulk_is_the_one_that_gdal_writes(tmp_path, monkeypatc
         **{'a "name"': lambda rows: rows["use"].where(rows["id"] % 5 > 0)},
     )
     points = shapely.points(rows[["lon", "lat"]])
-    frame = gpd.GeoDataFrame(rows, geometry=shapely.buffer(points, 1e-4, 1) if shaped else points, crs=4326)
+    frame = gpd.GeoDataFrame(rows, geometry=shapely.buffer(points, 1e-4, quad_segs=1) if shaped else points, crs=4326)
     write_geopackage(tmp_path / "gdal.gpkg", {"rows": frame})
     monkeypatch.setattr("perilmap.geo.vectors.geopackage._MANY", 10)
     monkeypatch.setattr("perilmap.geo.vectors.bulk._BLOCK", 2500)
