@@ -38,7 +38,7 @@ REGIONS = {
     "IDM": "Subduction IntraSlab50",
     "SIM": "Subduction Interface",
 }
-YEARS = 200_000
+YEARS = 1_000_000
 
 
 def example_step(name: str) -> dict[str, Any]:

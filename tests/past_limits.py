@@ -22,6 +22,7 @@ from samples import BOUNDS, FLOOD, QUAKE, TERMS, write_samples
 from perilmap.pipeline import main
 
 SHAKE = f"earthquake scenario wards.csv {QUAKE} {TERMS}"
+HAZARD = "earthquake hazard people.csv --sources sources.xml --ground-motion motion.csv"
 YEARS = f"earthquake simulate book.csv --model model.json {TERMS}"
 DESIGN = "parametric design events.csv --max-rate 1 --iterations 0"
 SOAK = "--unit m --jrc-region europe"
@@ -65,6 +66,9 @@ REQUESTS = [
     ("A simulation", "10,000,000", f"{YEARS} --years 1000000000", "10000000"),
     ("A simulation", "50,000,000", f"{YEARS} --years 10000000".replace("model.json", "busy.json"), "50,000,000"),
     ("A simulation", "500", f"{YEARS} --region id".replace("book", "many"), "limit is 500"),
+    ("`earthquake hazard`", "200,000", HAZARD.replace("people.csv", "crowd.parquet"), "limit is 200,000"),
+    ("`earthquake hazard`", "2,000,000", f"{HAZARD} --cell-km 0.05".replace("people", "events"), "limit is 2,000,000"),
+    ("`earthquake hazard`", "60 maps", f"{HAZARD} --return-periods {','.join(map(str, range(2, 70)))}", "over 60 maps"),
     ("An MMI ring", "5,000 km", f"{SHAKE} --attenuation flat.csv", "5,000 km"),
     ("An MMI ring", "11,000 km", SHAKE.replace("wards", "world"), "11,000 km"),
     ("A raster for `--spread`", "10,000,000,000", f"{SHAKE} --spread large.vrt", "limit is 10,000,000,000"),

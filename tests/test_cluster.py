@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import processes
 import pytest
+import seismic
 from results import figures_in, record_of
 from support import BOOK, ORIGIN, UTM, awkward_shapes, distances, scatter
 
@@ -185,3 +186,18 @@ def test_one_of_two_workers_killed_mid_run_changes_nothing(tmp_path, small_block
         doomed.join(processes.PATIENCE)
         assert doomed.exitcode
     pd.testing.assert_frame_equal(years, elt.simulate(TABLE, 1100, seed=3), check_exact=True)
+
+
+def test_years_of_ground_motion_and_hazard_curves_are_the_same_on_the_workers(cluster, tmp_path):
+    (tmp_path / "s.xml").write_text(seismic.model(seismic.area(rates=seismic.bins(5, 2, 1)), seismic.fault()))
+    (tmp_path / "book.csv").write_text("lon,lat,value\n20.3,38.4,1000\n20.6,38.3,3000\n")
+    seismic.motion("rjb").to_csv(tmp_path / "g.csv", index=False)
+    seismic.LINEAR.to_csv(tmp_path / "v.csv", index=False)
+    model = {"input": tmp_path / "book.csv", "sources": tmp_path / "s.xml", "ground_motion": tmp_path / "g.csv"}
+    losses = {"vulnerability": tmp_path / "v.csv", "years": 2000, **seismic.TERMS}
+    for name, more, kind in (("simulate", losses, "shake_years"), ("hazard", {"cell_km": 10}, "sum_hazard")):
+        before, folders = tasks_run(cluster), (tmp_path / name, tmp_path / f"{name}-far")
+        run_stage(f"earthquake {name}", out=folders[0], **model, **more)
+        run_stage(f"earthquake {name}", out=folders[1], scheduler=cluster.address, **model, **more)
+        assert figures_in(folders[1]) == figures_in(folders[0])
+        assert (tasks_run(cluster) - before)[kind] >= 2

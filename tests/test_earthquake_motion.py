@@ -123,7 +123,7 @@ def test_claims_allow_for_a_functions_variation(law):
     )
     assert (exact["loss"], exact["claims"]) == (pytest.approx(800, rel=1e-5), pytest.approx(expected, rel=0.015))
     assert (drawn["loss"], drawn["claims"]) == (pytest.approx(800, rel=0.03), pytest.approx(expected, rel=0.12))
-    assert mean["claims"] == 0
+    assert (mean["claims"], drawn["expected_loss"]) == (0, pytest.approx(800, rel=1e-5))
 
 
 def test_oed_terms_apply_to_each_locations_shaking():

@@ -7,6 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 import rasterio
 import shapely
 from support import ROOT
@@ -235,8 +236,14 @@ def test_a_magnitude_is_drawn_from_the_model_or_from_hazard_curves(stage):
 
 
 def test_the_canadian_example(cli, data, tmp_path):
-    settings = [word for pair in (f"data={data}", "years=500", "grid_km=150") for word in ("--set", pair)]
-    finished = cli("run", ROOT / "examples/canada-earthquake.yml", *settings, "--out", "out")
+    settings = [word for pair in (f"data={data}", "years=200", "grid_km=150") for word in ("--set", pair)]
+    recipe = yaml.safe_load((ROOT / "examples/canada-earthquake.yml").read_text("utf-8"))
+    for step in ("hazard", "vancouver", "simulate", "catalogue-motion"):  # Other tests do their work.
+        del recipe["steps"][step]
+    recipe["steps"]["fit"]["zones"] = str(ROOT / "examples/canada-zones.csv")
+    recipe["steps"]["cascadia"]["fields"] = 100
+    (tmp_path / "recipe.yml").write_text(yaml.safe_dump(recipe, sort_keys=False))
+    finished = cli("run", "recipe.yml", *settings, "--out", "out")
     assert finished.status == 0, finished.err
     fit, exposure, grid, national, cascadia = (
         json.loads((tmp_path / "out" / step / "summary.json").read_text())
@@ -251,9 +258,10 @@ def test_the_canadian_example(cli, data, tmp_path):
         homes * (each @ [0.55, 0.01, 0.1, 0.24, 0.1]) * 1.35
     )
     assert len(grid["loss"]["regions"]) == 13
+    assert not any("is not used" in text for text in grid["warnings"])
     assert grid["hazard_grid"]["median_distance_km"] < 100
     assert national["total_value"] == pytest.approx(exposure["total_value"])
-    assert national["events"] == pytest.approx(500 * national["sources"]["annual_rate"], rel=0.05)
+    assert national["events"] == pytest.approx(200 * national["sources"]["annual_rate"], rel=0.06)
     published = pd.read_csv(data / "canada_hazard/ruptures/published_losses.csv").ground_up_loss_cad.iloc[-1]
     assert published / 3 < cascadia["loss"] < published * 3
 

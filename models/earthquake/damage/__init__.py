@@ -7,7 +7,7 @@ if on_first_use(__name__):
     from .floor_areas import impute_floor_areas
     from .functions import PARTS, Function, Functions
     from .insured import InsuredModel
-    from .loss_model import NO_LINES, UNCLASSED, Exposed, LossModel, piece_losses, tally
+    from .loss_model import UNCLASSED, Exposed, LossModel, tally
     from .motion_model import MotionModel
     from .sites import Sites, sites_of
     from .terms import CANADIAN_KEYS, LINES, TERMS, lines_of, with_terms

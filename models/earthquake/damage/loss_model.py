@@ -242,6 +242,14 @@ class LossModel(Exposed):
         for pieces in self._index.pieces(lon, lat, radii_km * 1000):
             yield pieces, self._losses(pieces, keys, by_line)
 
+    def _mean_loss(self, pieces: Pieces) -> float:
+        """Of one event."""
+        return float(
+            piece_losses(pieces, np.zeros(1, np.int64), self._cells, self._mean_damage, 0.0, False, NO_LINES)[
+                :, 0
+            ].sum()
+        )
+
     def _losses(self, pieces: Pieces, keys: Ints, by_line: Floats) -> Floats:
         return piece_losses(pieces, keys, self._cells, self._damage, self._variation, self._by_state, by_line)
 

@@ -13,7 +13,7 @@ from perilmap.models.terms import Book
 
 from .functions import PARTS, Function, Functions, Ratios, function_of, tabulated
 from .insured import Settlement
-from .loss_model import Cells, Exposed, aliases_of
+from .loss_model import NO_LINES, Cells, Exposed, aliases_of
 from .sites import Sites, sites_of
 
 _MEAN, _DRAWN, _BY_SLICE = range(3)
@@ -95,6 +95,13 @@ class MotionModel(Exposed):
         self._measures = ("loss", "claims", "net")
         if drawn:
             self._rules = self._rules._replace(mode=_DRAWN)
+
+    def mean_loss(self, pairs: Pairs, logs: Floats) -> float:
+        """Of one event, whose shaking is known."""
+        rules, keys = self._rules._replace(cost_variation=0.0, mode=_MEAN), np.zeros(1, np.int64)
+        return float(
+            _unit_losses(pairs, logs, keys, self.sites, self._cells, self._ratios, rules, NO_LINES)[1][:, 0].sum()
+        )
 
     def losses(
         self, batches: Iterator[tuple[Pairs, Floats]], keys: Ints, by_line: Floats

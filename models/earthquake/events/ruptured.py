@@ -1,7 +1,7 @@
 """One earthquake that is known by its rupture, or by a map of how the ground shook."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,13 +22,14 @@ _FIELDS_IN_BLOCK = 100
 class Shaken:
     """`outcomes` has the totals of each field of shaking. `units` and `lines` have the means over them.
 
-    `units` also has each one's shaking, as a mean over its value.
+    `units` also has each one's shaking, as a mean over its value. `expected_loss` is the mean over any draws.
     """
 
     outcomes: pd.DataFrame
     units: pd.DataFrame
     lines: pd.DataFrame
     beyond_tables: dict[str, int]
+    expected_loss: float
 
 
 def rupture_scenario(
@@ -60,14 +61,17 @@ def footprint_scenario(model: MotionModel | LossModel, sites: Sites, shaking: Fl
         on = np.flatnonzero(np.isfinite(shaking).all(axis=1))
         batch = Pairs(0 * on, on, np.zeros(len(on))), np.log(shaking[on].clip(1e-12))
         batches, names = list(model.losses(iter([batch]), keys, sums.by_line)), list(map(measure_of, model.periods))
+        expected = model.mean_loss(*batch)
     else:
         on = np.flatnonzero(shaking[:, 0] >= LEVELS[0])
         band = np.searchsorted(LEVELS, shaking[on, 0], "right") - 1
-        found, piece = np.unique(sites.unit[on] * len(LEVELS) + band, return_inverse=True)
+        pairs, piece = np.unique(sites.unit[on] * len(LEVELS) + band, return_inverse=True)
         share = np.bincount(piece, sites.share[on]).astype(float)
-        pieces = Pieces(0 * found, found // len(LEVELS), found % len(LEVELS), share)
+        pieces = Pieces(0 * pairs, pairs // len(LEVELS), pairs % len(LEVELS), share)
         batches, names = [(pieces, model._losses(pieces, keys, sums.by_line))], ["MMI"]
-    return _shaken(model, sites, _tallied(batches, 1, sums), sums, dict(zip(names, shaking.T, strict=True)), {})
+        expected = model._mean_loss(pieces)
+    found = _shaken(model, sites, _tallied(batches, 1, sums), sums, dict(zip(names, shaking.T, strict=True)), {})
+    return replace(found, expected_loss=expected)
 
 
 def _tallied(batches: Iterable[tuple[Pieces, Floats]], events: int, sums: Sums) -> Floats:
@@ -86,4 +90,10 @@ def _shaken(
     for name, values in shaking.items():
         known = np.bincount(sites.unit, sites.share * np.isfinite(values))
         units[name] = np.bincount(sites.unit, sites.share * np.nan_to_num(values)) / np.where(known > 0, known, np.nan)
-    return Shaken(pd.DataFrame(totals, columns=measures), units, of_lines(model, sums, len(totals)), beyond)
+    return Shaken(
+        pd.DataFrame(totals, columns=measures),
+        units,
+        of_lines(model, sums, len(totals)),
+        beyond,
+        float(totals[:, 0].mean()),
+    )

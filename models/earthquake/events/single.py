@@ -11,7 +11,7 @@ from perilmap.geo.base import Floats, InputError, Notes
 from perilmap.geo.places import Plane, in_degrees
 from perilmap.geo.rings import only_polygons
 from perilmap.models.base import within
-from perilmap.models.earthquake.damage import NO_LINES, LossModel, piece_losses
+from perilmap.models.earthquake.damage import LossModel
 from perilmap.models.earthquake.occurrence import SourceModel
 from perilmap.models.earthquake.shaking import LEVELS, SIGNIFICANT, HazardGrid, report
 
@@ -79,7 +79,7 @@ def scenario(
 
     totals = Sums.for_units(model)
     found, losses = next(model._shake(x, y, radii, keys, totals.by_line))
-    expected = piece_losses(found, keys, model._cells, model._mean_damage, 0.0, False, NO_LINES)[:, 0].sum()
+    expected = model._mean_loss(found)
     pieces = pd.DataFrame({"unit": found.shape, "mmi": LEVELS[found.band], "share": found.share})
     measures = list(model._measures)
     pieces = pieces.assign(value=found.share * model.value[found.shape], **dict(zip(measures, losses.T, strict=True)))

@@ -97,14 +97,14 @@ class HazardCurves:
     def blocks(self, lon: Floats, lat: Floats, vs30: Floats, label: str) -> Iterator[tuple[Floats, Ints]]:
         """For one block of sites after another: their annual rates by period and level, and two counts of BEYOND."""
         return each(
-            partial(_block, self),
+            partial(_sum_hazard, self),
             spans(len(lon), _SITES_IN_BLOCK),
             label,
             cut=lambda span: (lon[slice(*span)], lat[slice(*span)], vs30[slice(*span)]),
         )
 
 
-def _block(curves: HazardCurves, block: tuple[Floats, Floats, Floats]) -> tuple[Floats, Ints]:
+def _sum_hazard(curves: HazardCurves, block: tuple[Floats, Floats, Floats]) -> tuple[Floats, Ints]:
     lon, lat, vs30 = block
     by_ring = curves._by_ring.reshape(-1, curves._by_ring.shape[2])
     rates, sites = np.zeros((len(lon), by_ring.shape[1])), SiteIndex(earth_centred(upward(lon, lat)))

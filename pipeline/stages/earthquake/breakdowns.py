@@ -75,5 +75,7 @@ def lines_picture(lines: pd.DataFrame, unit: str) -> Picture | None:
     for column, title in titles.items():
         ends = lines[column].unstack("line").loc[regions, names].fillna(0).cumsum(axis="columns")
         bars = [Bars(ends[name], str(name), colour) for name, colour in zip(names, COLOURS, strict=False)]
-        charts.append(Chart(title, unit, "", bars[::-1], y_names=[str(name)[:16] for name in regions]))
+        charts.append(
+            Chart(title, unit, "", bars[::-1], y_names=[str(name).partition(" / ")[0][:16] for name in regions])
+        )
     return Picture(*charts)

@@ -200,7 +200,7 @@ def _doubts(values: Floats, sites: Sites) -> list[str]:
     said, ids = [], sites.ids.to_numpy()
     if (calm := (values == 0).any(axis=(1, 2))).any():
         said.append(
-            f"{counted(int(calm.sum()), 'site')} have a hazard of 0, since even {LEVELS_G[0]:g} g is rarer there than a"
+            f"The hazard is 0 at {counted(int(calm.sum()), 'site')}, where even {LEVELS_G[0]:g} g is rarer than a"
             f" return period: {listed(ids[calm], 5)}. Check that the sources cover them."
         )
     if (high := (values >= LEVELS_G[-1] * 0.9999).any(axis=(1, 2))).any():

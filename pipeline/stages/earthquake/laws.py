@@ -34,6 +34,7 @@ _COEFFICIENTS = ("intercept", "per_magnitude", "per_km", "per_log10_km", "depth_
 _PER_G = {"g": 1, "%g": 100, "m/s2": 9.80665, "cm/s2": 980.665}
 # The mark in 2,475, but not that in 0,002.
 _THOUSANDS = re.compile(r"(?<=\d)(?<!\b0)(?<!\D0)[.,'\u2019\s](?=\d{3}(?![\de]))", re.IGNORECASE)
+_FRACTION = re.compile(r"^(pga_\d+)_(?=\d+$)")  # `earthquake hazard` writes 72.7 years as pga_72_7.
 _LEVEL = re.compile(r"(?:pga|poe|rp|p)?[ _-]*(\d*[.,]?\d+(?:e[+-]?\d+)?)\s*(?:y|yr|yrs|years?)?", re.IGNORECASE)
 CLASS_NAMES = ("class", "building_class", "taxonomy", "vulnerability_class")
 _ROMAN = {name: level for level, name in enumerate(("I", "II", "III", "IV", "V", *NUMERALS), 1)}
@@ -134,7 +135,7 @@ def read_hazard_grid(options: LossOptions, notes: Notes) -> HazardGrid | None:
             if not is_pga.all():
                 notes.remark(f"{side.table.name}: left out {(~is_pga).sum():,} rows that are not PGA.")
             side = SideTable(side.table.keep(is_pga))
-        heads = {name: _LEVEL.fullmatch(_THOUSANDS.sub("", name)) for name in side.table.columns}
+        heads = {name: _LEVEL.fullmatch(_FRACTION.sub(r"\1.", _THOUSANDS.sub("", name))) for name in side.table.columns}
         levels = {name: float(match[1].replace(",", ".")) for name, match in heads.items() if match}
         if len(levels) < 3 or min(levels.values()) <= 0 or min(levels.values()) < 1 < max(levels.values()):
             raise InputError(

@@ -127,7 +127,7 @@ def shaken_result(shaking: Ruptured | Mapped, units: Units[Any], options: Scenar
         "seed": options.seed,
         "loss": means["loss"],
         "claims": means["claims"],
-        "expected_loss": means["loss"],
+        "expected_loss": found.expected_loss,
         "terms_on": options.terms_on,
         "units_damaged": int((found.units["loss"] > 0).sum()),
         "lines": found.lines,
@@ -218,7 +218,7 @@ def _mapped(
     off = np.isnan(shaking.shaking).any(axis=1)
     if outside := float(units.model.value[sites.unit[off]] @ sites.share[off]):
         said.warn(
-            f"{counted(len(set(sites.unit[off])), 'unit')} lie wholly or partly outside the ShakeMap, where"
+            f"The ShakeMap misses all or part of {counted(len(set(sites.unit[off])), 'unit')}, so"
             f" {outside / units.model.value.sum():.1%} of the value takes no loss."
         )
     about = {name: shaking.event.get(name) for name in ("lon", "lat", "depth_km", "magnitude", "description")}

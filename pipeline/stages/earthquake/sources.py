@@ -44,7 +44,7 @@ def read_sources(options: SourceOptions, notes: Notes) -> Published:
     said = ["Sources are independent, and their rates do not depend on the time since their last earthquake."]
     if skipped:
         said.append(
-            f"{counted(len(skipped), 'source')} are left out (--skip-sources): {listed(dict.fromkeys(skipped), 40)}."
+            f"--skip-sources leaves out {counted(len(skipped), 'source')}: {listed(dict.fromkeys(skipped), 40)}."
         )
     if crossed := [one.id for one in sources if isinstance(one.shape, Area) and one.shape.crosses_itself]:
         notes.warn(f"The outline of the source {listed(crossed)} crosses itself. All that it encloses is used.")
@@ -60,12 +60,12 @@ def read_sources(options: SourceOptions, notes: Notes) -> Published:
     )
     if twice:
         notes.warn(
-            f"{counted(len(twice), 'source')} are in several files whose weights sum to over 1, and so count more than"
+            f"Files whose weights sum to over 1 hold the same {counted(len(twice), 'source')}, counted more than"
             f" once: {listed(twice, 30)}. Give alternative models --source-weights, or leave a copy out with"
             " --skip-sources FILE:ID. sources.csv names the files."
         )
     elif repeated:
-        notes.remark(f"{counted(len(repeated), 'source')} are in several files, whose weights sum to 1 or less.")
+        notes.remark(f"Files whose weights sum to 1 or less hold the same {counted(len(repeated), 'source')}.")
     table = pd.DataFrame(
         {
             "source": [one.id for one in sources],
