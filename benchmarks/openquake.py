@@ -56,14 +56,10 @@ def openquake(folder: Path) -> tuple[float, float, float, float]:
             [OQ, *words], cwd=folder, env=environment, capture_output=True, text=True, check=True
         ).stdout
 
-    def shown(name: str) -> pd.DataFrame:
-        lines = [line for line in oq("show", name).splitlines() if line.startswith("| ")]
-        return pd.read_csv(io.StringIO("\n".join(lines).replace(" ", "").replace("_", "")), sep="|")
-
     oq("engine", "--upgrade-db", "-y")
     seconds, peak = watched([OQ, "run", "job.ini"], folder, environment)
-    curve = shown("aggcurves").set_index("returnperiod")
-    return seconds, peak, shown("aggrisk")["loss"].iloc[0], curve.loc[500, "loss"]
+    curve = pd.read_csv(io.StringIO(oq("show", "aggcurves")), sep=r"\s+").set_index("return_period")
+    return seconds, peak, float(oq("show", "aggrisk").split("|")[-2]), curve.loc[500, "loss"]
 
 
 def beside_the_peer(report: Report, folder: Path) -> None:

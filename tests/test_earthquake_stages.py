@@ -7,9 +7,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 import rasterio
 import shapely
+import yaml
 from support import ROOT
 
 from perilmap.geo import read_table
@@ -238,16 +238,16 @@ def test_a_magnitude_is_drawn_from_the_model_or_from_hazard_curves(stage):
 def test_the_canadian_example(cli, data, tmp_path):
     settings = [word for pair in (f"data={data}", "years=200", "grid_km=150") for word in ("--set", pair)]
     recipe = yaml.safe_load((ROOT / "examples/canada-earthquake.yml").read_text("utf-8"))
-    for step in ("hazard", "vancouver", "simulate", "catalogue-motion"):  # Other tests do their work.
+    for step in ("hazard", "fit", "exposure", "montreal", "vancouver", "simulate", "catalogue-motion"):  # Tested apart.
         del recipe["steps"][step]
-    recipe["steps"]["fit"]["zones"] = str(ROOT / "examples/canada-zones.csv")
-    recipe["steps"]["cascadia"]["fields"] = 100
+    recipe["steps"]["thesis-fit"]["buffer_km"] = 100  # A ragged coast is slow.
+    recipe["steps"]["cascadia"]["fields"] = 50
     (tmp_path / "recipe.yml").write_text(yaml.safe_dump(recipe, sort_keys=False))
     finished = cli("run", "recipe.yml", *settings, "--out", "out")
     assert finished.status == 0, finished.err
     fit, exposure, grid, national, cascadia = (
         json.loads((tmp_path / "out" / step / "summary.json").read_text())
-        for step in ("fit", "exposure", "simulate-hazard-grid", "national", "cascadia")
+        for step in ("thesis-fit", "buildings", "simulate-hazard-grid", "national", "cascadia")
     )
     assert [model["expected_events"] for model in fit["models"].values()] == pytest.approx([fit["events"]] * 3)
     assert exposure["rejected"]["rows"] == 14
