@@ -259,7 +259,7 @@ def test_the_canadian_example(cli, data, tmp_path):
     )
     assert len(grid["loss"]["regions"]) == 13
     assert not any("is not used" in text for text in grid["warnings"])
-    assert grid["hazard_grid"]["median_distance_km"] < 100
+    assert grid["hazard_grid"]["median_distance_km"] < 150  # The side of a cell.
     assert national["total_value"] == pytest.approx(exposure["total_value"])
     assert national["events"] == pytest.approx(200 * national["sources"]["annual_rate"], rel=0.06)
     published = pd.read_csv(data / "canada_hazard/ruptures/published_losses.csv").ground_up_loss_cad.iloc[-1]
