@@ -17,7 +17,7 @@ if on_first_use(__name__):
         replacing,
         table_named,
     )
-    from .kernels import announce, inline_kernel, inner_kernel, kernel, when_compiling
+    from .kernels import inline_kernel, inner_kernel, kernel, when_compiling
     from .lazy import library
     from .messages import COMPILING, OPTION_NAME, InputError, Notes, OutputError, PerilmapError, counted, listed, quoted
     from .parallel import (

@@ -106,7 +106,3 @@ def inner_kernel(function: Function, *, inline: bool = False) -> Function:
 def inline_kernel(function: Function) -> Function:
     """An inner kernel that is copied into its callers, where passing it arrays would cost more than its work."""
     return inner_kernel(function, inline=True)
-
-
-def announce(function: Any) -> None:
-    """Nothing: a kernel says so itself when it has to be compiled."""

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from perilmap.geo.base import Floats, InputError, Ints, announce, inline_kernel, kernel
+from perilmap.geo.base import Floats, InputError, Ints, inline_kernel, kernel
 from perilmap.geo.places import Places
 from perilmap.geo.rings import Outlines, outlines_of
 
@@ -33,7 +33,6 @@ def samples_of(places: Places, x_edges: Floats, y_edges: Floats) -> Iterator[Sam
         yield Samples(dots, np.arange(len(dots)), places.x[dots], places.y[dots], np.ones(len(dots)))
     if places.shapes is None or not len(rows := np.flatnonzero(filled)):
         return
-    announce(_cover)
     turn = np.zeros(len(places))
     if places.crs.is_geographic:
         turn[rows] = 360 * np.round(((x_edges[0] + x_edges[-1]) / 2 - shapely.bounds(places.shapes[rows])[:, 0]) / 360)

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from perilmap.geo.base import Floats, InputError, Ints, announce, each, listed, spans
+from perilmap.geo.base import Floats, InputError, Ints, each, listed, spans
 from perilmap.geo.places import WGS84, metres_per_unit, transform
 from perilmap.geo.rings import sphere_latitude
 
@@ -95,7 +95,6 @@ def sums_within(
     plausible: Range | None = None,
 ) -> tuple[Floats, Floats]:
     """For the cells of `corners_in`, what `add_block` finds in each; and each one's area, on the same scale."""
-    announce(add_block)
     y, y_edges = by_area(grid, y), by_area(grid, grid.y_edges)
     areas = np.abs((x[3] - x[1]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[3] - y[1])) / 2
     weights = np.diff(y_edges)[::-1].copy(), np.diff(grid.x_edges)

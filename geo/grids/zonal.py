@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import shapely
 
-from perilmap.geo.base import Floats, Ints, Objects, announce, each, kernel, spans
+from perilmap.geo.base import Floats, Ints, Objects, each, kernel, spans
 from perilmap.geo.places import WGS84, Places, across_antimeridian, in_degrees, transform
 from perilmap.geo.rings import Outlines, outlines_of
 
@@ -22,7 +22,6 @@ def zonal_statistics(grid: Grid, zones: Places) -> dict[str, Floats]:
 
     `area_mean` weighs cells by their area too. All but those two and `on_grid` are NaN for a zone with no data.
     """
-    announce(_add_zones)
     shapes, owner = _among_cells(grid, zones)
     (height, width), (tall, wide) = grid.values.shape, grid._large_block
     rows, columns = np.array(spans(height, tall)), np.array(spans(width, wide))

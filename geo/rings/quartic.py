@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from perilmap.geo.base import Bools, Floats, Ints, Objects, announce, for_spans, inner_kernel, kernel, map_blocks, spans
+from perilmap.geo.base import Bools, Floats, Ints, Objects, for_spans, inner_kernel, kernel, map_blocks, spans
 
 from .trees import Rings, distance_to, index_rings, outlines_of, rings_near
 
@@ -21,7 +21,6 @@ class Polygons:
     """Unlike a prepared geometry, this is safe to share between threads."""
 
     def __init__(self, shapes: Objects) -> None:
-        announce(_around)
         outlines = outlines_of(shapely.orient_polygons(shapes))
         points = np.column_stack([outlines.xy, np.zeros(len(outlines.xy))])
         self.rings, self.owner = index_rings(points, outlines.starts, on_sphere=False), outlines.owner

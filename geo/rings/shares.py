@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from perilmap.geo.base import Floats, InputError, Ints, announce, spans
+from perilmap.geo.base import Floats, InputError, Ints, spans
 from perilmap.geo.places import WGS84, Places, across_antimeridian, metres_per_unit, transform
 
 from .authalic import LARGEST_RADIUS_M, RADIUS_M, on_sphere, rim_table, sphere_latitude
@@ -34,7 +34,6 @@ class ShareIndex:
     """Polygons count by their area on the ellipsoid, and points equally. Edges are straight in their own CRS."""
 
     def __init__(self, places: Places, weights: Weights | None = None) -> None:
-        announce(fill_pieces)
         self.count, weighted = len(places), np.zeros(len(places), bool)
         shapes = np.empty(0, object) if places.shapes is None else places.shapes.copy()
         if weights is not None:

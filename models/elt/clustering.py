@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from perilmap.geo.base import Floats, InputError, Ints, announce, for_spans, inline_kernel, kernel, quoted
+from perilmap.geo.base import Floats, InputError, Ints, for_spans, inline_kernel, kernel, quoted
 from perilmap.models.base import one_of, within
 
 from .table import EventLossTable
@@ -120,7 +120,6 @@ class _Space:
     def labels(self, epsilon: float) -> Ints:
         """By event, from 0, in the order of the clusters' centres. Each portfolio splits the clusters so far."""
         within("`epsilon`", epsilon, 0, 1e6)
-        announce(cluster_boxes)
         labels = np.zeros(self._events, np.int64)
         for events, points, box in self.parts:
             key = labels[events] * (box.max() + 2) + box + 1

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from perilmap.geo.base import Floats, InputError, Ints, announce, each, progress, spans
+from perilmap.geo.base import Floats, InputError, Ints, each, progress, spans
 from perilmap.models.base import (
     Z_95,
     RankedYears,
@@ -84,7 +84,6 @@ class Simulator:
         )
 
     def plan(self) -> Plan:
-        announce(draw_losses)
         table = self._table
         drawn = (self._rate, alias_table(table._rates), losses_of(table), len(table.portfolios), self._listed)
         return Plan(self._years, self._block_years, *drawn, self._terms, self.series, len(self._own))

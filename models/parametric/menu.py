@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from perilmap.geo.base import Floats, InputError, Ints, announce, kernel
+from perilmap.geo.base import Floats, InputError, Ints, kernel
 from perilmap.models.base import numbers, require_columns
 
 from .cubes import CubeGrid
@@ -64,7 +64,6 @@ def binned(events: pd.DataFrame, grid: CubeGrid, magnitudes: Floats) -> Binned:
 def menu_of(events: Binned, budget: float) -> Menu:
     if not 0 <= budget < math.inf:
         raise InputError(f"The budget is a rate of {budget:g}. Give one of zero or more.")
-    announce(_options)
     usable = np.flatnonzero((events.cube >= 0) & (events.level >= 0) & (events.rate > 0))
     order = usable[np.argsort(events.cube[usable] * MOST_MAGNITUDES - events.level[usable], kind="stable")]
     rate = events.rate[order]

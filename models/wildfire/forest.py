@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from perilmap.geo.base import Floats, Ints, announce, for_spans, inline_kernel, kernel
+from perilmap.geo.base import Floats, Ints, for_spans, inline_kernel, kernel
 
 from .growing import Grown
 
@@ -69,7 +69,6 @@ class Trees:
         return self._run(rows, len(self.roots))
 
     def _run(self, rows: Matrix, outputs: int) -> Floats:
-        announce(_descend)
         out, rows = np.zeros((outputs, len(rows))), np.require(rows, np.float32, ["C", "W"])
         for_spans(_descend, len(rows), _ROWS_IN_TASK, self.nodes, self.values, self.roots, rows, out)
         return out

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
-from scipy import linalg, optimize, special
 
-from perilmap.geo.base import Floats
+from perilmap.geo.base import Floats, library
 
+linalg, optimize, special = (library(f"scipy.{name}") for name in ("linalg", "optimize", "special"))
 Family = Literal["poisson", "negative_binomial", "logistic"]
 _POISSON_SIZE = 1e12  # A negative binomial of this size is a Poisson.
 _CURVED_ROWS, _SIZE_STEP = 30_000, 5.0  # The rows that measure the curvature; the search's unit of log size.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from perilmap.geo.base import Floats, Ints, announce, inner_kernel, kernel, map_blocks
+from perilmap.geo.base import Floats, Ints, inner_kernel, kernel, map_blocks
 
 _LEVELS, _PROBED_ROWS, _LANES = 256, 16, 32
 _FEWEST_TRIED = 3  # Predictors at a node. With fewer, a split is mostly chance.
@@ -89,7 +89,6 @@ def grow_tree(
     )
     tried = min(max(rule.tried, _FEWEST_TRIED / len(data.edges)), 1)
     rule = Rule(float(rule.least), float(tried), bool(rule.best), int(rule.depth), float(rule.prior))
-    announce(_grow)
     count = _grow(data, own, cells[len(rows) :], rule, work, nodes, ratio, leaf)
     predictor, cut, child = nodes[:count, 3:6].T.copy()
     return Grown(np.where(child > 0, data.edges[predictor, cut], 0), predictor, child, ratio[:count].copy()), leaf

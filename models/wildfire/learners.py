@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from perilmap.geo.base import Bools, Floats, Ints, map_blocks
+from perilmap.geo.base import Bools, Floats, Ints, library, map_blocks
 
 from .forest import BoostedTrees, Matrix, Trees
 from .glm import Family, Linear, fit_linear
 from .growing import Binned, Grown, Rule, Singles, grow_tree
 
+special = library("scipy.special")
 PLAIN = ("baseline", "poisson", "negative_binomial", "tree", "random_forest", "boosted_trees", "blend")
 BLENDED = ("random_forest", "boosted_trees")
 HURDLES = ("hurdle_poisson", "hurdle_negative_binomial", "hurdle_forest", "hurdle_forest_hard")

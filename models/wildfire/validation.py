@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from perilmap.geo.base import Bools, Floats, InputError, Ints, counted, each
 from perilmap.models.base import whole, within
@@ -74,7 +73,11 @@ def _correlation(observed: Floats, predicted: Floats) -> float:
 
 def _auc(burnt: Bools, chance: Floats) -> float:
     yes, no = int(burnt.sum()), int((~burnt).sum())
-    return float((rankdata(chance)[burnt].sum() - yes * (yes + 1) / 2) / (yes * no)) if yes and no else np.nan
+    return (
+        float((pd.Series(chance).rank().to_numpy()[burnt].sum() - yes * (yes + 1) / 2) / (yes * no))
+        if yes and no
+        else np.nan
+    )
 
 
 Folds = dict[str, list[list[Bools]]]  # For each kind of validation and each repeat, the cells of each fold.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perilmap.geo.base import Floats, Ints, announce, inline_kernel, inner_kernel, kernel
+from perilmap.geo.base import Floats, Ints, inline_kernel, inner_kernel, kernel
 from perilmap.models.earthquake.occurrence import Surfaces
 
 Vector = tuple[float, float, float]
@@ -40,7 +40,6 @@ class SiteIndex:
 
     def pairs(self, surfaces: Surfaces, reach_km: Floats) -> Iterator[Pairs]:
         """In batches of whole events. Each batch overwrites the last, so memory stays bounded."""
-        announce(_fill_pairs)
         size, done = len(self.points) + (1 << 17), 0
         out = Pairs(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
         while done < len(reach_km):

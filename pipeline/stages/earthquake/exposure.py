@@ -116,7 +116,7 @@ def earthquake_exposure(
 ) -> Result:
     table, values, totals, currency = exposure.table, exposure.values, exposure.totals, options.currency
     data = unit_attributes(table, exposure.ids, exposure.id_column, _unit_columns(values, len(table), currency), notes)
-    units = Layer(exposure.places, data, Look("total_value", ratio_classes(totals), unit=currency))
+    units = Layer(exposure.places, data, Look("total_value", ratio_classes(totals), unit=currency)).per_input()
     by_id = values.assign(unit=as_text(exposure.ids).to_numpy()[values["unit"]]).rename(columns={"unit": "unit_id"})
     summary = {
         "total_value": totals.sum(),

@@ -152,7 +152,7 @@ def earthquake_hazard(
     layers = {
         "sites": Layer(
             sites.features.places, joined({"site_id": sites.ids, **columns}, own, "the results", notes), *looks
-        )
+        ).per_input()
     }
     rasters, grid = ({}, None) if cells is None else _maps(curves, cells, periods, names)
     highest = {

@@ -157,7 +157,7 @@ def shaken_result(shaking: Ruptured | Mapped, units: Units[Any], options: Scenar
     ]
     layer = Layer(
         units.portfolio.places, units.attributes(columns_of(ours), notes), looks["loss"], looks["claims"], *felt
-    )
+    ).per_input()
     ratio = Layer(units.portfolio.places, {"ratio": percent}, looks["ratio"])
     return Result(
         summary,

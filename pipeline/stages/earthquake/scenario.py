@@ -91,7 +91,7 @@ def _layers(
     pieces = quake.pieces.assign(unit=as_text(portfolio.ids).to_numpy()[quake.pieces["unit"]].astype(str))
     rings = quake.rings.assign(label=NUMERALS)[quake.rings["radius_km"] > 0]
     return {
-        "units": Layer(portfolio.places, data, looks["loss"], looks["claims"]),
+        "units": Layer(portfolio.places, data, looks["loss"], looks["claims"]).per_input(),
         "pieces": Layer.of(pieces.rename(columns={"unit": "unit_id"}), Look("mmi", _RINGS, shown=False)),
         "rings": Layer.of(rings, Look("mmi", _RIMS, mark="outline", names="label", on_rim=True, focus=True)),
         "epicentre": epicentre_layer(

@@ -262,7 +262,7 @@ def _layers(run: Simulation, units: Units[Any], notes: Notes) -> dict[str, Layer
     epicentres = Places(worst["lon"].to_numpy(), worst["lat"].to_numpy(), WGS84)
     warm = ratio_classes(worst["loss"].to_numpy())._replace(colours=WARM)
     return {
-        "units": Layer(units.portfolio.places, units.attributes(columns_of(ours), notes), *looks),
+        "units": Layer(units.portfolio.places, units.attributes(columns_of(ours), notes), *looks).per_input(),
         "costliest_events": Layer(epicentres, worst, Look("loss", warm, unit=currency, shown=False)),
     }
 

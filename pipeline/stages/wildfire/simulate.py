@@ -319,7 +319,9 @@ def _risk_layer(portfolio: Portfolio, chance: Floats, aal: Floats, outside: Bool
         Look(f"aal_{basis}", ratio_classes(ours[f"aal_{basis}"]), unit=unit, label=f"Average annual {name} loss")
         for basis, name in _NAMES.items()
     ]
-    return Layer(portfolio.places, joined(ours, portfolio.attributes("risk_value"), "the results", notes), *looks)
+    return Layer(
+        portfolio.places, joined(ours, portfolio.attributes("risk_value"), "the results", notes), *looks
+    ).per_input()
 
 
 def _headlines(summary: dict[str, Any], ranked: dict[str, RankedYears]) -> dict[str, str]:
