@@ -111,6 +111,23 @@ def test_distances_are_those_to_a_dense_cloud_on_the_rupture(kind, distance):
     assert pairs.km[np.argsort(pairs.site)] == pytest.approx(expected, abs=0.9 if kind == "complexFault" else 0.4)
 
 
+def test_the_hazard_above_a_dipping_fault_is_that_of_ruptures_that_float_freely():
+    """They are 316 km2, twice as long as wide, on a plane that dips east at 45 degrees to 20 km."""
+    plane = f"{seismic.line('20 38 20 38.8')}<dip>45</dip>{seismic.layer(0, 20)}"
+    text = seismic.source("simpleFault", "f", plane, seismic.bins(6.5, 0.01), "PeerMSR", "<rake>90</rake>")
+    Path("f.xml").write_text(model(text.replace(">1.5<", ">2<")))
+    sites = pd.DataFrame({"lon": [19.95, 20.03, 20.1, 20.2, 20.3], "lat": 38.4})
+    result = transform("earthquake hazard", sites, sources="f.xml", ground_motion=motion("rjb"), maps=False)
+    whole, width = GEOD.inv(20, 38, 20, 38.8)[2] / 1000, (10**2.5 / 2) ** 0.5
+    east = (sites.lon.to_numpy() - 20)[:, None, None] * GEOD.inv(20, 38.4, 20.1, 38.4)[2] / 100
+    share, flat = (np.arange(200) + 0.5) / 200, width / 2**0.5
+    across = np.abs(east - share[:, None] * (20 - flat) - flat / 2) - flat / 2
+    along = np.abs((share - 0.5) * (whole - 2 * width)) - width
+    medians = median_g(6.5, np.hypot(across.clip(0), along.clip(0)))
+    sigmas = np.log(result.layers["sites"].pga_2475.to_numpy()[:, None, None] / medians) / SIGMA
+    assert 0.01 * stats.norm.sf(sigmas).mean(axis=(1, 2)) == pytest.approx(1 / 2475, rel=0.04)
+
+
 def test_ruptures_have_their_relations_area_and_stay_in_their_layer():
     sources = sources_of(point(bins(6, 1, 1, 1, 1), "WC1994"), fault())
     events = sources._draw(np.random.default_rng(0), 300)
@@ -283,6 +300,8 @@ def test_repeated_sources_and_what_is_beyond_a_table_are_reported(stage):
     assert pd.read_csv("out/sources.csv").also_in.fillna("").tolist() == ["b.xml", "b.xml", "s.xml", "", "s.xml"]
     assert stage(f"{both} --source-weights 0.6,0.4").summary["sources"]["counted_twice"] == []
     assert stage(f"{both} --skip-sources other,b:simple*").summary["sources"]["in_several_files"] == 0
+    [warning] = stage(HAZARD, s_xml=model(area(), area(), area(rates=seismic.bins(7.2, 0.01)))).summary["warnings"]
+    assert "more than once, and each copy is counted: 's.xml:a'" in warning
     short = motion(measures=("SA(0.2)", "SA(1)")).replace(
         {"magnitude": {4: 5.2, 8: 6.5}, "rhypo_km": {2: 10, 300: 100}}
     )

@@ -15,6 +15,7 @@ from scipy import stats
 from seismic import LINEAR, SIGMA, TERMS, area, bins, fault, functions, median_g, model, motion, point
 from test_earthquake_fit import BOUNDS, catalogue
 
+from perilmap.geo.base import InputError
 from perilmap.models import earthquake
 from perilmap.pipeline import transform
 from perilmap.pipeline.formats import EARTHQUAKE_MODEL
@@ -92,6 +93,11 @@ def test_a_polygon_is_shaken_where_its_value_lies():
         )
         assert result.layers["units"].pga[0] == pytest.approx(expected, rel=near)
         assert result.summary["loss"] == pytest.approx(50 * expected * LIFT, rel=0.04)
+    options = {"vulnerability": LINEAR, "fields": 1, **QUAKE, **TERMS}
+    fine = transform("earthquake scenario", unit, site_km=2, **options).layers["units"].pga[0]
+    assert fine == pytest.approx(medians(lon, lat).mean(), rel=0.003)
+    with pytest.raises(InputError, match="the limit is 5,000,000"):
+        transform("earthquake scenario", unit.set_geometry(unit.scale(3, 3)), site_km=0.05, **options)
 
 
 def test_a_shakemap_is_read_in_mmi_or_in_spectral_acceleration():
@@ -124,6 +130,27 @@ def test_claims_allow_for_a_functions_variation(law):
     assert (exact["loss"], exact["claims"]) == (pytest.approx(800, rel=1e-5), pytest.approx(expected, rel=0.015))
     assert (drawn["loss"], drawn["claims"]) == (pytest.approx(800, rel=0.03), pytest.approx(expected, rel=0.12))
     assert (mean["claims"], drawn["expected_loss"]) == (0, pytest.approx(800, rel=1e-5))
+    one = transform("earthquake scenario", book[:1], fields=40_000, **options).summary
+    assert (one["loss"], one["claims"]) == (pytest.approx(0.04, rel=0.02), pytest.approx(expected / 20_000, rel=0.08))
+    assert one["percentiles"]["loss"]["95"] == pytest.approx(truth.ppf(0.95), rel=0.1)
+
+
+def test_books_that_are_run_apart_add_up_to_the_whole_draw_by_draw():
+    files = written(v=functions(means="0 0.5", covs="0.8 0.8"))
+    options = QUAKE | TERMS | {"value": "value", "vulnerability": files, "cost_variation": 0.1, "fields": 200}
+    whole, *parts = (
+        transform("earthquake scenario", book, **options).tables["fields"].loss
+        for book in (TOWNS, TOWNS[:1], TOWNS[1:])
+    )
+    assert sum(parts).to_numpy() == pytest.approx(whole.to_numpy())
+
+
+def test_sources_that_share_an_id_are_told_apart_if_they_lie_apart():
+    far = area("22 38 23 38 23 39")
+    files = written(one=model(area(), point()), two=model(far, point()))
+    options = {"value": "value", "vulnerability": LINEAR, "ground_motion": motion(), "years": 200, **TERMS}
+    result = transform("earthquake simulate", TOWNS, sources=files, source_weights=[0.5, 0.5], **options)
+    assert sorted(result.tables["tail_sources"].source) == ["one.xml:a", "p", "two.xml:a"]
 
 
 def test_oed_terms_apply_to_each_locations_shaking():

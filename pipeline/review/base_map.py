@@ -44,7 +44,10 @@ def draw_base_map(axes: Axes, placed: Convert, in_degrees: Convert) -> None:
         xy, ring = shapely.get_coordinates(rings, return_index=True)
         if len(xy):
             codes = np.where(np.diff(ring, prepend=-1) > 0, Path.MOVETO, Path.LINETO)
-            axes.add_artist(PathPatch(Path(placed(xy), codes), fc=WATER, ec=SHORE, lw=0.4, zorder=-2))
+            shore = Path(placed(xy), codes)
+            axes.add_artist(PathPatch(shore, fc=WATER, ec=SHORE, lw=0.4, zorder=-2))
+            if axes.images:  # They may cover the sea.
+                axes.add_artist(PathPatch(shore, fill=False, ec=TOWN, lw=0.4, alpha=0.5, zorder=0.5))
         xy, line = shapely.get_coordinates(around.borders, return_index=True)
         lines = np.split(placed(xy), np.flatnonzero(np.diff(line)) + 1) if len(xy) else []
         axes.add_collection(LineCollection(lines, colors=BORDER, linewidths=0.6, zorder=1.5), autolim=False)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import Formatter, LogLocator, NullLocator
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 from perilmap.geo.places import CREDIT, surroundings
 from perilmap.pipeline.results import GREY, Band, Bars, Chart, Dots, Line, Map, Mark, Picture, Rule, Steps, short
@@ -93,11 +93,15 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
             axis.set_minor_formatter(_Ticks())
         else:
             axis.set_minor_locator(NullLocator())  # Ticks are slow to make.
+        if not log and axis is axes.xaxis and 1e4 <= max(-low, high) < 1e6:  # Such numbers are written in full.
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         if len(names):
             axis.set_ticks(range(len(names)), list(names), parse_math=False)
     axes.grid(color="#e6e6e6")
     axes.set_axisbelow(True)
     if named := [pair for pair in drawn if pair[1]]:
+        if chart.y_names and any(isinstance(mark, Bars) for mark in chart.marks):  # Room for the legend, below them.
+            axes.set_ylim(bottom=-0.5 - (0.04 + 0.08 * len(named)) * len(chart.y_names))
         for entry in axes.legend(*zip(*named, strict=True), frameon=False, fontsize="small").get_texts():
             entry.set_parse_math(False)
 

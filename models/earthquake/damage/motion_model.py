@@ -8,7 +8,7 @@ import pandas as pd
 
 from perilmap.geo.base import Floats, Ints, Notes, counted, inline_kernel, kernel
 from perilmap.geo.rings import Pieces
-from perilmap.models.earthquake.shaking import GOLDEN, Pairs, mixed
+from perilmap.models.earthquake.shaking import Pairs, mixed
 from perilmap.models.terms import Book
 
 from .functions import PARTS, Function, Functions, Ratios, function_of, tabulated
@@ -20,10 +20,15 @@ _MEAN, _DRAWN, _BY_SLICE = range(3)
 
 
 class _Rules(NamedTuple):
-    """`kinds` has each kind's function for each of PARTS, and `floor` the least log shaking that harms, by period."""
+    """`kinds` has each kind's function for each of PARTS, and `floor` the least log shaking that harms, by period.
+
+    A draw of damage is hashed from the event's key, its site's and its cell's.
+    """
 
     kinds: Ints
     floor: Floats
+    site_keys: np.ndarray
+    cell_keys: np.ndarray
     structural_share: float
     cost_variation: float
     mode: int
@@ -40,7 +45,7 @@ class MotionModel(Exposed):
         *,
         class_map: Mapping[str, str] | None = None,
         spread: tuple[Any, Any] | None = None,
-        site_km: float = 5,
+        site_km: float | None = None,
         structural_share: float = 0.25,
         terms_on: Literal["mean", "state"] = "mean",
         draw_damage: bool = True,
@@ -58,12 +63,21 @@ class MotionModel(Exposed):
         self._ratios, self.periods = tabulated(list(used))
         self.floor = np.array([self._ratios.floor[self._ratios.column == i].min() for i in range(len(self.periods))])
         mode = _BY_SLICE if terms_on == "state" else _DRAWN if draw_damage else _MEAN
-        self._rules = _Rules(np.array(kinds), self.floor, float(structural_share), float(cost_variation), mode)
         self.sites = sites_of(self._places, self._weights(spread, notes), site_km)
+        keys = self._keys(pd.util.hash_array(np.asarray(names, object))[kind])
+        self._rules = _Rules(np.array(kinds), self.floor, *keys, float(structural_share), float(cost_variation), mode)
         self._settlement: Settlement | None = None
         self._has_curves, self._drawn = not len(self._ratios.chances), False
         self._describe(functions, list(used), notes)
         self.assumptions, self.warnings = tuple(notes.remarks), tuple(notes.warnings)
+
+    def _keys(self, classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the sites and the cells: by place and class, and not by row, so that separate books draw apart."""
+        east, north = (np.rint(degrees * 1e6).astype(np.int64) for degrees in (self.sites.lon, self.sites.lat))
+        places = pd.util.hash_array((east << 32) + north)
+        alike = places[np.searchsorted(self.sites.unit, self._unit_of_cell())] + classes
+        rank = pd.Series(alike).groupby(alike, sort=False).cumcount().to_numpy(np.uint64)
+        return places, pd.util.hash_array(classes + rank)
 
     def _describe(self, functions: Functions, used: list[Function], notes: Notes) -> None:
         given, figures = {part for _, part in functions}, self._cells.figures
@@ -155,7 +169,7 @@ def _unit_losses(
             rows[row, 0], rows[row, 1], count = event, unit, count + 1
             out[row, 0] = out[row, 1] = out[row, 2] = 0.0
         for cell in range(cells.starts[unit], cells.starts[unit + 1]):
-            bits = mixed(np.uint64(keys[event]) + np.uint64((site << 24) + cell - cells.starts[unit]) * GOLDEN)
+            bits = mixed(np.uint64(keys[event]) + rules.site_keys[site] + rules.cell_keys[cell])
             cost = 1 + rules.cost_variation * ((np.int64(bits & np.uint64(0xFFFF)) + 0.5) * 2.0**-15 - 1)
             first = 0
             if rules.mode == _DRAWN and slices:

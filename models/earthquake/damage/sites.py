@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from perilmap.geo.base import Floats, Ints, spans
+from perilmap.geo.base import Floats, InputError, Ints, spans
 from perilmap.geo.places import WGS84, Places, across_antimeridian, transform, wrapped
 from perilmap.geo.rings import Weights
 
-_KM_PER_DEGREE, _SIDE, _ACROSS = 111.2, 14, 4
+_KM_PER_DEGREE, _SIDE, _ACROSS, _USUAL_KM = 111.2, 14, 4, 5.0
+MOST_SQUARES = 5_000_000
 
 
 class Sites(NamedTuple):
@@ -21,21 +22,27 @@ class Sites(NamedTuple):
     share: Floats
 
 
-def sites_of(places: Places, weights: Weights | None, site_km: float) -> Sites:
+def sites_of(places: Places, weights: Weights | None, site_km: float | None) -> Sites:
     """A polygon's `weights`, or else its area, are gathered in squares of `site_km`, each at its centre of weight.
 
-    By area a square is at least a quarter of the polygon's width, so that an empty wilderness takes few sites.
+    With none they are 5 km, and by area at least a quarter of the polygon's width, so that a wilderness takes few.
     """
     if places.shapes is None:
         return Sites(np.arange(len(places)), *transform(places.x, places.y, places.crs, WGS84), np.ones(len(places)))
     bare = np.setdiff1d(np.arange(len(places)), [] if weights is None else weights.owner)
     across_km = places.take(bare).diagonals_m() / 1000 / np.sqrt(2) if len(bare) else np.zeros(0)
-    found = [
-        _evenly(places, bare[start:stop], across_km[start:stop] > site_km) for start, stop in spans(len(bare), 2000)
-    ]
+    side_km = np.full(len(places), float(site_km or _USUAL_KM))
+    large = across_km > side_km[bare]
+    if not site_km:
+        side_km[bare] = np.maximum(across_km / _ACROSS, _USUAL_KM)
+    elif (squares_in_all := ((across_km / site_km) ** 2).sum()) > MOST_SQUARES:
+        raise InputError(
+            f"`site_km` {site_km:g} cuts the polygons into about {squares_in_all:,.0f} squares; the limit is"
+            f" {MOST_SQUARES:,}. Raise it, or give `spread`."
+        )
+    lattice = np.maximum(np.ceil(2 * across_km / side_km[bare]), _SIDE).astype(np.int64) * large
+    found = [_evenly(places, bare[start:stop], lattice[start:stop]) for start, stop in spans(len(bare), 2000)]
     lon, lat, weight, unit = map(np.concatenate, zip(*found, *([weights] if weights else []), strict=True))
-    side_km = np.full(len(places), float(site_km))
-    side_km[bare] = np.maximum(across_km / _ACROSS, site_km)
     first = np.unique(unit, return_index=True)[1][unit]
     east = wrapped(lon - lon[first])
     squares = []
@@ -50,16 +57,19 @@ def sites_of(places: Places, weights: Weights | None, site_km: float) -> Sites:
     return Sites(unit[some], wrapped(lon), lat, total / np.bincount(unit, weight)[unit[some]])
 
 
-def _evenly(places: Places, units: Ints, large: np.ndarray) -> Weights:
-    """A lattice over each large polygon; any other unit, or one that the lattice misses, is at its centroid."""
+def _evenly(places: Places, units: Ints, side: Ints) -> Weights:
+    """A lattice of `side` by `side` points over each polygon. One that holds no point is at its centroid."""
     assert places.shapes is not None
     shapes = across_antimeridian(places.shapes[units]) if places.crs.is_geographic else places.shapes[units]
-    rows, steps = np.flatnonzero(large), (np.arange(_SIDE) + 0.5) / _SIDE
-    west, south, east, north = shapely.bounds(shapes[rows]).T[:, :, None]
-    x, y = west + (east - west) * np.tile(steps, _SIDE), south + (north - south) * np.repeat(steps, _SIDE)
-    shapely.prepare(own := shapely.transform(shapes[rows], lambda points: points))  # A copy is ours to prepare.
-    inside = shapely.intersects_xy(own[:, None], x, y)
-    held = rows[np.nonzero(inside)[0]]
+    rows = np.repeat(np.arange(len(units)), side**2)
+    row, column = np.divmod(np.arange(len(rows)) - (np.cumsum(side**2) - side**2)[rows], side[rows])
+    west, south, east, north = shapely.bounds(shapes)[rows].T
+    x, y = west + (east - west) * (column + 0.5) / side[rows], south + (north - south) * (row + 0.5) / side[rows]
+    own = shapes.copy()
+    own[side > 0] = shapely.transform(shapes[side > 0], lambda points: points)  # A copy is ours to prepare.
+    shapely.prepare(own[side > 0])
+    inside = shapely.intersects_xy(own[rows], x, y)
+    held = rows[inside]
     rest = np.setdiff1d(np.arange(len(units)), held)
     middle = shapely.get_coordinates(shapely.centroid(shapes[rest]))
     x, y = np.append(x[inside], middle[:, 0]), np.append(y[inside], middle[:, 1])

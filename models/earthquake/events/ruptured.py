@@ -15,7 +15,8 @@ from perilmap.models.earthquake.shaking import LEVELS, Fields, Pairs, measure_of
 
 from .sums import Sums, of_lines
 
-_FIELDS_IN_BLOCK = 100
+_USUAL_FIELDS, _FIELDS_IN_BLOCK = 1000, 100
+_FEWEST_DRAWS, _MOST_DRAWN, _DRAWN_AT_ONCE = 20, 5_000_000, 200_000
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,10 @@ class Shaken:
 
 
 def rupture_scenario(
-    model: MotionModel, fields: Fields, quake: tuple[SourceSet, Ruptures], count: int, seed: int, notes: Notes
+    model: MotionModel, fields: Fields, quake: tuple[SourceSet, Ruptures], count: int | None, seed: int, notes: Notes
 ) -> Shaken:
     """Shake the units `count` times, under the one region of the `fields`."""
+    count = count or _USUAL_FIELDS
     keys, sums, totals = np.random.default_rng(seed).integers(2**63, size=count), Sums.for_units(model), []
     blocks = [keys[start:stop] for start, stop in spans(count, _FIELDS_IN_BLOCK)]
     for by_event, more in each(partial(_shake_fields, model, fields, quake), blocks, "Drawing fields of shaking"):
@@ -54,24 +56,39 @@ def _shake_fields(
     return _tallied(model.losses(shaking, keys, sums.by_line), len(keys), sums), sums
 
 
-def footprint_scenario(model: MotionModel | LossModel, sites: Sites, shaking: Floats, seed: int) -> Shaken:
-    """`shaking` is by site and period, in g; or for a `LossModel` one column of MMI. NaN is off the map."""
-    keys, sums = np.random.default_rng(seed).integers(2**63, size=1), Sums.for_units(model)
+def footprint_scenario(
+    model: MotionModel | LossModel, sites: Sites, shaking: Floats, count: int | None, seed: int
+) -> Shaken:
+    """Draw the damage `count` times: by default 1,000, or fewer for a large book, whose draws differ little.
+
+    `shaking` is by site and period, in g; or for a `LossModel` one column of MMI. NaN is off the map.
+    """
+    cells = int(np.diff(model._cells.starts)[sites.unit].sum())
+    count = count or int(np.clip(_MOST_DRAWN // cells, _FEWEST_DRAWS, _USUAL_FIELDS))
+    keys, sums = np.random.default_rng(seed).integers(2**63, size=count), Sums.for_units(model)
+    turns = [np.arange(start, stop) for start, stop in spans(count, max(_DRAWN_AT_ONCE // cells, 1))]
     if isinstance(model, MotionModel):
         on = np.flatnonzero(np.isfinite(shaking).all(axis=1))
-        batch = Pairs(0 * on, on, np.zeros(len(on))), np.log(shaking[on].clip(1e-12))
-        batches, names = list(model.losses(iter([batch]), keys, sums.by_line)), list(map(measure_of, model.periods))
-        expected = model.mean_loss(*batch)
+        pairs, logs = Pairs(0 * on, on, np.zeros(len(on))), np.log(shaking[on].clip(1e-12))
+        fields = ((Pairs(*_repeated(pairs, turn)), np.tile(logs, (len(turn), 1))) for turn in turns)
+        batches, names = model.losses(fields, keys, sums.by_line), list(map(measure_of, model.periods))
+        expected = model.mean_loss(pairs, logs)
     else:
         on = np.flatnonzero(shaking[:, 0] >= LEVELS[0])
         band = np.searchsorted(LEVELS, shaking[on, 0], "right") - 1
-        pairs, piece = np.unique(sites.unit[on] * len(LEVELS) + band, return_inverse=True)
+        found, piece = np.unique(sites.unit[on] * len(LEVELS) + band, return_inverse=True)
         share = np.bincount(piece, sites.share[on]).astype(float)
-        pieces = Pieces(0 * pairs, pairs // len(LEVELS), pairs % len(LEVELS), share)
-        batches, names = [(pieces, model._losses(pieces, keys, sums.by_line))], ["MMI"]
+        pieces = Pieces(0 * found, found // len(LEVELS), found % len(LEVELS), share)
+        repeats = (Pieces(*_repeated(pieces, turn)) for turn in turns)
+        batches, names = ((some, model._losses(some, keys, sums.by_line)) for some in repeats), ["MMI"]
         expected = model._mean_loss(pieces)
-    found = _shaken(model, sites, _tallied(batches, 1, sums), sums, dict(zip(names, shaking.T, strict=True)), {})
-    return replace(found, expected_loss=expected)
+    shaken = _shaken(model, sites, _tallied(batches, count, sums), sums, dict(zip(names, shaking.T, strict=True)), {})
+    return replace(shaken, expected_loss=expected)
+
+
+def _repeated(rows: Pairs | Pieces, events: Ints) -> list[np.ndarray]:
+    """The columns of one event's rows, for each of `events`."""
+    return [np.repeat(events, len(rows[0])), *(np.tile(column, len(events)) for column in rows[1:])]
 
 
 def _tallied(batches: Iterable[tuple[Pieces, Floats]], events: int, sums: Sums) -> Floats:

@@ -13,7 +13,8 @@ from perilmap.geo.base import Bools, Floats, InputError, Ints
 from .scaling import POINT, WHOLE_FAULT, length_and_width, rupture_area_km2
 from .surfaces import Area, Fault, Surfaces, earth_centred, lon_lat, points_within, rectangles, solid_angles, upward
 
-_FLOAT_KM = 5.0
+_DOWN_KM, _ALONG_KM = 1.5, 2.5
+_APART = 0.015  # About 100 km, in radians.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,13 @@ class Source:
     name: str = ""
     file: str = ""
     weight: float = 1.0
+
+    def middle(self) -> Floats:
+        """As an upward vector."""
+        shape, half = self.shape, np.array([0.5])
+        if isinstance(shape, Fault):
+            return np.asarray(shape.at(half, half)[0][0])
+        return upward(*np.array(shape.outline().centroid.coords[0] if isinstance(shape, Area) else shape, float))
 
 
 class Ruptures(NamedTuple):
@@ -100,7 +108,12 @@ class SourceSet:
 
     @property
     def _zone_names(self) -> tuple[str, ...]:
-        return tuple(one.id for one in self.sources)
+        """Sources that share an id and lie apart, as two countries' "1" do, are named with their files."""
+        first, unlike = dict[str, Floats](), set[str]()
+        for one in self.sources:
+            if np.linalg.norm(first.setdefault(one.id, middle := one.middle()) - middle) > _APART:
+                unlike.add(one.id)
+        return tuple(f"{one.file}:{one.id}" if one.id in unlike else one.id for one in self.sources)
 
     @classmethod
     def of_one(cls, magnitude: float, hypocentre: Sequence[float], fault: Fault | None) -> tuple[Self, Ruptures]:
@@ -219,6 +232,6 @@ def _room_of(shape: Area | Fault | tuple[float, float]) -> tuple[float, float]:
 
 def _floating(fault: Fault, length_km: float, width_km: float) -> Floats:
     """Rows of `down` and `along`, evenly spaced. A large rupture needs fewer."""
-    sides = ((fault.width_km, width_km), (fault.length_km, length_km))
-    counts = [max(math.ceil((whole - size) / max(_FLOAT_KM, size / 10)), 1) for whole, size in sides]
+    sides = ((fault.width_km, width_km, _DOWN_KM), (fault.length_km, length_km, _ALONG_KM))
+    counts = [max(math.ceil((whole - size) / max(step, size / 10)), 1) for whole, size, step in sides]
     return np.stack(np.meshgrid(*((np.arange(count) + 0.5) / count for count in counts)), axis=-1).reshape(-1, 2)

@@ -48,7 +48,7 @@ def tail_column(return_periods: Sequence[float]) -> str:
 
 
 def sources_picture(table: pd.DataFrame, column: str) -> Picture | None:
-    if len(table) < 3:
+    if len(table) < 2:
         return None
     titles = {
         column: f"Share of the loss beyond the 1-in-{column.rpartition('_')[2]} PML",

@@ -278,8 +278,9 @@ class LossOptions(GroundOptions, TermsOptions):
     """The share of the variance of ground motion that all sites have in common in an event."""
     correlation_km: Quantity = Field(26, ge=0, le=500)
     """The distance at which the correlation of the rest falls to 5%. 0 makes sites independent."""
-    site_km: Quantity = Field(5, ge=0.05, le=20_000)
-    """Under ground motion or a ShakeMap, a polygon is split into squares of this side, by --spread or by area."""
+    site_km: Quantity | None = Field(None, ge=0.05, le=20_000)
+    """Under ground motion or a ShakeMap, a polygon is split into squares of this side, by --spread or by area.
+    Default: 5, and by area at least a quarter of the polygon's width."""
     structural_share: float = Field(0.25, ge=0, le=1)
     """The share of a building's value that takes its structural function, if it also has a non-structural one."""
     terms: Source | None = None
@@ -351,13 +352,14 @@ class ScenarioOptions(LossOptions):
     """An NRML rupture, which gives the place, the magnitude and the extent. It needs --ground-motion."""
     footprint: Source | None = None
     """The grid.xml of a ShakeMap, which gives the shaking itself."""
-    fields: Count = Field(1000, ge=1, le=100_000)
-    """With --ground-motion, how many fields of shaking to draw. The losses are their mean."""
+    fields: Count | None = Field(None, ge=1, le=100_000)
+    """How many fields of shaking to draw, or with --footprint how many draws of damage. The losses are their mean.
+    Default: 1,000, and with --footprint as few as 20 for a large book."""
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
-        if not self.ground_motion:
-            _unused(self, ("fields",), "without --ground-motion")
+        if not self.ground_motion and not self.footprint:
+            _unused(self, ("fields",), "without --ground-motion or --footprint")
         if self.footprint:
             _unused(self, ("rupture", "ground_motion", *_OF_RINGS), "beside --footprint")
         if self.rupture and not self.ground_motion:

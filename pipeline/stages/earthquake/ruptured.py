@@ -124,6 +124,12 @@ def shaken_result(shaking: Ruptured | Mapped, units: Units[Any], options: Scenar
     if not means["loss"]:
         notes.warn("The shaking damages no unit, so there is no loss. Check that they lie near the earthquake.")
     summary = about | {
+        "fields": len(found.outcomes),
+        "standard_error": found.outcomes.sem(),
+        "percentiles": {
+            name: dict(zip(_QUANTILES, np.percentile(totals, _QUANTILES), strict=True))
+            for name, totals in found.outcomes.items()
+        },
         "seed": options.seed,
         "loss": means["loss"],
         "claims": means["claims"],
@@ -138,7 +144,7 @@ def shaken_result(shaking: Ruptured | Mapped, units: Units[Any], options: Scenar
     headlines = [("Magnitude", f"{about['magnitude']:.3g}")] if about["magnitude"] else []
     for name, label in zip(found.outcomes, ("Loss", "Claims", "Net of treaties"), strict=False):
         low, high = np.percentile(found.outcomes[name], [5, 95])
-        spread = f" on average; {rounded(low)} to {rounded(high)} in 9 fields of 10" * (len(found.outcomes) > 1)
+        spread = f" on average; {rounded(low)} to {rounded(high)} in 9 draws of 10" * bool(high > low)
         headlines.append((label, rounded(means[name], currency) + spread))
     looks, percent = loss_looks(found.units["loss"].to_numpy(), found.units["claims"].to_numpy(), model.value, currency)
     measures = {
@@ -166,7 +172,7 @@ def shaken_result(shaking: Ruptured | Mapped, units: Units[Any], options: Scenar
         tables={
             "units": layer.data,
             "lines": found.lines,
-            "fields": found.outcomes.rename_axis("field") if isinstance(shaking, Ruptured) else None,
+            "fields": found.outcomes.rename_axis("field"),
             "rejected": units.portfolio.rejected,
         },
         pictures={"map": _picture(found, [layer.by(felt[0].column), ratio], layers, about, currency)},
@@ -198,15 +204,7 @@ def _ruptured(
     if not layers:
         said.remark("The earthquake is a point, so a large one shakes too little along its fault (--rupture).")
     layers["epicentre"] = epicentre_layer(about)
-    totals = found.outcomes
-    return found, about | {
-        "fields": len(totals),
-        "standard_error": totals.sem(),
-        "percentiles": {
-            name: dict(zip(_QUANTILES, np.percentile(totals[name], _QUANTILES), strict=True)) for name in totals
-        },
-        "beyond_tables": found.beyond_tables,
-    }
+    return found, about | {"beyond_tables": found.beyond_tables}
 
 
 def _mapped(
@@ -224,7 +222,8 @@ def _mapped(
     about = {name: shaking.event.get(name) for name in ("lon", "lat", "depth_km", "magnitude", "description")}
     if None not in list(about.values())[:4]:
         layers["epicentre"] = epicentre_layer(about)
-    return footprint_scenario(units.model, sites, shaking.shaking, options.seed), about | {"outside_value": outside}
+    found = footprint_scenario(units.model, sites, shaking.shaking, options.fields, options.seed)
+    return found, about | {"outside_value": outside}
 
 
 def _picture(
@@ -238,8 +237,8 @@ def _picture(
         degrees = np.hypot(wrapped(points.x - about["lon"]) * np.cos(np.radians(about["lat"])), points.y - about["lat"])
         frame = {"centre": (about["lon"], about["lat"]), "reach_m": max(125_000 * degrees.max(), 30_000)}
     panels: list[Map | Chart] = [Map(layer.look.title, [layer, *marks.values()], **frame) for layer in shown]
-    if len(totals := found.outcomes["loss"]) > 1 and loss.any():
+    if (totals := found.outcomes["loss"]).nunique() > 1:
         counts, edges = np.histogram(totals, 30, (0, totals.max()))
         bars: list[Steps | Rule] = [Steps(edges, counts, filled=True), Rule(x=totals.mean(), label="mean", colour=INK)]
-        panels.append(Chart("Loss in each field of shaking", currency or "Loss", "Fields", bars))
+        panels.append(Chart("Loss in each draw", currency or "Loss", "Draws", bars))
     return Picture(*panels, title=f"A loss of {rounded(totals.mean(), currency)}")

@@ -1,6 +1,6 @@
 """The source models that a stage is given: their weights, what is left out, and what several files hold."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from fnmatch import fnmatchcase
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from perilmap.geo.base import InputError, Notes, counted, listed
-from perilmap.models.earthquake import Area, Fault, Source, SourceSet, upward
+from perilmap.models.earthquake import Area, Fault, Source, SourceSet
 from perilmap.pipeline.inputs import about, source_elements, source_of
 
 from .options import SourceOptions
@@ -48,6 +48,11 @@ def read_sources(options: SourceOptions, notes: Notes) -> Published:
         )
     if crossed := [one.id for one in sources if isinstance(one.shape, Area) and one.shape.crosses_itself]:
         notes.warn(f"The outline of the source {listed(crossed)} crosses itself. All that it encloses is used.")
+    if copies := _copies(sources, files):
+        notes.warn(
+            f"A file holds the same source more than once, and each copy is counted: {listed(copies, 30)}. Delete the"
+            " copies, unless their rates are meant to be added."
+        )
     found, others = SourceSet(sources, said), _other_files(sources, files)
     total = np.array(
         [one.weight + sum(weights[file] for file in more) for one, more in zip(sources, others, strict=True)]
@@ -90,6 +95,21 @@ def _fits(pattern: str, file: str, name: str) -> bool:
     return any(fnmatchcase(text, pattern) for text in (name, f"{file}:{name}", f"{file.rpartition('.')[0]}:{name}"))
 
 
+def _copies(sources: list[Source], files: list[int]) -> list[str]:
+    """FILE:ID of each source that has the id, place and rates of an earlier one in its file."""
+    counts = Counter(zip(files, (one.id for one in sources), strict=True))
+    seen = Counter(
+        (
+            file,
+            f"{one.file}:{one.id}",
+            *(part.tobytes() for part in (one.middle(), one.rates, one.magnitudes, one.depths)),
+        )
+        for file, one in zip(files, sources, strict=True)
+        if counts[file, one.id] > 1
+    )
+    return [key[1] for key, count in seen.items() if count > 1]
+
+
 def _other_files(sources: list[Source], files: list[int]) -> list[set[int]]:
     """Those that hold each source too: under its id in much the same place, or as the same area under another id."""
     others: list[set[int]] = [set() for _ in sources]
@@ -100,7 +120,7 @@ def _other_files(sources: list[Source], files: list[int]) -> list[set[int]]:
     for i in set(range(len(sources))) - set(areas):
         by_id[sources[i].id].append(i)
     for i, j in (pair for rows in by_id.values() for pair in combinations(rows, 2)):
-        pairs += [(i, j)] * bool(np.linalg.norm(_middle(sources[i]) - _middle(sources[j])) < _SAME_PLACE)
+        pairs += [(i, j)] * bool(np.linalg.norm(sources[i].middle() - sources[j].middle()) < _SAME_PLACE)
     rows, shapes = list(areas), shapely.make_valid(np.array(list(areas.values()), object))
     for a, b in shapely.STRtree(shapes).query(shapes).T if rows else ():
         (i, j), (small, large) = (rows[a], rows[b]), sorted([shapes[a].area, shapes[b].area])
@@ -112,8 +132,3 @@ def _other_files(sources: list[Source], files: list[int]) -> list[set[int]]:
             others[i].add(files[j])
             others[j].add(files[i])
     return others
-
-
-def _middle(source: Source) -> Any:
-    shape, half = source.shape, np.array([0.5])
-    return shape.at(half, half)[0][0] if isinstance(shape, Fault) else upward(*np.array(shape, float))
