@@ -52,6 +52,8 @@ def test_a_moving_catalogue_is_warned_of_and_its_deviance_is_mapped():
 
 def test_floor_areas_follow_each_rule_of_the_appendix(stage):
     summary = stage(EXPOSURE, "--floor-areas-from", "S=N", u_csv=UNITS, c_csv=COSTS, f_csv=AREAS).summary
+    by_name = stage(EXPOSURE.replace("--region region ", ""), "--floor-areas-from", "S=N").summary
+    assert by_name["by_region"] == summary["by_region"]
     found = pd.read_csv("out/floor_areas.csv", keep_default_na=False).query("occupancy == 'houses'")
     assert found[["floor_area", "source", "donor"]].to_numpy().tolist() == [
         ["100", "given", ""],

@@ -5,7 +5,6 @@ import re
 import zipfile
 from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -221,9 +220,15 @@ def test_google_earth_folders_are_one_book():
 
 
 def test_a_kmz_keeps_the_fields_of_its_schema():
-    gpd.GeoDataFrame(
-        BOOK[["sum_insured"]].assign(Name="a"), geometry=gpd.points_from_xy(BOOK.lon, BOOK.lat), crs=4326
-    ).to_file("doc.kml", driver="KML")
+    marks = "".join(
+        f'<Placemark><ExtendedData><SchemaData schemaUrl="#s"><SimpleData name="sum_insured">{row.sum_insured}'
+        f"</SimpleData></SchemaData></ExtendedData><Point><coordinates>{row.lon},{row.lat}</coordinates></Point></Placemark>"
+        for row in BOOK.itertuples()
+    )
+    schema = '<Schema name="s" id="s"><SimpleField name="sum_insured" type="float"/></Schema>'
+    Path("doc.kml").write_text(
+        f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{schema}<Folder><name>s</name>{marks}</Folder></Document></kml>'
+    )
     with zipfile.ZipFile("book.kmz", "w") as file:
         file.write("doc.kml")
     assert worst("book.kmz") == worst("doc.kml") == (350, 650)

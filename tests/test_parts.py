@@ -144,6 +144,19 @@ def test_premiums_and_their_quantiles_are_those_of_the_whole(tmp_path):
     )
 
 
+def test_a_filter_may_empty_a_part_and_fires_risks_are_priced_as_they_come(tmp_path):
+    chances = write_grid(tmp_path / "p.tif", np.full((30, 30), 0.01))
+    rows = book().sort_values("region")
+    folder = in_parts(rows, tmp_path / "book")
+    found = both_ways("wildfire price", folder, "policies", probability=chances, where=["region=east"])
+    assert found["total_premium"] == pytest.approx(
+        0.01 * (rows.value[rows.region == "east"].sum() - found["unpriced"]["value"])
+    )
+    run_stage("fire concentration", folder, tmp_path / "fire", large_layers="parquet")
+    found = run_stage("wildfire price", tmp_path / "fire", tmp_path / "out", probability=chances)
+    assert found["total_premium"] == pytest.approx(0.01 * (rows.value.sum() - found["unpriced"]["value"]))
+
+
 def test_workers_of_a_cluster_read_and_write_their_own_parts(tmp_path):
     with processes.cluster(tmp_path / "cluster", workers=2) as cluster:
         for stage, layer, kind, options in (
@@ -193,6 +206,38 @@ def test_what_only_the_whole_shows_is_refused(tmp_path, columns, phrase):
     folder = in_parts(book(2000).drop(columns="id").assign(**columns), tmp_path / "book")
     with pytest.raises(InputError, match=phrase):
         run_stage("fire concentration", folder, tmp_path / "out", large_layers="parquet")
+
+
+def test_a_total_of_several_parts_is_refused_by_its_word_and_warned_of_without(tmp_path):
+    rows = book().astype({"id": str})
+    for name, last in (("named", "Total"), ("plain", "x")):
+        in_parts(pd.concat([rows, rows[:1].assign(id=last, value=rows.value.sum())]), tmp_path / name)
+    with pytest.raises(InputError, match="row 3001, counted through the parts, is what looks like a total"):
+        run_stage("fire concentration", tmp_path / "named", tmp_path / "out", large_layers="parquet")
+    summary = run_stage("fire concentration", tmp_path / "plain", tmp_path / "out", large_layers="parquet")
+    assert "plain: row 3001 is the sum of the others. If it is their total, remove it." in summary["warnings"]
+    blocks = [rows[start : start + 130] for start in range(0, 3000, 130)]
+    both = [one for block in blocks for one in (block, block[:1].assign(id="Subtotal", value=block.value.sum()))]
+    summary = both_ways("fire concentration", in_parts(pd.concat(both), tmp_path / "sub"), "risks", skip_invalid=True)
+    assert summary["risks"] == 3000
+
+
+@pytest.mark.parametrize("nothing", [None, ""])
+def test_a_part_with_no_currency_is_left_out_if_another_has_one(tmp_path, nothing):
+    options = {"currency": "EUR", "skip_invalid": True}
+    rows = book().assign(currency=pd.array([nothing] * 750 + ["EUR"] * 2250, "string"))
+    assert both_ways("fire concentration", in_parts(rows, tmp_path / "b"), "risks", **options)["risks"] == 2250
+    folder = in_parts(book().assign(currency=pd.array([nothing] * 3000, "string")), tmp_path / "none")
+    assert run_stage("fire concentration", folder, tmp_path / "out", large_layers="parquet", **options)["risks"] == 3000
+
+
+def test_parts_are_in_the_order_of_their_numbers_and_another_file_is_named(tmp_path):
+    folder = in_parts(book().drop(columns="id"), tmp_path / "b", 12)
+    run_stage("fire concentration", folder, tmp_path / "out")
+    assert gpd.read_file(tmp_path / "out/layers.gpkg", layer="risks").gross_value.tolist() == book().value.tolist()
+    (folder / "part-3.parquet").rename(folder / "part-3")
+    with pytest.raises(InputError, match="holds Parquet parts, but also 'part-3'"):
+        run_stage("fire concentration", folder, tmp_path / "out")
 
 
 def test_a_large_layer_goes_where_it_is_told_and_the_next_stage_finds_it(tmp_path):

@@ -1,10 +1,11 @@
 """Parquet and GeoParquet: one file, or a folder of parts, read whole or a part at a time."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -23,7 +24,10 @@ _ROWS_IN_PART, _ENDINGS = 1 << 20, (".parquet", ".parq", ".pq", ".geoparquet")
 
 
 class Part(NamedTuple):
-    """Some row groups of the file `name` in `folder`. So many rows come `before` them, and before that file's."""
+    """Some row groups of the file `name` in `folder`. So many rows come `before` them, and before that file's.
+
+    `filled` names the columns of text that have a value in any part of the folder.
+    """
 
     folder: str
     name: str
@@ -32,6 +36,7 @@ class Part(NamedTuple):
     before: int
     before_file: int
     schema: pa.Schema
+    filled: frozenset[str]
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
@@ -44,6 +49,17 @@ def _files_in(folder: Path) -> Iterator[Path]:
 def is_parquet_folder(path: Path) -> bool:
     first = next(files := _files_in(path), None)
     return first is not None and all(file.suffix.lower() in _ENDINGS for file in chain([first], files))
+
+
+def not_of_parts(folder: Path) -> InputError:
+    files = list(islice(_files_in(folder), 10_000))
+    others = [file.relative_to(folder).as_posix() for file in files if file.suffix.lower() not in _ENDINGS]
+    if len(others) == len(files):
+        return InputError(f"{folder} is a folder. Name the file in it.")
+    return InputError(
+        f"{folder} holds Parquet parts, but also {listed(sorted(others))}. End each part's name in .parquet and move"
+        " other files out, or name one file."
+    )
 
 
 @contextmanager
@@ -59,23 +75,40 @@ def _reading(name: str) -> Iterator[None]:
 
 
 def parquet_parts(folder: Path) -> list[Part]:
-    """In the order of their files' names. All must be of one table, though a column may be wider in some."""
-    about = {}
-    for name in sorted(file.relative_to(folder).as_posix() for file in _files_in(folder)):
+    """In the order of their files' names, 2 before 10. All must be of one table, though some may be wider."""
+    about, filled = {}, frozenset[str]()
+    for name in sorted((file.relative_to(folder).as_posix() for file in _files_in(folder)), key=_by_number):
         with _reading(f"{folder.name}/{name}"), pq.ParquetFile(folder / name) as file:
             sizes = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
             about[name] = file.schema_arrow, sizes
+            filled |= {*_filled(file.metadata, filled), *(key for key, text in _named_by_folders(name).items() if text)}
     schema, parts, before = _one_schema(folder, {name: one[0] for name, one in about.items()}), list[Part](), 0
     for name, (_, sizes) in about.items():
         start, before_file = 0, before
         for stop in range(1, len(sizes) + 1):
             if stop == len(sizes) or sum(sizes[start : stop + 1]) > _ROWS_IN_PART:
                 rows = sum(sizes[start:stop])
-                parts.append(Part(str(folder), name, tuple(range(start, stop)), rows, before, before_file, schema))
+                parts.append(
+                    Part(str(folder), name, tuple(range(start, stop)), rows, before, before_file, schema, filled)
+                )
                 start, before = stop, before + rows
     if not before:
         raise InputError(f"{folder.name} is empty: it has no rows of data. Export it again, and check any filter.")
     return [part for part in parts if part.rows]
+
+
+def _by_number(name: str) -> tuple[str, str]:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(30), name), name
+
+
+def _filled(about: pq.FileMetaData, known: frozenset[str]) -> Iterator[str]:
+    """The columns of text that the file's statistics do not show to be blank."""
+    for number, column in enumerate(about.schema.column(i) for i in range(about.num_columns)):
+        if column.physical_type == "BYTE_ARRAY" and column.path not in known:
+            groups = (about.row_group(i).column(number) for i in range(about.num_row_groups))
+            told = (group.statistics for group in groups if group.num_values)
+            if any(one is None or (one.num_values and not (one.has_min_max and not one.max_raw)) for one in told):
+                yield column.path
 
 
 def _one_schema(folder: Path, schemas: dict[str, pa.Schema]) -> pa.Schema:
@@ -147,14 +180,14 @@ def _as_table(name: str, data: pa.Table, notes: Notes, parts: Sequence[Part] = (
 def read_part(part: Part, notes: Notes) -> Table:
     """Its rows are numbered as in the whole table."""
     table = _as_table(Path(part.folder).name, _data_of(part, threads=False), notes, [part])
-    return replace(table, rows=table.rows + part.before, is_part=True)
+    return replace(table, rows=table.rows + part.before, is_part=True, filled=part.filled)
 
 
 def read_parquet(path: Path, notes: Notes) -> Table:
     if path.is_dir():
-        parts = parquet_parts(path) if is_parquet_folder(path) else []
-        if not parts:
-            raise InputError(f"{path} is a folder that holds other files than Parquet parts, or none. Name a file.")
+        if not is_parquet_folder(path):
+            raise not_of_parts(path)
+        parts = parquet_parts(path)
         check_size(sum(part.rows for part in parts), path.name)
         return _as_table(path.name, pa.concat_tables(_data_of(part, threads=True) for part in parts), notes, parts)
     with _reading(path.name), pq.ParquetFile(path) as file:

@@ -15,7 +15,7 @@ from .columns import plain_name
 from .decoding import as_utf8
 from .delimited import read_delimited
 from .in_memory import table_in_memory
-from .parquet import is_parquet_folder, read_parquet
+from .parquet import is_parquet_folder, not_of_parts, read_parquet
 from .postgis import read_database
 from .table import Decimal, Table
 from .typed_formats import read_gdal, read_geojson, read_kml
@@ -93,7 +93,7 @@ def _by_format(
     ):
         table = _tidy(read(content, name, inner, header_row, notes, suits))
     elif path.is_dir():
-        raise InputError(f"{path} is a folder. Name the file in it.")
+        raise not_of_parts(path)
     else:
         if inner is not None and not member:
             notes.warn(f"{name} is a text file and has no layers: `layer` {quoted(layer)} was not used.")

@@ -53,7 +53,8 @@ class Table:
     numbers, with NaN at the text. `currency_signs` grows as columns are read as numbers. `shown_as_percent`
     names a sheet's columns whose true numbers are fractions, whatever their header says. `titles` are the rows
     above the header. A folder's rows are numbered through its `files`, which are names and the rows before each.
-    A table that `is_part` of one is checked by itself, but may lack what other parts have.
+    A table that `is_part` of one is checked by itself, but may lack what other parts have: `filled` names
+    the columns that have a value in some part.
     """
 
     name: str
@@ -70,6 +71,7 @@ class Table:
     titles: tuple[str, ...] = ()
     files: tuple[tuple[str, int], ...] = ()
     is_part: bool = False
+    filled: frozenset[str] = frozenset()
     _witnesses: dict[str, str] = field(default_factory=dict)  # The decimal marks of columns below 1000.
 
     def __len__(self) -> int:

@@ -74,6 +74,8 @@ def locate(
             places = Places(_degrees(table, x, "EW", swap), _degrees(table, y, "NS", swap), chosen)
         else:
             places = Places(table.numbers(x), table.numbers(y), chosen)
+    if table.is_part:
+        swap = f"exchange them in this part or, if all parts are alike, {swap}"
     check_plausible(places, table.name, table.notes, swap=swap, crs_given=crs is not None, named_degrees=named_degrees)
     missing = ~(np.isfinite(places.x) & np.isfinite(places.y))
     screen.flag(missing, "missing or unreadable " + ("coordinates" if columns else "geometry"), *columns or quotable)

@@ -17,6 +17,7 @@ if on_first_use(__name__):
     from .parts import Told, Whole, opened, parts_folder, read_parts, some_of, tell, together, whole_of
     from .portfolio import (
         Portfolio,
+        for_fires_risks,
         parts_of_value,
         portfolio_of,
         read_portfolio,

@@ -93,7 +93,7 @@ def conversion(
     if not target or present in ([], [target]):
         target = target or next(iter(present), None)
         if len(set(codes)) < 2:
-            return 1.0, target
+            return np.nan if codes == [""] else 1.0, target
         rates[target or ""] = 1.0  # Rows that are left out may be in other currencies.
     elif missing := [code for code in present if code not in rates]:
         raise InputError(
@@ -116,7 +116,7 @@ def _row_currencies(
         if column is None:
             _refuse_unnamed_currencies(table)
     marked = marked_currencies(table, value_columns)
-    if column is not None and not (blank := table.blank(column)).all():
+    if column is not None and (not (blank := table.blank(column)).all() or column in table.filled):
         texts, row_text = table.distinct(column)
         codes = [currency_code(text.upper()) for text in texts]
         screen.flag(blank, f"a blank {quoted(column)}")

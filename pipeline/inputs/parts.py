@@ -24,6 +24,7 @@ from . import oed
 from .portfolio import Portfolio, warn_of_left_out
 from .sources import output_of
 from .tables import repeats_in, warn_of_duplicates
+from .totals import Outline, refuse_totals_of_parts
 
 _FEW = 1000
 _FIGURES = re.compile(r"'[^']*'|\S+\.par\w*|\d[\d,.]*\w?|(?<=row)s|(?<=shape)s|(?<=location)s|(?<=risk)s")
@@ -63,6 +64,7 @@ class Told(NamedTuple):
     ids: tuple[int, int] | None
     has_ids: bool
     repeats_locations: bool
+    outline: Outline
 
 
 def tell(number: int, portfolio: Portfolio, exchange: Exchange) -> Told:
@@ -83,6 +85,7 @@ def tell(number: int, portfolio: Portfolio, exchange: Exchange) -> Told:
         span,
         bool(portfolio.id_column),
         oed.may_repeat_locations(table),
+        Outline.of(table, portfolio.sum_insured),
     )
 
 
@@ -127,6 +130,7 @@ def whole_of(told: Sequence[Told], options: PortfolioOptions, exchange: Exchange
     warn_of_left_out(name, left_out, currency, _reasons(rejected), notes)
     if not risks:
         raise InputError(f"{name} has no usable row.\n{_reasons(rejected)}\nCheck the columns, and any filter.")
+    refuse_totals_of_parts(name, [one.outline for one in told], notes)
     if not (value := float(np.sum([one.value for one in told]))):
         notes.warn(f"{name}: every sum insured is zero. Check --value.")
     left_out["duplicate_ids"] = _duplicates(told, name, currency, exchange, notes)

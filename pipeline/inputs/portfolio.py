@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +26,7 @@ _VALUE_NAMES = (
     "insured_sum", "insured_amount", "gross_sum_insured", "sum_insured_gross", "gross_value", "total_TIV", "SI",
 )  # fmt: skip
 _LIKE_A_VALUE = re.compile(r"tiv\b|tiv_|valu|insur|contents?\b|^(buildings?|bi|stock)$", re.I)
+_Options = TypeVar("_Options", bound=PortfolioOptions)
 Amounts = Callable[[Screen], tuple[Floats, list[str]]]
 
 
@@ -78,9 +79,16 @@ def read_portfolio(options: PortfolioOptions, notes: Notes, *, net_column: str |
 
 
 def risks_of(table: Table, options: PortfolioOptions, *, net_column: str | None = None) -> Portfolio:
-    if table.columns[:3] == ["risk_id", "source_row", "gross_value"]:  # The risks of `fire concentration`.
-        options = options.model_copy(update={"id": options.id or "risk_id", "value": options.value or ("gross_value",)})
+    options = for_fires_risks(table, options)
     return portfolio_of(table, options, lambda screen: sums_insured(screen, options), net_column=net_column)
+
+
+def for_fires_risks(table: Table, options: _Options) -> _Options:
+    """The risks of `fire concentration` have their id and value in its own columns, unless others are named."""
+    if table.columns[:3] != ["risk_id", "source_row", "gross_value"]:
+        return options
+    value = options.value or ("gross_value",) * (options.value_each is None)
+    return options.model_copy(update={"id": options.id or "risk_id", "value": value})
 
 
 def portfolio_of(

@@ -1,9 +1,12 @@
 """A spreadsheet's rows of totals, which would count everything twice."""
 
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from perilmap.geo.base import Bools, Floats, Ints, quoted
-from perilmap.geo.tables import Screen, is_text, matches
+from perilmap.geo.base import Bools, Floats, InputError, Ints, Notes, quoted
+from perilmap.geo.tables import Screen, Table, is_text, matches
 
 _REASON = "what looks like a total of other rows"
 _WORDS = r"((grand|sub|zwischen)[ -]?)?(totals?|totaal|totale|sum|summe|gesamt)"
@@ -46,17 +49,55 @@ def flag_subtotals(screen: Screen, amounts: Floats, names: str, group: Ints) -> 
 def flag_proven_totals(screen: Screen, amounts: Floats) -> None:
     """A filling station may be called Total, and a claim a total loss, so here the amounts must bear the word out."""
     table = screen.table
+    for column, labelled in _labelled(table):
+        found = _adding_up(labelled, np.nan_to_num(amounts, posinf=0, neginf=0))
+        if table.is_part and found.sum() > 1:  # The rows of its first and last subtotals may start in another part.
+            found[np.flatnonzero(labelled)[[0, -1]]] = True
+        screen.flag(found, _REASON, column)
+    for end in (0, -1) if len(table) and not table.is_part else ():
+        if _is_sum_of_others(amounts, end) and screen.sound[end]:
+            _warn_of_sum(table.name, table.rows[end], table.notes)
+
+
+class Outline(NamedTuple):
+    """A part's first, last and labelled `rows`, with their amounts. Those between are summed, and have the row 0."""
+
+    rows: Ints
+    amounts: Floats
+    labelled: Bools
+
+    @classmethod
+    def of(cls, table: Table, amounts: Floats) -> "Outline":
+        labelled = np.logical_or.reduce([np.zeros(len(table), bool), *(rows for _, rows in _labelled(table))])
+        alone = labelled.copy()
+        alone[:2] = alone[-2:] = True
+        starts = np.flatnonzero(alone | np.roll(alone, 1))
+        return cls(table.rows[starts] * alone[starts], np.add.reduceat(amounts, starts), labelled[starts])
+
+
+def refuse_totals_of_parts(name: str, parts: Sequence[Outline], notes: Notes) -> None:
+    """For totals of rows in several parts, which no one part shows."""
+    rows, amounts, labelled = map(np.concatenate, zip(*parts, strict=True))
+    if labelled.any() and (found := _adding_up(labelled, amounts)).any():
+        raise InputError(
+            f"{name}: row {rows[found][0]}, counted through the parts, is {_REASON}. Remove it, or read the folder"
+            " whole with --large-layers gpkg and --skip-invalid."
+        )
+    for end in (0, -1):
+        if _is_sum_of_others(amounts, end):
+            _warn_of_sum(name, rows[end], notes)
+
+
+def _labelled(table: Table) -> Iterator[tuple[str, Bools]]:
+    """Each column that has a word such as Total near either end, with all its rows that have one."""
     for column in table.columns:
         cells = table.data[column]
         if is_text(cells) and any(matches(end, _AMONG_OTHERS).any() for end in (cells[:_ENDS], cells[-_ENDS:])):
-            screen.flag(
-                _adding_up(matches(cells, _AMONG_OTHERS), np.nan_to_num(amounts, posinf=0, neginf=0)), _REASON, column
-            )
-    for end in (0, -1):
-        if _is_sum_of_others(amounts, end) and screen.sound[end]:
-            table.notes.warn(
-                f"{table.name}: row {table.rows[end]} is the sum of the others. If it is their total, remove it."
-            )
+            yield column, matches(cells, _AMONG_OTHERS)
+
+
+def _warn_of_sum(name: str, row: int, notes: Notes) -> None:
+    notes.warn(f"{name}: row {row} is the sum of the others. If it is their total, remove it.")
 
 
 def _is_sum_of_others(amounts: Floats, row: int) -> bool:

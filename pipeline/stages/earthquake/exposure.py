@@ -68,7 +68,7 @@ def read_exposure(options: ExposureOptions, notes: Notes, assumed: Notes) -> Exp
     costs = read_costs(options, notes) if options.costs else None
     counts = read_counts(screen, costs, options, assumed)
     flag_proven_totals(screen, counts.sum(axis=1).to_numpy())
-    region = screen.table.require("region", (), options.region, "--region") if options.region else None
+    region = screen.table.find("region", ("region",) * bool(options.floor_areas), options.region, "--region")
     if region:
         screen.flag(screen.table.blank(region), "no region", region)
     repeats = np.zeros(len(screen.table), bool)
@@ -107,6 +107,12 @@ def _floor_areas(
     """Those of the sound units, given or imputed."""
     areas, income = read_floor_areas(table, id_column, list(dict.fromkeys(filter(None, costs["occupancy"]))), options)
     regions = texts(pd.DataFrame({"region": table.text(region).to_pylist() if region else [""] * len(table)}), "region")
+    if not region and options.floor_areas_from:
+        raise InputError(
+            "--floor-areas-from lends areas between regions. Name the units' column of them with --region."
+        )
+    if not region and areas[sound].isna().any(axis=None):
+        table.notes.remark("With no --region, a missing floor area may be taken from any unit, however far away.")
     gaps = {"lenders": pairs(options.floor_areas_from), "like": pairs(options.floor_areas_like)}
     return impute_floor_areas(areas[sound], counts[sound], income[sound], regions[sound], **gaps)
 

@@ -132,7 +132,8 @@ class ExposureOptions(LocatedOptions):
     census_layer: str | None = None
     """Its sheet, when the file has several."""
     region: str | None = None
-    """The column of each unit's region, where costs, prices or construction differ by region."""
+    """The column of each unit's region, where costs, prices or construction differ by region.
+    Default: with --floor-areas, one named region."""
     floor_areas: Source | None = None
     """A table of unit ids, a column for each occupancy with the mean floor area of one of what is counted, and perhaps
     `income`. Areas that it lacks are imputed. Default: the cost table's areas."""

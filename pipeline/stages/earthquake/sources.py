@@ -107,7 +107,7 @@ def _copies(sources: list[Source], files: list[int]) -> list[str]:
         for file, one in zip(files, sources, strict=True)
         if counts[file, one.id] > 1
     )
-    return [key[1] for key, count in seen.items() if count > 1]
+    return [str(key[1]) for key, count in seen.items() if count > 1]
 
 
 def _other_files(sources: list[Source], files: list[int]) -> list[set[int]]:

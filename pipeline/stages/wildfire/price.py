@@ -20,6 +20,7 @@ from perilmap.pipeline.inputs import (
     about,
     doubt_scale,
     filtered_out,
+    for_fires_risks,
     open_grid,
     open_table,
     output_of,
@@ -110,7 +111,7 @@ def read_insured(options: PriceOptions, notes: Notes) -> tuple[Portfolio, Floats
 
 def insured_in(table: Table, options: PriceOptions) -> tuple[Portfolio, Floats | None]:
     """Policies; or zones, with their households."""
-    homes = list[Floats]()
+    homes, options = list[Floats](), for_fires_risks(table, options)
 
     def amounts(screen: Screen) -> tuple[Floats, list[str]]:
         if (given := options.households) and given not in screen.table.columns and re.fullmatch(r"[1-9]\d*", given):
