@@ -22,6 +22,7 @@ FIGURES = {
     "parametric design": "best.risk",
     "parametric evaluate": "total_payout",
     "flood losses": "expected_annual_damage",
+    "earthquake hazard": "highest_g.PGA.475",
     "flood pool": "objective",
     "wildfire features": "cells",
     "wildfire price": "total_premium",
@@ -66,7 +67,8 @@ def test_a_projected_file_gives_the_figures_of_degrees(stage, reader):
     in_crs(reader, "+proj=utm +zone=10 +datum=WGS84 +units=us-ft").to_file("feet.gpkg")
     in_degrees = figure(stage(reader.line.format(f"{reader.table}.csv")))
     assert in_degrees > 0
-    assert figure(stage(reader.line.format("feet.gpkg"))) == pytest.approx(in_degrees, rel=1e-5)
+    near = 1e-3 if reader.stage == "earthquake hazard" else 1e-5  # A polygon's centroid moves a little with its CRS.
+    assert figure(stage(reader.line.format("feet.gpkg"))) == pytest.approx(in_degrees, rel=near)
 
 
 @pytest.mark.parametrize("reader", LOCATED, ids=str)

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 _SOURCES = """<?xml version="1.0" encoding="utf-8"?>
 <nrml xmlns="http://openquake.org/xmlns/nrml/0.5" xmlns:gml="http://www.opengis.net/gml">
-  <sourceModel name="Synthetic">
+  <sourceModel name="SYNTHETIC">
     <sourceGroup tectonicRegion="Active Shallow Crust">
       <areaSource id="zone" name="Synthetic zone">
         <areaGeometry>
@@ -49,8 +49,10 @@ def write_seismic_inputs(folder: Path) -> None:
     size, km = table["magnitude"] - 6, np.hypot(table["rjb_km"], 6)
     pga = np.exp(0.6 + 0.7 * size - 0.08 * size**2 - np.log(km) - 0.004 * km)
     table["median_g"], table["sigma"] = (pga * np.where(table["measure"] == "PGA", 1, 2)).round(6), 0.6
-    table.to_csv(folder / "synthetic_ground_motion.csv", index=False, lineterminator="\n")
+    table.assign(note="SYNTHETIC").to_csv(folder / "synthetic_ground_motion.csv", index=False, lineterminator="\n")
     levels = np.geomspace(0.05, 5, 12).round(3)
     ratios = ndtr(np.log(levels / 3) / 0.9).round(5)
     functions = {"measure": "SA(0.3)", "level_g": levels, "loss_ratio": ratios, "cov": (1.5 * (1 - ratios)).round(2)}
-    pd.DataFrame(functions).to_csv(folder / "synthetic_vulnerability.csv", index=False, lineterminator="\n")
+    pd.DataFrame(functions).assign(note="SYNTHETIC").to_csv(
+        folder / "synthetic_vulnerability.csv", index=False, lineterminator="\n"
+    )

@@ -33,11 +33,11 @@ class Zones:
 
 @dataclass(frozen=True)
 class Drawn:
-    """The polygons of the `file` of --zones."""
+    """The polygons of --zones, whose file is named in `source`."""
 
     names: list[str]
     polygons: Places
-    file: str
+    source: str
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def report_zones(
         squares = f"{counted(len(zones.names), 'square')} of {zoning.size_m:,g} m"
         notes.remark(f"The zones are {squares} (--zone, --zones, --zone-size).")
     elif zoning and strays == count:
-        raise InputError(f"--zones {zoning.file}: no building lies in any of its polygons. Check both files' CRS.")
+        raise InputError(f"--zones {zoning.source}: no building lies in any of its polygons. Check both files' CRS.")
     elif zoning and strays:
         notes.warn(f"{counted(strays, 'building')} lie in no zone, and are together in the zone {_NONE}.")
     elif options.zone:
