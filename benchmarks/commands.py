@@ -36,8 +36,10 @@ import geopandas, numpy, pandas
 from scipy.spatial import cKDTree
 book = pandas.read_csv("book.csv")
 book = geopandas.GeoDataFrame(book, geometry=geopandas.points_from_xy(book.lon, book.lat), crs=4326).to_crs(32631)
-points, value, sums = numpy.column_stack([book.geometry.x, book.geometry.y]), book["value"].to_numpy(), []
-tree = cKDTree(points)
+points = numpy.column_stack([book.geometry.x, book.geometry.y])
+order = cKDTree(points).indices  # Chunks of neighbours are searched faster.
+book, points = book.iloc[order], points[order]
+tree, value, sums = cKDTree(points), book["value"].to_numpy(), []
 for start in range(0, len(points), 50_000):
     chunk = cKDTree(points[start : start + 50_000])
     pairs = chunk.sparse_distance_matrix(tree, 200, output_type="ndarray")
@@ -53,10 +55,14 @@ class Bench:
     repeats: int
 
     def ours(self, line: str, environment: dict[str, str] | None = None) -> tuple[float, float]:
-        """Seconds and GB. The results stay, in a folder named as the stage is, for the commands that read them."""
-        words = line.split()
-        shutil.rmtree(words[1], ignore_errors=True)
-        return run_command(Path(words[1]), *words, environment=environment)[:2]
+        """Seconds and GB. The results stay, in a folder named as the stage is, for the commands that read them.
+
+        The release has its own, under `then`, since it cannot open later formats.
+        """
+        words, home = line.split(), Path("then" if environment else "")
+        words[2:] = [str(home / word) if (home / Path(word).parts[0]).is_dir() else word for word in words[2:]]
+        shutil.rmtree(home / words[1], ignore_errors=True)
+        return run_command(home / words[1], *words, environment=environment)[:2]
 
     def against_release(self, case: str, line: str, times: float, repeats: int = 0) -> tuple[float, float]:
         runs = [self.ours(line, environment) for environment in (self.release, None) * (repeats or self.repeats)]
@@ -91,6 +97,8 @@ def script(bench: Bench) -> None:
     assert abs(found["gross_sum"].sum() / totals.sum() - 1) < 2e-3  # UTM's scale is not quite the ground's.
     figure = f"{theirs:.1f} s, {their_gb:.2f} GB | {ours:.1f} s, {gb:.2f} GB | {theirs / ours:.2f}"
     bench.report.row("`fire concentration`, 1,000,000 risks, and the script", figure, "3.5", met=theirs >= 3.5 * ours)
+    then, was = bench.ours("fire concentration book.csv", bench.release)
+    bench.report.row("... and the release", f"{then:.1f} s, {was:.2f} GB | | {then / ours:.2f}")
     for where in ("parquet", "none"):
         seconds, gb = min(
             bench.ours(f"fire concentration book.csv --large-layers {where}") for _ in range(bench.repeats)
