@@ -4,9 +4,14 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
+from pyproj import CRS
 from support import ORIGIN, UTM, awkward_shapes, best_of_all_buffers
 
 from perilmap.geo import InputError
+from perilmap.geo.discs.shapes import centroids
+from perilmap.geo.discs.surface import SURFACES
+from perilmap.geo.places import Places
+from perilmap.geo.vectors.wkb import wkb_of
 from perilmap.models.fire import concentration, free_centre
 
 
@@ -84,3 +89,16 @@ def test_a_series_in_another_order_is_not_matched_by_position():
     frame = in_utm(shapely.Point(0, 0), shapely.Point(900, 0)).to_frame("geometry").assign(tiv=[1, 2])
     with pytest.raises(InputError, match="another index"):
         free_centre(frame[::-1], frame.tiv)
+
+
+def test_the_quick_centroids_and_binary_of_plain_polygons_are_shapelys():
+    rng = np.random.default_rng(0)
+    clouds = rng.uniform(0, 30, (1200, 7, 2)) + rng.uniform(0, 1e5, (1200, 1, 2))
+    plain = shapely.convex_hull(shapely.multipoints(clouds))
+    holed = shapely.difference(plain[:50], shapely.buffer(shapely.point_on_surface(plain[:50]), 0.1))
+    mixed = rng.permutation([*plain[:50], *holed, *shapely.linestrings(clouds[:50]), *shapely.points(clouds[:50, 0])])
+    for shapes in (plain, shapely.reverse(plain), mixed, np.append(plain, holed), shapely.force_3d(plain, 2)):
+        places = Places.of_geometries(shapes, CRS(32631))
+        assert wkb_of(places).to_pylist() == shapely.to_wkb(shapes).tolist()
+        expected = shapely.get_coordinates(shapely.centroid(shapes))
+        assert centroids(SURFACES["planar"], shapes) == pytest.approx(expected, abs=1e-6, rel=0)

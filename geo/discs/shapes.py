@@ -58,10 +58,19 @@ def _on_own_maps(surface: Surface, points: Floats, owner: Ints) -> tuple[Floats,
 
 def centroids(surface: Surface, geometries: Objects) -> Floats:
     """Rows of x, y. They are taken on the ground, so a shape may straddle the antimeridian."""
-    flat, origins = _on_own_maps(surface, *shapely.get_coordinates(geometries, return_index=True))
-    return from_maps(
-        surface, origins, shapely.get_coordinates(shapely.centroid(shapely.set_coordinates(geometries.copy(), flat)))
-    )
+    points, owner = shapely.get_coordinates(geometries, return_index=True)
+    flat, origins = _on_own_maps(surface, points, owner)
+    # The shoelace formula. A plain polygon starts and ends at its map's origin, so its neighbours add nothing.
+    (x, y), starts = flat.T, np.flatnonzero(np.diff(owner, prepend=-1))
+    cross = np.append(x[:-1] * y[1:] - x[1:] * y[:-1], 0)
+    area = np.add.reduceat(cross, starts)
+    plain = (shapely.get_num_interior_rings(geometries) == 0) & (np.abs(area) > 1e-6)
+    plain &= shapely.get_type_id(geometries) == shapely.GeometryType.POLYGON
+    middles = np.column_stack([np.add.reduceat((axis + np.roll(axis, -1)) * cross, starts) for axis in (x, y)])
+    middles[plain] /= 3 * area[plain, None]
+    others = shapely.set_coordinates(geometries[~plain], flat[~plain[owner]])
+    middles[~plain] = shapely.get_coordinates(shapely.centroid(others))
+    return from_maps(surface, origins, middles)
 
 
 def pack_shapes(surface: Surface, geometries: Objects, cover_m: float) -> tuple[Shapes, Floats]:

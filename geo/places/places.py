@@ -73,6 +73,14 @@ class Places:
         corners = (*transform(west, south, self.crs, WGS84), *transform(east, north, self.crs, WGS84))
         return np.asarray(Geod(ellps="WGS84").inv(*corners)[2])
 
+    def wider_than(self, metres: float) -> Bools:
+        """By `diagonals_m`, which is slow, and so is asked only of boxes that the map shows as a tenth of that."""
+        west, south, east, north = shapely.bounds(self.geometries()).T
+        unit = 112_000 if self.crs.is_geographic else metres_per_unit(self.crs)
+        found: Bools = np.hypot(east - west, north - south) * unit > metres / 10
+        found[found] = self.take(found).diagonals_m() > metres
+        return found
+
     def in_metres(self) -> "Places":
         """Projected coordinates scaled from their own unit, such as feet. `crs` no longer describes them."""
         unit = metres_per_unit(self.crs)

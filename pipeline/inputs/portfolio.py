@@ -116,7 +116,7 @@ def portfolio_of(
     where = options.model_dump(include={"crs", "x", "y", "geometry"})
     places = locate(screen, **where) if located else Places(nowhere, nowhere, WGS84)
     if buildings and places.shapes is not None:
-        too_large = places.diagonals_m() > LARGEST_SHAPE_M
+        too_large = places.wider_than(LARGEST_SHAPE_M)
         screen.flag(too_large, f"a shape over {LARGEST_SHAPE_M / 1000:.0f} km across, which is no building or site")
     gross, columns = amounts(screen)
     if columns:
