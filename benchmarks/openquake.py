@@ -23,6 +23,7 @@ from timing import Report, run_command
 
 JOB, OQ = DATA.parent / "peers/openquake", os.environ.get("OQ", "oq")
 SOURCES = MODEL / "sources/SE_CANADA_R2_collapsed_rates.xml"
+LONG_YEARS = 3_000_000
 OURS = [
     *("earthquake", "simulate", JOB / "exp.csv", "--value", "structural", "--sources", SOURCES),
     *("--ground-motion", MODEL / "ground_motion/ENA_med_clC.txt", "--max-distance-km", 600),
@@ -46,8 +47,8 @@ def watched(command: list[object], folder: Path, environment: dict[str, str]) ->
     return time.perf_counter() - start, peak / 1e9
 
 
-def openquake(folder: Path) -> tuple[float, float, float, float]:
-    """Seconds, GB, the average loss and the 1-in-500."""
+def openquake(folder: Path, seed: int) -> tuple[float, float, float, float]:
+    """Seconds, GB, the average loss and the 1-in-500. Seed 1 gives the job its own draws."""
     environment = os.environ | {"CI": "1", "HOME": str(folder), "OQ_DATADIR": str(folder / "oqdata")}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
@@ -56,6 +57,8 @@ def openquake(folder: Path) -> tuple[float, float, float, float]:
             [OQ, *words], cwd=folder, env=environment, capture_output=True, text=True, check=True
         ).stdout
 
+    job = (JOB / "job.ini").read_text("utf-8")
+    (folder / "job.ini").write_text(job + f"ses_seed = {41 + seed}\nmaster_seed = {123456788 + seed}\n", "utf-8")
     oq("engine", "--upgrade-db", "-y")
     seconds, peak = watched([OQ, "run", "job.ini"], folder, environment)
     curve = pd.read_csv(io.StringIO(oq("show", "aggcurves")), sep=r"\s+").set_index("return_period")
@@ -63,7 +66,7 @@ def openquake(folder: Path) -> tuple[float, float, float, float]:
 
 
 def beside_the_peer(report: Report, folder: Path) -> None:
-    for name in ("exp.csv", "exp.xml", "job.ini"):
+    for name in ("exp.csv", "exp.xml"):
         shutil.copyfile(JOB / name, folder / name)
     shutil.copyfile(SOURCES, folder / "src.xml")
     text = (MODEL / "vulnerability/vul_structural_Cr_Can_2020.xml").read_text("utf-8").replace("CAN model", "CAN")
@@ -73,9 +76,10 @@ def beside_the_peer(report: Report, folder: Path) -> None:
     run_command(folder / "warm", *ours, "--years", 1000)
     runs = [run_command(folder / f"seed{seed}", *ours, "--seed", seed) for seed in range(3)]
     seconds, peak, found = np.median([run[0] for run in runs]), max(run[1] for run in runs), runs[0][2]["loss"]
-    long = run_command(folder / "long", *ours, "--years", 1_000_000)[2]["loss"]
-    their_seconds, their_peak, *theirs = openquake(folder)
-    report.row("OpenQuake, 100,000 years", f"{their_seconds:.0f} s, {their_peak:.2f} GB")
+    long = run_command(folder / "long", *ours, "--years", LONG_YEARS)[2]["loss"]
+    their_runs = np.array([openquake(folder, seed) for seed in (1, 2, 3)])
+    (their_seconds, their_peak), theirs = np.median(their_runs[:, :2], axis=0), their_runs[:, 2:].T
+    report.row("OpenQuake, 100,000 years, the median of three", f"{their_seconds:.0f} s, {their_peak:.2f} GB")
     ratio = their_seconds / seconds
     report.row("`earthquake simulate`, the median of three", f"{seconds:.1f} s: {ratio:.1f} x", "20 x", met=ratio >= 20)
     report.row("... peak memory", f"{peak:.2f} GB", "No more", met=peak <= their_peak)
@@ -88,10 +92,9 @@ def beside_the_peer(report: Report, folder: Path) -> None:
     }
     for (case, (unit, figure)), peer in zip(cases.items(), theirs, strict=True):
         (own, error), (better, small) = np.array(figure(found)) / unit, np.array(figure(long)) / unit
-        apart = abs(better - peer / unit) / (small * 11**0.5)  # The peer's run is a tenth as long.
-        text = (
-            f"{own:.1f} (±{error:.1f}), and {better:.1f} (±{small:.1f}) in 1,000,000 years; OpenQuake {peer / unit:.1f}"
-        )
+        apart = abs(better - peer.mean() / unit) / (small * (1 + LONG_YEARS / 300_000) ** 0.5)  # Both runs' errors.
+        each = ", ".join(f"{one / unit:.1f}" for one in peer)
+        text = f"{own:.1f} (±{error:.1f}), and {better:.1f} (±{small:.1f}) in {LONG_YEARS:,} years; OpenQuake {each}"
         report.row(case, f"{text}: {apart:.1f} standard errors off", "2", met=apart <= 2)
 
 

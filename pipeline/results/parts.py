@@ -45,7 +45,11 @@ class Exchange:
         table = self.get(name)
         values = table[column].chunk(0).to_numpy() if len(table) else np.empty(0)
         start, stop = (int(np.searchsorted(values, values.dtype.type(end))) for end in (low, high))
-        return table[start:stop]
+        # A copy, since a view would keep the file's pages in memory, and a band has a view of every part.
+        return pa.table(
+            [pa.concat_arrays([*one[start:stop].chunks, pa.nulls(0, one.type)]) for one in table.columns],
+            schema=table.schema,
+        )
 
     def layer_part(self, name: str, number: int, places: Places, data: pa.Table) -> None:
         if self.writes_layers and len(places):
