@@ -22,6 +22,7 @@ from samples import BOUNDS, FLOOD, QUAKE, TERMS, write_samples
 from perilmap.pipeline import main
 
 SHAKE = f"earthquake scenario wards.csv {QUAKE} {TERMS}"
+MOTION = "--ground-motion motion.csv --vulnerability functions.csv"
 HAZARD = "earthquake hazard people.csv --sources sources.xml --ground-motion motion.csv"
 YEARS = f"earthquake simulate book.csv --model model.json {TERMS}"
 DESIGN = "parametric design events.csv --max-rate 1 --iterations 0"
@@ -69,6 +70,7 @@ REQUESTS = [
     ("`earthquake hazard`", "200,000", HAZARD.replace("people.csv", "crowd.parquet"), "limit is 200,000"),
     ("`earthquake hazard`", "2,000,000", f"{HAZARD} --cell-km 0.05".replace("people", "events"), "limit is 2,000,000"),
     ("`earthquake hazard`", "60 maps", f"{HAZARD} --return-periods {','.join(map(str, range(2, 70)))}", "over 60 maps"),
+    ("Squares of", "5,000,000", f"{SHAKE} {MOTION} --site-km 0.05".replace("wards", "world"), "limit is 5,000,000"),
     ("An MMI ring", "5,000 km", f"{SHAKE} --attenuation flat.csv", "5,000 km"),
     ("An MMI ring", "11,000 km", SHAKE.replace("wards", "world"), "11,000 km"),
     ("A raster for `--spread`", "10,000,000,000", f"{SHAKE} --spread large.vrt", "limit is 10,000,000,000"),
