@@ -30,9 +30,10 @@ out.mkdir(exist_ok=True)
 (out / "run.json").write_text(json.dumps({"steps": {"-".join(sys.argv[1:3]): {"outputs": {}}}}))
 """
 SLOW = """
-import pathlib, time
+import pathlib, signal, time
 from perilmap.pipeline.running import reporter as _reporter
 _reporter._SECONDS_BETWEEN_LINES = -1
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job starts by ignoring it.
 try:
     _reporter.PlainReporter().progress("Searching: all centres", 2, 5)
     time.sleep(200)
