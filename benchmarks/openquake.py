@@ -26,8 +26,7 @@ SOURCES = MODEL / "sources/SE_CANADA_R2_collapsed_rates.xml"
 LONG_YEARS = 3_000_000
 OURS = [
     *("earthquake", "simulate", JOB / "exp.csv", "--value", "structural", "--sources", SOURCES),
-    *("--ground-motion", MODEL / "ground_motion/ENA_med_clC.txt", "--max-distance-km", 600),
-    *("--between-event", 0, "--correlation-km", 0, "--cost-variation", 0),
+    *("--max-distance-km", 600, "--between-event", 0, "--correlation-km", 0, "--cost-variation", 0),
     *("--penetration", 1, "--deductible", 0, "--limit", 1),
 ]
 
@@ -72,7 +71,10 @@ def beside_the_peer(report: Report, folder: Path) -> None:
     text = (MODEL / "vulnerability/vul_structural_Cr_Can_2020.xml").read_text("utf-8").replace("CAN model", "CAN")
     others = r'(?s)<vulnerabilityFunction id="(?!RES1-W1-PC").*?</vulnerabilityFunction>'
     (folder / "v.xml").write_text(re.sub(others, "", text), "utf-8")
-    ours = [*OURS, "--vulnerability", folder / "v.xml"]
+    # OpenQuake's own copy of the table has a sigma of 0.553 at 0.3 s, where the published one has 0.54.
+    table = (MODEL / "ground_motion/ENA_med_clC.txt").read_text("utf-8")
+    (folder / "motion.txt").write_text(table.replace("0.58    0.54 ", "0.58   0.553 ", 1), "utf-8")
+    ours = [*OURS, "--vulnerability", folder / "v.xml", "--ground-motion", folder / "motion.txt"]
     run_command(folder / "warm", *ours, "--years", 1000)
     runs = [run_command(folder / f"seed{seed}", *ours, "--seed", seed) for seed in range(3)]
     seconds, peak, found = np.median([run[0] for run in runs]), max(run[1] for run in runs), runs[0][2]["loss"]
