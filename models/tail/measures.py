@@ -262,7 +262,8 @@ def _var(top: Floats, n: int, k: int, gamma: float, level: float) -> float:
 def _area(top: Floats, n: int, k: int, gamma: float, low: float, high: float) -> float:
     """Under the value at risk, between two levels."""
     most, fewest = n * (1 - low), n * (1 - high)
-    empirical = (top[k:] * np.diff(np.clip(np.arange(k, len(top) + 1), fewest, most))).sum()
+    seen = top[k : math.ceil(most)]
+    empirical = (seen * np.diff(np.clip(np.arange(k, k + len(seen) + 1), fewest, most))).sum()
     near, far = min(most, k) / k, min(fewest, k) / k
     if gamma >= 1 and not far:
         return math.nan

@@ -10,10 +10,10 @@ import pandas as pd
 from perilmap.geo.base import Floats, InputError, progress
 
 from .distortions import Distortion
-from .hill import FEWEST, falling
+from .hill import FEWEST
 from .measures import Estimators, quantiles_at
 
-PRINCIPLES = ("measure", "empirical", "excess")
+_RETENTIONS = {"measure": "var", "empirical": "empirical_var", "excess": "var"}
 _LEVELS = {"var_90": 0.9, "var_95": 0.95, "var_99": 0.99}
 
 
@@ -45,10 +45,13 @@ def cross_validate(
             f"A `train_share` of {train_share:g} leaves {own_k} losses in the tail to train on and"
             f" {len(losses) - size} to test. Each needs 2 or more: change it, or raise `k`."
         )
-    premiums, costs = [], []
+    premiums, costs, rising = [], [], np.sort(losses)  # Both sides of a split are then in order too.
     for repeat in range(repeats):
-        train, test = np.split(rng.permutation(losses), [size])
-        if np.count_nonzero(train) < max(own_k + 1, FEWEST) or (top := falling(train))[0] == top[own_k]:
+        tested = np.zeros(len(rising), bool)
+        tested[rng.choice(len(rising), len(rising) - size, replace=False, shuffle=False)] = True
+        train, test = np.compress(~tested, rising), np.compress(tested, rising)
+        top = train[np.searchsorted(train, 0, "right") :][::-1]
+        if len(top) < max(own_k + 1, FEWEST) or top[0] == top[own_k]:
             raise InputError("A training sample has too few distinct losses. Raise `train_share`, or change `k`.")
         fitted = Estimators(top, size, own_k, alpha, lambda x: x**alpha, distortion)
         progress("Cross-validating", repeat + 1, repeats)
@@ -58,11 +61,12 @@ def cross_validate(
         costs.append({"principle": "uninsured", "level": math.nan, **_statistics(test)})
         for level in levels:
             found = quantiles_at(fitted, level)
-            for name in PRINCIPLES:
-                premium, retention = found[f"premium_{name}"], found["empirical_var" if name == "empirical" else "var"]
-                kept, key = np.minimum(test, retention), {"principle": name, "level": level}
-                premiums.append(key | {"retention": retention, "premium": premium, "ceded": (test - kept).mean()})
-                costs.append(key | _statistics(premium + kept))
+            kept = {one: _statistics(np.minimum(test, found[one])) for one in ("var", "empirical_var")}
+            for name, kind in _RETENTIONS.items():
+                premium, retention, key = found[f"premium_{name}"], found[kind], {"principle": name, "level": level}
+                ceded = (test[np.searchsorted(test, retention) :] - retention).sum() / len(test)
+                premiums.append(key | {"retention": retention, "premium": premium, "ceded": ceded})
+                costs.append(key | {one: own + premium * (one != "sd") for one, own in kept[kind].items()})
     if not premiums:
         raise InputError("The premium is infinite in every split. Lower `alpha`, or leave out `cross_validate`.")
     by_premium, by_cost = (
@@ -73,6 +77,6 @@ def cross_validate(
     )
 
 
-def _statistics(costs: Floats) -> dict[str, float]:
-    points = np.quantile(costs, list(_LEVELS.values()), method="inverted_cdf")
-    return {"mean": float(costs.mean()), "sd": float(costs.std(ddof=1)), **dict(zip(_LEVELS, points, strict=True))}
+def _statistics(rising: Floats) -> dict[str, float]:
+    points = {name: float(rising[math.ceil(len(rising) * level) - 1]) for name, level in _LEVELS.items()}
+    return {"mean": float(rising.mean()), "sd": float(rising.std(ddof=1)), **points}
