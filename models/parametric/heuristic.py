@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from perilmap.geo.base import InputError, Ints, kernel, map_blocks, progress, spans
+from perilmap.geo.base import Floats, InputError, Ints, kernel, map_blocks, progress, spans
 from perilmap.models.base import whole, within
 
 from .cover import Cover, Design
-from .menu import Menu
+from .menu import Binned, Menu
 
 MOST_OCCURRENCES = 20_000_000
 SPREAD = ("min", "q1", "median", "q3", "max")
@@ -111,28 +111,46 @@ def simulate(covers: Sequence[Cover], *, years: int = 1_000_000, seed: int = 0) 
         )
     rng, rows = np.random.default_rng([seed, 2]), []
     counts = rng.poisson(events.rate[pool] * years)
-    pooled, which = events.take(pool), np.repeat(np.arange(len(pool)), counts)
-    year = np.unique(rng.integers(years, size=len(which)), return_inverse=True)[1]
+    year = np.unique(rng.integers(years, size=counts.sum()), return_inverse=True)[1]
+    pooled = events.take(pool)
     for cover in covers:
-        place = cover._place_of(pooled)
-        hit, occurs = place >= 0, np.flatnonzero(np.repeat(place >= 0, counts))
-        rate, risk = (
-            np.bincount(place[hit], column[hit], len(cover._cubes))
-            for column in (pooled.rate, pooled.rate * pooled.loss)
-        )
-        payouts = (risk / np.where(rate, rate, 1))[place[hit]]
-        losses = np.bincount(year[occurs], pooled.loss[which[occurs]])[np.bincount(year[occurs]) > 0]
+        sums, losses = _triggered(cover._place_of(pooled), len(cover._cubes), pooled, counts, year)
         row: dict[str, float] = {}
-        for name, each in (("rate", 1.0), ("risk", pooled.loss[hit]), ("payout", payouts)):
-            row |= {
-                name: (counts[hit] * each).sum() / years,
-                f"{name}_se": math.sqrt((counts[hit] * each**2).sum()) / years,
-            }
+        for name, (total, squares) in zip(("rate", "risk", "payout"), sums.tolist(), strict=True):
+            row |= {name: total / years, f"{name}_se": math.sqrt(squares) / years}
         row |= {"probability": len(losses) / years, "cv": losses.std() / losses.mean() if losses.any() else 0.0}
         ranked = np.sort(losses) if len(losses) else np.zeros(1)
         quartiles = np.interp(np.linspace(0, len(ranked) - 1, 5), np.arange(len(ranked)), ranked)
         rows.append(row | dict(zip(SPREAD, quartiles, strict=True)))
     return pd.DataFrame(rows)
+
+
+@kernel
+def _triggered(place: Ints, cubes: int, events: Binned, counts: Ints, year: Ints) -> tuple[Floats, Floats]:
+    """The sums and sums of squares of the triggers' number, loss and payout; and the loss of each year with one.
+
+    Event i occurs `counts[i]` times, and `year` lists those occurrences, event by event.
+    """
+    rate, risk, sums = np.zeros(cubes), np.zeros(cubes), np.zeros((3, 2))
+    for i in range(len(place)):
+        if place[i] >= 0:
+            rate[place[i]] += events.rate[i]
+            risk[place[i]] += events.rate[i] * events.loss[i]
+    losses, seen, stop = np.zeros(len(year)), np.zeros(len(year), np.bool_), 0
+    for i in range(len(place)):
+        stop += counts[i]
+        if place[i] >= 0 and counts[i]:
+            for row, each in enumerate((1.0, events.loss[i], risk[place[i]] / rate[place[i]])):
+                sums[row, 0] += counts[i] * each
+                sums[row, 1] += counts[i] * each**2
+            for j in range(stop - counts[i], stop):
+                losses[year[j]] += events.loss[i]
+                seen[year[j]] = True
+    kept = 0
+    for j in range(len(losses)):
+        losses[kept] = losses[j]
+        kept += seen[j]
+    return sums, losses[:kept]
 
 
 def _lowest(covers: Sequence[Cover]) -> Cover:
