@@ -47,12 +47,15 @@ def alias_table(rates: Floats) -> tuple[Floats, Ints]:
 
 @kernel
 def draw_events(words: np.ndarray, count: int, keep: Floats, other: Ints) -> Ints:
-    events, stream = np.empty(count, np.int64), (words[0], words[1], words[2], words[3])
+    spots, stream = np.empty(count), (words[0], words[1], words[2], words[3])
     for i in range(count):
-        spot, stream = uniform(stream)
-        spot *= len(keep)
+        spots[i], stream = uniform(stream)
+    events, either = spots.view(np.int64), np.empty(2, np.int64)
+    for i in range(count):
+        spot = spots[i] * len(keep)
         slot = min(int(spot), len(keep) - 1)
-        events[i] = slot + (other[np.uint64(slot)] - slot) * (spot - slot >= keep[np.uint64(slot)])
+        either[0], either[1] = slot, other[np.uint64(slot)]  # Any other way to choose compiles to a slow branch.
+        events[i] = either[np.uint64(spot - slot >= keep[np.uint64(slot)])]
     return events
 
 
