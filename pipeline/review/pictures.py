@@ -93,7 +93,7 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
             axis.set_minor_formatter(_Ticks())
         else:
             axis.set_minor_locator(NullLocator())  # Ticks are slow to make.
-        if not log and axis is axes.xaxis and 1e4 <= max(-low, high) < 1e6:  # Such numbers are written in full.
+        if not log and axis is axes.xaxis and max(-low, high) >= 1e4:  # Such numbers have long labels.
             axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         if len(names):
             axis.set_ticks(range(len(names)), list(names), parse_math=False)

@@ -76,6 +76,6 @@ def lines_picture(lines: pd.DataFrame, unit: str) -> Picture | None:
         ends = lines[column].unstack("line").loc[regions, names].fillna(0).cumsum(axis="columns")
         bars = [Bars(ends[name], str(name), colour) for name, colour in zip(names, COLOURS, strict=False)]
         charts.append(
-            Chart(title, unit, "", bars[::-1], y_names=[str(name).partition(" / ")[0][:16] for name in regions])
+            Chart(title, unit, "", bars[::-1], y_names=[str(name).partition(" / ")[0][:25] for name in regions])
         )
     return Picture(*charts)
