@@ -192,7 +192,7 @@ def estimate(
         said.append(
             f"The level {', '.join(inner)} is below the threshold's, {1 - k / n:.6g}: its figures are empirical."
         )
-    quantiles = pd.DataFrame([quantiles_at(fitted, level) for level in levels], pd.Index(levels, name="level"))
+    quantiles = pd.DataFrame([_quantiles_at(fitted, level) for level in levels], pd.Index(levels, name="level"))
     return TailEstimate(
         n,
         k,
@@ -271,16 +271,16 @@ def _area(top: Floats, n: int, k: int, gamma: float, low: float, high: float) ->
     return float(empirical + top[k] * k * pareto) / n
 
 
-def quantiles_at(fitted: Estimators, level: float) -> dict[str, float]:
+def premiums_at(fitted: Estimators, level: float) -> dict[str, float]:
     """The premiums, for each loss, of unlimited cover above the value at risk. They are section 2.6's three."""
     top, n, k, gamma, tail = fitted.top, fitted.n, fitted.k, fitted.gamma, 1 - level
-    var, count, measure = _var(top, n, k, gamma, level), _beyond(n, level), _figures(fitted, level, 0)["hill"][0]
+    var, count = _var(top, n, k, gamma, level), _beyond(n, level)
     seen, empirical_var = top[:count], _ranked(top, count)
     finite = math.isfinite(fitted.factor)
-    corrected, error = fitted.corrected_var(k / (n * tail)) if n * tail <= k else (var, math.nan)
     if not finite:
-        excess = math.nan
+        measure = excess = math.nan
     elif n * tail <= k + 1e-6:
+        measure = fitted.hill(k / (n * tail))[0]
         excess = (
             fitted.distortion._excess_moment(gamma, fitted.alpha)
             * float(fitted.h(top[k]))
@@ -288,23 +288,32 @@ def quantiles_at(fitted: Estimators, level: float) -> dict[str, float]:
         )
     else:
         weights = np.diff(fitted.distortion.at(np.arange(len(seen) + 1) / max(n * tail, count)))
-        excess = float(weights @ fitted.h(seen - var))
-    spread = (
-        math.exp(Z_95 * gamma * math.sqrt(math.log(k / (n * tail)) ** 2 / k + (1 - k / n) / k))
-        if n * tail <= k
-        else math.nan
-    )
+        measure, excess = _figures(fitted, level, 0)["hill"][0], float(weights @ fitted.h(seen - var))
     return {
         "var": var,
-        "var_low": var / spread,
-        "var_high": var * spread,
-        "tvar": _area(top, n, k, gamma, level, 1) / tail,
         "empirical_var": empirical_var if count else math.nan,
         "premium_measure": tail * (measure - var),
         "premium_empirical": tail * (float(fitted.h(seen).sum()) / count - empirical_var)
         if count and finite
         else math.nan,
         "premium_excess": tail * excess,
+    }
+
+
+def _quantiles_at(fitted: Estimators, level: float) -> dict[str, float]:
+    n, k, gamma, tail = fitted.n, fitted.k, fitted.gamma, 1 - level
+    premiums = premiums_at(fitted, level)
+    var = premiums.pop("var")
+    corrected, error, spread = var, math.nan, math.nan
+    if n * tail <= k:
+        corrected, error = fitted.corrected_var(k / (n * tail))
+        spread = math.exp(Z_95 * gamma * math.sqrt(math.log(k / (n * tail)) ** 2 / k + (1 - k / n) / k))
+    return {
+        "var": var,
+        "var_low": var / spread,
+        "var_high": var * spread,
+        "tvar": _area(fitted.top, n, k, gamma, level, 1) / tail,
+        **premiums,
         "var_corrected": corrected,
         "var_corrected_low": corrected / math.exp(min(Z_95 * error, 100)),
         "var_corrected_high": corrected * math.exp(min(Z_95 * error, 100)),

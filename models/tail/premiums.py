@@ -11,7 +11,7 @@ from perilmap.geo.base import Floats, InputError, progress
 
 from .distortions import Distortion
 from .hill import FEWEST
-from .measures import Estimators, quantiles_at
+from .measures import Estimators, premiums_at
 
 _RETENTIONS = {"measure": "var", "empirical": "empirical_var", "excess": "var"}
 _LEVELS = {"var_90": 0.9, "var_95": 0.95, "var_99": 0.99}
@@ -60,7 +60,7 @@ def cross_validate(
             continue
         costs.append({"principle": "uninsured", "level": math.nan, **_statistics(test)})
         for level in levels:
-            found = quantiles_at(fitted, level)
+            found = premiums_at(fitted, level)
             kept = {one: _statistics(np.minimum(test, found[one])) for one in ("var", "empirical_var")}
             for name, kind in _RETENTIONS.items():
                 premium, retention, key = found[f"premium_{name}"], found[kind], {"principle": name, "level": level}
