@@ -10,14 +10,14 @@ from timing import Report, best_of, run_command
 
 from perilmap.pipeline.running.folder import workspace
 from perilmap.pipeline.running.reporter import Reporter
-from perilmap.pipeline.running.review_files import PROJECT, REPORT, write_review
+from perilmap.pipeline.running.review_files import PROJECT, REPORT, Prepared, write_review
 
 
 def review_again(out: Path) -> None:
     for name in (PROJECT, REPORT):
         (out / name).unlink()
     with workspace(out) as scratch:
-        write_review(out, scratch, Reporter())
+        write_review(out, scratch, Reporter(), Prepared(alone=True))
 
 
 def measure(report: Report, count: int) -> None:
