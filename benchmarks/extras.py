@@ -15,7 +15,7 @@ import pandas as pd
 import scaling
 from timing import Report, run_command
 
-NOISE = 1.15
+NOISE, REPEATS = 1.15, 3
 GROUPS = (scaling.fire, scaling.earthquake, scaling.loss_tables, scaling.parametric, scaling.flood, scaling.wildfire)
 EXTRAS = {
     "fire concentration": ["--distance-weights 0=1,100=0.6,200=0.2 --top-policies 100"],
@@ -46,19 +46,20 @@ def write_side_tables(stage: str) -> None:
         )
 
 
-def measured(cases: scaling.Cases, *, warm: bool) -> dict[tuple[str, str], float]:
-    """Seconds by stage and extra. With `warm`, each runs once before it is timed, so that compiling does not count."""
-    found = {}
+def measured(cases: scaling.Cases) -> dict[tuple[str, str], float]:
+    """The best seconds by stage and extra. They take turns, since the machine's speed drifts."""
+    found: dict[tuple[str, str], float] = {}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for *_, line in cases:
             words = line.split()
             if (stage := " ".join(words[:2])) not in EXTRAS and stage != "wildfire fit":
                 continue
             write_side_tables(stage)
-            for extra in [*EXTRAS.get(stage, ()), ""]:  # The plain results stay, for the stages that read them.
-                for _ in range(1 + warm):
-                    shutil.rmtree(words[1], ignore_errors=True)
-                    found[stage, extra] = run_command(Path(words[1]), *words, *extra.split())[0]
+            # The plain results come last and stay, for the stages that read them.
+            for extra in [*EXTRAS[stage], ""] * REPEATS if stage in EXTRAS else [""]:
+                shutil.rmtree(words[1], ignore_errors=True)
+                seconds = run_command(Path(words[1]), *words, *extra.split())[0]
+                found[stage, extra] = min(seconds, found.get((stage, extra), seconds))
             if stage == "wildfire predict":
                 break
     return found
@@ -70,7 +71,7 @@ def main() -> int:
         share, names = float(names[0]), names[1:]
     for group in GROUPS:
         if group.__name__ in names or not names:
-            usual, large = measured(group(share), warm=True), measured(group(10 * share), warm=False)
+            usual, large = measured(group(share)), measured(group(10 * share))
             for stage, extra in (key for key in usual if key[1]):
                 grown, plain = (large[stage, one] / usual[stage, one] for one in (extra, ""))
                 report.row(
