@@ -7,8 +7,9 @@ BENCHMARKS ?= fire earthquake openquake canada elt tail parametric flood wildfir
 demo: .venv/installed
 	$(BIN)/perilmap demo --out perilmap-demo
 
+# Without the timeout, one process's idle threads spin on the cores that the others need.
 test: .venv/installed
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+	OPENBLAS_THREAD_TIMEOUT=12 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 # mypy needs the parent name of the four source folders, so it looks at them through links.
 lint: .venv/installed-dev
@@ -35,6 +36,7 @@ $(BIN)/python:
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Perilmap and its libraries into .venv. This takes a few minutes, once."
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[test]'
+	$(BIN)/python -m compileall -q geo models pipeline data
 	touch $@
 
 .venv/installed-dev: .venv/installed
