@@ -59,6 +59,14 @@ def test_cross_validated_premiums_are_those_of_a_known_pareto():
     assert costs.var_99["measure"] == pytest.approx(retention * (1 + 0.05 / 3), rel=0.01)
 
 
+def test_a_level_past_the_training_losses_has_no_empirical_retention_and_nothing_known_to_cede():
+    losses = pd.DataFrame({"loss": (np.arange(0.5, 300) / 300) ** -0.25})
+    tables = transform("tail estimate", losses, k=60, levels=[0.999], cross_validate=3).tables
+    found = tables["validated_premiums"].set_index("principle")[["retention", "premium", "ceded"]]
+    assert found.loc["empirical"].isna().all()
+    assert found.drop("empirical").notna().all(axis=None)
+
+
 def test_table_2_4_follows_from_another_gamma_in_lambda_and_table_2_5_from_0_261(data):
     claims = pd.read_csv(data / "claims/secura.csv")["size"] / 1000
     found = tail.estimate(claims, k=63, levels=LEVELS)

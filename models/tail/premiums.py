@@ -58,13 +58,14 @@ def cross_validate(
         if math.isinf(fitted.factor):
             infinite += 1
             continue
-        costs.append({"principle": "uninsured", "level": math.nan, **_statistics(test)})
+        uninsured = _statistics(test)
+        costs.append({"principle": "uninsured", "level": math.nan, **uninsured})
         for level in levels:
             found = premiums_at(fitted, level)
             kept = {one: _statistics(np.minimum(test, found[one])) for one in ("var", "empirical_var")}
             for name, kind in _RETENTIONS.items():
                 premium, retention, key = found[f"premium_{name}"], found[kind], {"principle": name, "level": level}
-                ceded = (test[np.searchsorted(test, retention) :] - retention).sum() / len(test)
+                ceded = uninsured["mean"] - kept[kind]["mean"]
                 premiums.append(key | {"retention": retention, "premium": premium, "ceded": ceded})
                 costs.append(key | {one: own + premium * (one != "sd") for one, own in kept[kind].items()})
     if not premiums:
